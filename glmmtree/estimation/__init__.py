@@ -1,0 +1,1 @@
+"""The algorithms that combine trees and models. Everything here sees only arrays."""

@@ -1,0 +1,1 @@
+"""The fitting functions: they check arguments, and join the layers below."""

@@ -1,0 +1,57 @@
+"""The `family` argument: R's text, or a statsmodels family."""
+
+from typing import Any
+
+from glmmtree.errors import GLMMTreeError, suggest, warn
+from glmmtree.formula.syntax import parse
+from glmmtree.mixed.families import FAMILIES, LINKS, Family
+
+
+def _key(name: str) -> str:
+    return name.lower().replace(".", "").replace("_", "")
+
+
+_NAMES = {_key(name): name for name in FAMILIES} | {
+    "negativebinomial": "negbin",
+    "nbinom2": "negbin",
+    "betafamily": "beta",
+}
+_LINKS = {_key(cls): name for name, cls in LINKS.items()} | {name: name for name in LINKS}
+
+
+def read_family(family: Any) -> Family:
+    """The family that an argument names."""
+    name, link = _from_text(family) if isinstance(family, str) else _from_statsmodels(family)
+    if _key(name) not in _NAMES:
+        raise GLMMTreeError(f"There is no family {name!r}.{suggest(name, FAMILIES)}")
+    chosen = FAMILIES[_NAMES[_key(name)]]
+    known = chosen.links[0] if link is None else _LINKS.get(_key(link))
+    if known is None or known not in chosen.links:
+        raise GLMMTreeError(
+            f"The {chosen.name} family has no link {link!r}. Choose from {', '.join(chosen.links)}."
+        )
+    return chosen(known)
+
+
+def _from_text(text: str) -> tuple[str, str | None]:
+    usage = f"Cannot read family={text!r}. Write, for instance, \"binomial(link='probit')\"."
+    try:
+        call = parse(text)
+    except GLMMTreeError:
+        raise GLMMTreeError(usage) from None
+    if call.kind not in ("name", "call") or call.tags not in ((), ("",), ("link",)):
+        raise GLMMTreeError(usage)
+    return str(call.value), call.parts[0].text.strip("'\"") if call.parts else None
+
+
+def _from_statsmodels(family: Any) -> tuple[str, str | None]:
+    kind = family if isinstance(family, type) else type(family)
+    if not kind.__module__.startswith("statsmodels.genmod.families.family"):
+        raise GLMMTreeError(
+            f"family={family!r} is not possible. Give text, such as 'poisson', or a statsmodels family."
+        )
+    if kind.__name__ == "NegativeBinomial" and getattr(family, "alpha", 1.0) != 1.0:
+        warn(
+            "The negative binomial's dispersion is estimated; the `alpha` that you gave is not used."
+        )
+    return kind.__name__, None if family is kind else type(family.link).__name__

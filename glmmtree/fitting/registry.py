@@ -1,0 +1,45 @@
+"""The fitting functions by name, and the loading of saved models, which needs them."""
+
+import os
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from glmmtree.errors import GLMMTreeError
+from glmmtree.fitting.models import glmer, lmer
+from glmmtree.fitting.trees import betamertree, glmertree, glmtree, lmertree, lmtree
+from glmmtree.results import storage
+from glmmtree.results.fit import Fit
+
+FUNCTIONS: dict[str, Callable[..., Fit]] = {
+    function.__name__: function
+    for function in (lmer, glmer, lmtree, glmtree, lmertree, glmertree, betamertree)
+}
+
+
+def load(
+    path: str | os.PathLike[str], *, functions: Mapping[str, Callable[..., Any]] | None = None
+) -> Fit:
+    """Open a model that `Fit.save` wrote. Nothing in the file is run as code.
+
+    Parameters
+    ----------
+    path
+        The JSON file.
+    functions
+        The same transforms of your own that the model was fitted with, if any.
+
+    Returns
+    -------
+    Fit
+
+    Examples
+    --------
+    >>> from glmmtree import load
+    >>> fit.save("model.json")
+    >>> load("model.json").predict(data).equals(fit.predict(data))
+    True
+    """
+    record, training = storage.read(path, functions or {})
+    if record.function not in FUNCTIONS:
+        raise GLMMTreeError(f"'{path}' is from a newer glmmtree, which has {record.function}().")
+    return Fit(record, training, FUNCTIONS[record.function])

@@ -1,0 +1,123 @@
+"""The three kinds of value that a column or a formula term can have."""
+
+import unicodedata
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from glmmtree.arrays import Bools, Floats, Ints, renumber
+
+MICROSECONDS_PER_DAY = 86_400e6
+
+
+@dataclass(frozen=True)
+class Numbers:
+    """Numbers, (n,). Dates and durations are held in whole microseconds, so cuts are exact.
+
+    `kind` is "number", "boolean", "date" or "duration", and `zone` is a date's time zone.
+    """
+
+    values: NDArray[Any]
+    kind: str = "number"
+    zone: str | None = None
+
+    @property
+    def floats(self) -> Floats:
+        """The values in arithmetic and as a regressor: dates count days since 1970, as in R."""
+        values = self.values.astype(float, copy=False)
+        return values / MICROSECONDS_PER_DAY if self.kind in ("date", "duration") else values
+
+    def missing(self) -> Bools:
+        return np.isnan(self.values)  # type: ignore[no-any-return]
+
+    def take(self, rows: Ints) -> "Numbers":
+        return replace(self, values=self.values.take(rows))
+
+    def shown(self, values: NDArray[Any]) -> pd.Index:
+        """Some values of this kind, as the user knows them."""
+        if self.kind == "duration":
+            return pd.Index(values.astype(np.int64).astype("timedelta64[us]"))
+        if self.kind == "date":
+            dates = pd.DatetimeIndex(values.astype(np.int64).astype("datetime64[us]"))
+            return dates.tz_localize("UTC").tz_convert(self.zone) if self.zone else dates
+        if self.kind == "boolean":
+            return pd.Index(values.astype(bool))
+        whole = (
+            values.dtype.kind == "f"
+            and ((values == np.round(values)) & (abs(values) < 2**53)).all()
+        )
+        return pd.Index(values.astype(np.int64) if whole else values)
+
+
+@dataclass(frozen=True)
+class Labels:
+    """Categories: `codes`, (n,), point into `levels`, with -1 for missing.
+
+    `from_text` marks plain text, which the user has not declared to be categorical, and
+    `contrast` names the coding that `C()` asked for.
+    """
+
+    codes: Ints
+    levels: pd.Index
+    ordered: bool = False
+    from_text: bool = False
+    contrast: str | None = None
+
+    def missing(self) -> Bools:
+        return self.codes < 0
+
+    def take(self, rows: Ints) -> "Labels":
+        return replace(self, codes=self.codes.take(rows))
+
+    def compact(self) -> "Labels":
+        """Without the levels that do not occur."""
+        codes, present = renumber(self.codes + 1, len(self.levels) + 1)
+        if len(present) and present[0] == 0:
+            codes, present = codes - 1, present[1:]
+        if len(present) == len(self.levels):
+            return self
+        return replace(self, codes=codes, levels=self.levels.take(present - 1))
+
+    def codes_in(self, levels: Any) -> Ints:
+        """Each row's position among other levels: -1 if missing, -2 if it is not among them."""
+        position = {key: i for i, key in enumerate(map(level_key, levels))}
+        mapped = [position.get(level_key(level), -2) for level in self.levels]
+        return np.array([*mapped, -1]).take(self.codes)
+
+
+@dataclass(frozen=True)
+class Basis:
+    """Several columns, (c, n), such as a spline's."""
+
+    values: Floats
+
+
+Column: TypeAlias = Numbers | Labels
+
+
+def as_labels(column: Column) -> Labels:
+    """Any column as categories, without unused levels."""
+    if isinstance(column, Labels):
+        return replace(column.compact(), from_text=False)
+    codes, unique = pd.factorize(column.values, sort=True)
+    return Labels(codes, column.shown(unique))
+
+
+def level_key(level: object) -> str:
+    """A level's text. 7, 7.0 and "7" are one level, however a file or a merge stored them."""
+    if isinstance(level, float | np.floating) and float(level).is_integer():
+        return str(int(level))
+    if isinstance(level, pd.Timestamp) and level.tz is None and level == level.normalize():
+        return str(level.date())
+    return str(level)
+
+
+def dictionary_order(text: str) -> tuple[str, str]:
+    """A sort key that ignores case and accents at first, as R does in most locales."""
+    plain = text if text.isascii() else unicodedata.normalize("NFKD", text)
+    if not plain.isascii():
+        plain = "".join(letter for letter in plain if not unicodedata.combining(letter))
+    return plain.casefold(), text.swapcase()

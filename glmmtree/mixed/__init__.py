@@ -1,0 +1,1 @@
+"""Mixed-model engines, families and plain regressions. Everything here sees only arrays."""

@@ -1,0 +1,159 @@
+"""The covariance parameters θ of the random effects, and the search for their optimum."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Protocol, TypeVar
+
+import numpy as np
+
+from glmmtree.arrays import Floats, orthonormalise
+from glmmtree.errors import GLMMTreeError
+from glmmtree.mixed.blocks import Factor
+from glmmtree.mixed.estimates import RandomEffects
+from glmmtree.mixed.optimise import Point, minimise
+
+_SINGULAR = 1e-4  # lme4's threshold on the diagonal of Λ
+_NEAR_BOUNDARY = 0.02
+
+
+class CovariancePoint(Point, Protocol):
+    """A point whose `x` starts with θ."""
+
+    def slopes(self) -> list[Floats]:
+        """The deviance's derivative with respect to each factor's Σ, (q, q)."""
+
+
+P = TypeVar("P", bound=CovariancePoint)
+
+
+class Covariance:
+    """θ holds the lower triangles of each factor's Λ, where Σ = ΛΛ' (Bates et al., 2015, eq. 4).
+
+    The columns of each term are orthonormalised, which leaves the model as it is and makes θ = 1
+    a fair start in any units. Λ's signs are free, so the search needs no bounds.
+
+    Attributes
+    ----------
+    factors : list of Factor
+        The factors with their standardised columns.
+    start : (n_theta,)
+    """
+
+    def __init__(self, factors: Sequence[Factor], weights: Floats) -> None:
+        self.factors: list[Factor] = []
+        self._transforms: list[Floats] = []
+        self._terms: list[tuple[int, slice]] = []
+        self._entries: list[tuple[slice, tuple[np.ndarray, ...]]] = []
+        self.size = 0
+        for f, factor in enumerate(factors):
+            q = len(factor.values)
+            transform, free, start = np.zeros((q, q)), np.zeros((q, q), bool), 0
+            for width in factor.terms:
+                term = slice(start, start := start + width)
+                _, scaling, kept = orthonormalise(factor.values[term] * np.sqrt(weights))
+                if len(kept) < width:
+                    raise GLMMTreeError(
+                        "A random slope is constant or collinear with the other columns of its "
+                        "term, so its variance cannot be estimated. Remove it from the formula."
+                    )
+                transform[term, term] = scaling * len(weights) ** 0.5
+                free[term, term] = np.tri(width, dtype=bool)
+                self._terms.append((f, term))
+            self.factors.append(replace(factor, values=transform.T @ factor.values))
+            self._transforms.append(transform)
+            self._entries.append((slice(self.size, self.size + free.sum()), free.nonzero()))
+            self.size += int(free.sum())
+        self._diagonal = np.concatenate([i == j for _, (i, j) in self._entries])
+        self.start = self._diagonal * 0.7
+
+    def roots(self, theta: Floats) -> list[Floats]:
+        """Each factor's Λ."""
+        roots = [np.zeros(transform.shape) for transform in self._transforms]
+        for root, (part, entries) in zip(roots, self._entries, strict=True):
+            root[entries] = theta[part]
+        return roots
+
+    def _pack(self, matrices: Sequence[Floats]) -> Floats:
+        pairs = zip(matrices, self._entries, strict=True)
+        return np.concatenate([matrix[entries] for matrix, (_, entries) in pairs])
+
+    def gradient(self, roots: Sequence[Floats], slopes: Sequence[Floats]) -> Floats:
+        """The chain rule from derivatives S with respect to Σ: ∂/∂Λ = 2SΛ."""
+        return 2 * self._pack([slope @ root for slope, root in zip(slopes, roots, strict=True)])
+
+    def curvature(
+        self, roots: Sequence[Floats], slopes: Sequence[Floats], precisions: Sequence[Floats]
+    ) -> Floats:
+        """Approximate the Hessian in θ from each group's block P of Z'V⁻¹Z, (q, q, G).
+
+        The expected information is Σ_g tr(P dΣ P dΣ). The term 2S from Λ's own curvature, made
+        positive, is what remains at a variance of zero.
+        """
+        hessian = np.zeros((self.size, self.size))
+        for root, slope, blocks, (part, (i, j)) in zip(
+            roots, slopes, precisions, self._entries, strict=True
+        ):
+            q = len(root)
+            directions = np.zeros((len(i), q, q))
+            directions[np.arange(len(i)), i] = root.T[j]
+            directions = (directions + directions.transpose(0, 2, 1)).reshape(len(i), -1)
+            flat = blocks.reshape(q * q, -1)
+            pairs = (flat @ flat.T).reshape(q, q, q, q).transpose(0, 2, 1, 3).reshape(q * q, -1)
+            values, vectors = np.linalg.eigh(slope)
+            bend = (vectors * np.abs(values)) @ vectors.T
+            hessian[part, part] = directions @ pairs @ directions.T
+            hessian[part, part] += 2 * bend[i[:, None], i] * (j[:, None] == j)
+        return hessian
+
+    def is_singular(self, theta: Floats) -> bool:
+        """Whether a variance is zero or a correlation is ±1."""
+        return bool((np.abs(theta[self._diagonal]) < _SINGULAR).any())
+
+    def warm_start(self, theta: Floats) -> Floats:
+        """An earlier optimum, moved off the boundary, where the gradient would vanish."""
+        return np.where(self._diagonal & (np.abs(theta) < 0.05), 0.05, theta)
+
+    def search(self, evaluate: Callable[[Floats], P], start: P) -> tuple[P, bool]:
+        """Minimise a deviance, and accept a singular Σ only if no variance wants to grow."""
+        point, converged = minimise(evaluate, start)
+        for _ in range(self.size):
+            if not (np.abs(point.x[: self.size][self._diagonal]) < _NEAR_BOUNDARY).any():
+                return point, converged
+            inward = self._step_inward(evaluate, point)
+            if inward is None:
+                break
+            point, converged = minimise(evaluate, inward)
+        for entry in np.flatnonzero(self._diagonal):
+            if 0 < abs(point.x[entry]) < _NEAR_BOUNDARY:
+                trial = evaluate(np.where(np.arange(len(point.x)) == entry, 0, point.x))
+                point = trial if trial.value <= point.value + 1e-8 else point
+        return point, converged
+
+    def _step_inward(self, evaluate: Callable[[Floats], P], point: P) -> P | None:
+        """A better point, if some S is not positive semi-definite as it is at a true minimum."""
+        slopes = point.slopes()
+        for f, term in self._terms:
+            values, vectors = np.linalg.eigh(slopes[f][term, term])
+            for variance in (1e-1, 1e-2, 1e-3, 1e-4, 1e-5) if values[0] < -1e-3 else ():
+                roots = self.roots(point.x)
+                wider = np.vstack([roots[f][term, term].T, variance**0.5 * vectors[:, 0]])
+                roots[f][term, term] = np.linalg.qr(wider, mode="r").T
+                trial = evaluate(np.concatenate([self._pack(roots), point.x[self.size :]]))
+                if trial.value < point.value - 1e-7:
+                    return trial
+        return None
+
+    def restore(
+        self, theta: Floats, modes: Sequence[Floats], precisions: Sequence[Floats], scale: float
+    ) -> tuple[RandomEffects, ...]:
+        """The random effects on the user's columns, with covariances multiplied by `scale`."""
+        effects = []
+        for root, transform, mode, blocks in zip(
+            self.roots(theta), self._transforms, modes, precisions, strict=True
+        ):
+            half = transform @ root @ root.T
+            covariance = half @ transform.T
+            explained = np.einsum("ab,bcg,dc->adg", half, blocks, half)
+            variances = scale * (covariance[:, :, None] - explained)
+            effects.append(RandomEffects(scale * covariance, transform @ mode, variances))
+        return tuple(effects)

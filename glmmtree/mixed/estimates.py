@@ -1,0 +1,65 @@
+"""What the engines take and give."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from glmmtree.arrays import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The response, (n,), with its prior weights. A binomial `y` is a share of `trials`."""
+
+    y: Floats
+    weights: Floats
+    trials: Floats
+
+    @cached_property
+    def total_weights(self) -> Floats:
+        return self.weights * self.trials
+
+    def take(self, rows: Ints) -> "Outcome":
+        return Outcome(self.y.take(rows), self.weights.take(rows), self.trials.take(rows))
+
+
+@dataclass(frozen=True)
+class RandomEffects:
+    """One factor's covariance (q, q), conditional modes (q, G) and their variances (q, q, G)."""
+
+    covariance: Floats
+    modes: Floats
+    variances: Floats
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """A model fitted on a given partition into L leaves.
+
+    Attributes
+    ----------
+    fixed : (L·k + g,)
+        The coefficients, leaf by leaf and then the global ones; NaN where aliased.
+    vcov : (L·k + g, L·k + g)
+    dispersion : float
+        σ² for the Gaussian, the family's φ otherwise, and 1 where it has none.
+    n_parameters : int
+        Of the model on this partition; the splits are not counted.
+    leaf_dispersion : (L,) or None
+        For models that give each leaf its own.
+    separated : tuple of int
+        The leaves, from 0, whose estimates are infinite in truth; -1 stands for the global ones.
+    unsettled : tuple of int
+        Where leaves are fitted on their own, those that did not converge.
+    """
+
+    fixed: Floats
+    vcov: Floats
+    random: tuple[RandomEffects, ...]
+    dispersion: float
+    loglik: float
+    n_parameters: int
+    converged: bool = True
+    singular: bool = False
+    leaf_dispersion: Floats | None = None
+    separated: tuple[int, ...] = ()
+    unsettled: tuple[int, ...] = ()

@@ -1,0 +1,161 @@
+"""The generalized linear mixed model: starting values, the search, and standard errors."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from math import log, pi
+
+import numpy as np
+
+from glmmtree.arrays import Floats, orthonormalise
+from glmmtree.errors import GLMMTreeError
+from glmmtree.mixed.blocks import Factor
+from glmmtree.mixed.covariance import Covariance
+from glmmtree.mixed.estimates import Estimates, Outcome
+from glmmtree.mixed.families import Family
+from glmmtree.mixed.fixed import FixedDesign
+from glmmtree.mixed.laplace import Laplace, Problem
+from glmmtree.mixed.quadrature import Quadrature
+from glmmtree.mixed.regression import fit_regression, pearson_dispersion
+
+
+class GeneralizedEngine:
+    """Fits one response and random part under changing fixed effects, each from the last fit.
+
+    A GLM on `columns`, (k, n), gives the first starting values and the scale of the search.
+    `n_points` is lme4's nAGQ; `reml` puts β inside the Laplace integral, as glmmTMB does.
+    """
+
+    def __init__(
+        self,
+        family: Family,
+        outcome: Outcome,
+        factors: Sequence[Factor],
+        columns: Floats,
+        offset: Floats,
+        n_points: int,
+        reml: bool,
+    ) -> None:
+        self.family, self.outcome, self.n_points, self.reml = family, outcome, n_points, reml
+        basis = orthonormalise(np.vstack([np.ones_like(offset), columns]))[0] * len(offset) ** 0.5
+        model, solution = fit_regression(family, basis, outcome, offset)
+        self._eta, phi = model.eta(solution.coef), pearson_dispersion(model, solution.coef)
+        if not (np.isfinite(solution.misfit) and phi > 0):
+            raise GLMMTreeError(_no_start(family))
+        # One typical working weight sets the units of θ and β.
+        working = family.derivatives(outcome, family.start(outcome), phi).expected
+        self.weights = np.full_like(working, np.median(working))
+        self.covariance = Covariance(factors, self.weights)
+        self._theta = self.covariance.start
+        self._log_phi = np.log([phi] if family.dispersion else [])
+
+    def fit(self, fixed: FixedDesign, offset: Floats) -> "GeneralizedFit":
+        """Maximise the approximate likelihood."""
+        size = fixed.columns.size
+        beta = fixed.columns.sums(self.weights * (self._eta - offset)) if size else np.zeros(0)
+        problem = Problem(
+            self.family,
+            self.outcome,
+            self.covariance,
+            fixed,
+            offset,
+            True,
+            self.reml,
+            self._eta,
+            beta,
+        )
+        try:
+            point = Laplace(problem, np.concatenate([self._theta, self._log_phi]))
+            evaluate: Callable[[Floats], Laplace] = partial(Laplace, problem)
+            if self.n_points and not self.reml:
+                problem = replace(problem, inner=not size, guess=point.mode.eta)
+                evaluate = partial(Laplace, problem)
+                if self.n_points > 1:
+                    evaluate = partial(Quadrature, problem, n_points=self.n_points)
+                beta = point.beta / problem.beta_scale
+                point = evaluate(np.concatenate([self._theta, beta, self._log_phi]))
+            point, converged = self.covariance.search(evaluate, point)
+        except np.linalg.LinAlgError:
+            raise GLMMTreeError(_no_start(self.family)) from None
+        self._theta = self.covariance.warm_start(point.x[: self.covariance.size])
+        if self.family.dispersion:
+            self._log_phi = point.x[-1:] if self.family.name != "negbin" else point.x[-1:].clip(-5)
+        return GeneralizedFit(point, evaluate, converged and point.mode.converged)
+
+
+def _no_start(family: Family) -> str:
+    return (
+        f"No valid starting values were found for the family {family}. "
+        "Check the offset and the response, or choose a link that keeps the mean in range."
+    )
+
+
+@dataclass(frozen=True)
+class GeneralizedFit:
+    """The optimum for one design."""
+
+    _point: Laplace
+    _evaluate: Callable[[Floats], Laplace]
+    converged: bool
+
+    @property
+    def loglik(self) -> float:
+        """The full log-likelihood, with every constant, at any number of points."""
+        problem, deviance = self._point.problem, self._point.value
+        deviance -= problem.layout.ridge * float(self._point.beta @ self._point.beta)
+        if not problem.family.dispersion:
+            deviance += float(problem.family.constant(problem.outcome, 1.0).sum())
+        if problem.restricted:
+            rank = problem.fixed.free.sum()
+            deviance += problem.fixed.log_scale - rank * log(2 * pi)
+        return -0.5 * deviance
+
+    def estimates(self, standard_errors: bool = True) -> Estimates:
+        """Everything that the results need. Without `standard_errors`, Σ is taken as known."""
+        point, problem = self._point, self._point.problem
+        step = point.full_system.fixed
+        vcov = step.covariance if step else np.zeros((0, 0))
+        if standard_errors and not problem.inner:
+            vcov = self._joint_covariance(vcov)
+        fixed, vcov = problem.fixed.restore(point.beta, vcov)
+        theta, modes = (
+            point.x[: problem.covariance.size],
+            problem.layout.by_factor(point.mode.effects),
+        )
+        return Estimates(
+            fixed=fixed,
+            vcov=vcov,
+            random=problem.covariance.restore(theta, modes, point.precisions[0], 1.0),
+            dispersion=point.phi,
+            loglik=self.loglik,
+            n_parameters=int(problem.fixed.free.sum())
+            + len(theta)
+            + bool(problem.family.dispersion),
+            converged=self.converged,
+            singular=problem.covariance.is_singular(theta),
+        )
+
+    def _joint_covariance(self, conditional: Floats) -> Floats:
+        """β's block of the inverse Hessian over all parameters, by differences of the gradient.
+
+        Where that Hessian is not positive definite, as under separation, `conditional` stays.
+        """
+        point, problem = self._point, self._point.problem
+        scale, beta = point.curvature().diagonal(), problem.beta_part
+        # A parameter without curvature is at a boundary of its range, and is held there.
+        free = scale > 1e-4
+        free[beta] &= problem.fixed.free
+        steps = np.minimum(2e-3 * scale[free] ** -0.5, 1e-3)
+        try:
+            rows = [
+                self._evaluate(point.x + move).gradient()
+                - self._evaluate(point.x - move).gradient()
+                for move in np.eye(len(free))[free] * steps[:, None]
+            ]
+            hessian = np.reshape(rows, (-1, len(free)))[:, free] / (2 * steps[:, None])
+            half = np.linalg.inv(np.linalg.cholesky((hessian + hessian.T) / 2))
+        except np.linalg.LinAlgError:
+            return conditional
+        joint = np.zeros((len(free), len(free)))
+        joint[np.ix_(free, free)] = 2 * half.T @ half * problem.beta_scale**2
+        return np.where(free[beta] & free[beta, None], joint[beta, beta], conditional)

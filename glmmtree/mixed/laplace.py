@@ -1,0 +1,197 @@
+"""The Laplace approximation to a generalized mixed model's deviance, with its exact gradient.
+
+At the mode b̂ the deviance is -2 log p(y | b̂) + b̂'Σ⁻¹b̂ + log det(Λ'Z'WZΛ + I) (Bates, 2011). W is
+the expected information for binomial and Poisson models, as in lme4, and the observed information
+for families with a dispersion, as in glmmTMB. W depends on the parameters through b̂; one more
+solve carries that dependence back to all of them (Kristensen et al., 2016, eq. 7).
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from glmmtree.arrays import Floats
+from glmmtree.mixed.covariance import Covariance
+from glmmtree.mixed.estimates import Outcome
+from glmmtree.mixed.families import Derivatives, Family
+from glmmtree.mixed.fixed import FixedDesign
+from glmmtree.mixed.modes import Conditional
+from glmmtree.mixed.system import Layout, System
+
+RIDGE = 1e-10  # too weak to move an estimate, but it keeps a separated one finite
+STEP = 1e-4  # for central differences of smooth functions of one row
+
+
+@dataclass
+class Problem:
+    """The deviance as a function of x = (θ, β unless it is `inner`, ln φ if the family has one).
+
+    With `restricted`, β is inside the integral too. `guess` and `beta` follow the last mode.
+    """
+
+    family: Family
+    outcome: Outcome
+    covariance: Covariance
+    fixed: FixedDesign
+    offset: Floats
+    inner: bool
+    restricted: bool
+    guess: Floats
+    beta: Floats
+
+    @cached_property
+    def full_layout(self) -> Layout:
+        return Layout(self.covariance.factors, self.fixed, RIDGE * self.family.is_discrete)
+
+    @cached_property
+    def layout(self) -> Layout:
+        """The effects that the inner loop finds."""
+        return self.full_layout if self.inner else Layout(self.covariance.factors)
+
+    @cached_property
+    def beta_part(self) -> slice:
+        """Where β is in x. It is scaled to the size of η, as θ is."""
+        start = self.covariance.size
+        return slice(start, start + (not self.inner) * self.fixed.columns.size)
+
+    @cached_property
+    def beta_scale(self) -> float:
+        return float(len(self.offset) ** 0.5)
+
+    def weights(self, rows: Derivatives) -> Floats:
+        """The W of the determinant."""
+        return rows.observed if self.family.dispersion else rows.expected
+
+
+class Slopes(NamedTuple):
+    """The deviance's derivatives with respect to each Σ, each row's offset, and ln φ."""
+
+    covariances: list[Floats]
+    offsets: Floats
+    dispersion: float
+
+
+class Laplace:
+    """The deviance at one x."""
+
+    def __init__(self, problem: Problem, x: Floats) -> None:
+        self.problem, self.x = problem, x
+        self.roots = problem.covariance.roots(x)
+        self.phi = float(np.exp(x[-1].clip(-200, 200))) if problem.family.dispersion else 1.0
+        self.beta, offset = x[problem.beta_part] * problem.beta_scale, problem.offset
+        if len(self.beta):
+            offset = offset + problem.fixed.columns.times(self.beta)
+        self.model = Conditional(
+            problem.family, problem.outcome, problem.layout, self.roots, self.phi, offset
+        )
+        self.mode = self.model.mode(problem.guess, problem.beta if problem.inner else np.zeros(0))
+        if problem.inner:
+            self.beta = self.mode.effects[problem.layout.n_random :]
+        self.weights = problem.weights(self.mode.rows)
+        same = self.weights is self.mode.weights
+        self.system = self.mode.system if same else self.model.system(self.weights)
+        self.value = self._deviance()
+        if problem.family.dispersion:
+            self.value += float(problem.family.constant(problem.outcome, self.phi).sum())
+
+    def _deviance(self) -> float:
+        value = self.mode.penalized + self.system.log_det
+        if self.problem.restricted and self.system.fixed:
+            value += self.system.fixed.log_det
+        return value
+
+    @cached_property
+    def precisions(self) -> tuple[list[Floats], list[Floats]]:
+        return self.system.precisions(self.problem.restricted)
+
+    @cached_property
+    def full_system(self) -> System:
+        """The equations with β in them, whose last step has β's information."""
+        if self.problem.inner:
+            return self.system
+        layout = self.problem.full_layout
+        return System(layout, layout.gram(self.mode.rows.expected), self.roots)
+
+    def weight_slopes(self) -> Floats:
+        """dW/dη, row by row."""
+        problem, eta = self.problem, self.mode.eta
+        scale_free = problem.family.link in ("identity", "inverse", "sqrt", "1/mu^2")
+        step = STEP * (np.abs(eta) + 1e-6 * np.abs(eta).mean()) if scale_free else STEP
+        up, down = (
+            problem.weights(problem.family.derivatives(problem.outcome, at, self.phi))
+            for at in (eta + step, eta - step)
+        )
+        return (up - down) / (2 * step)
+
+    def misfit_slopes(self, eta: Floats) -> Floats:
+        """d(-2 log-likelihood)/d ln φ of each row, at fixed η."""
+        family, outcome = self.problem.family, self.problem.outcome
+        up, down = (
+            family.misfit(outcome, eta, phi) + family.constant(outcome, phi)
+            for phi in (self.phi * np.exp(STEP), self.phi * np.exp(-STEP))
+        )
+        return (up - down) / (2 * STEP)
+
+    def dispersion_slopes(self) -> tuple[Floats, Floats]:
+        """d/d ln φ of each row's score and of its W, at fixed η."""
+        problem = self.problem
+        up, down = (
+            problem.family.derivatives(problem.outcome, self.mode.eta, self.phi * np.exp(step))
+            for step in (STEP, -STEP)
+        )
+        weights = problem.weights(up) - problem.weights(down)
+        return (up.score - down.score) / (2 * STEP), weights / (2 * STEP)
+
+    def _differentiate(self) -> Slopes:
+        problem, mode, layout = self.problem, self.mode, self.problem.layout
+        leverages = self.system.leverages(problem.restricted)
+        pull = leverages * self.weight_slopes()  # ∂ log det / ∂η
+        effects, pulled = mode.system.solve(layout.columns.sums(pull))
+        response = layout.columns.times(effects)
+        covariances = []
+        for total, a, c in zip(
+            self.precisions[1], layout.by_factor(mode.duals), layout.by_factor(pulled), strict=True
+        ):
+            indirect = c @ a.T
+            covariances.append(total - a @ a.T + (indirect + indirect.T) / 2)
+        dispersion = 0.0
+        if problem.family.dispersion:
+            scores, weights = self.dispersion_slopes()
+            dispersion = (
+                self.misfit_slopes(mode.eta).sum() + leverages @ weights + response @ scores
+            )
+        return Slopes(covariances, pull - mode.weights * response - 2 * mode.rows.score, dispersion)
+
+    @cached_property
+    def _slopes(self) -> Slopes:
+        self.problem.guess, self.problem.beta = self.mode.eta, self.beta
+        return self._differentiate()
+
+    def slopes(self) -> list[Floats]:
+        return self._slopes.covariances
+
+    def gradient(self) -> Floats:
+        problem, slopes = self.problem, self._slopes
+        parts = [problem.covariance.gradient(self.roots, slopes.covariances)]
+        if not problem.inner:
+            parts.append(problem.fixed.columns.sums(slopes.offsets) * problem.beta_scale)
+        if problem.family.dispersion:
+            parts.append(np.array([slopes.dispersion]))
+        return np.concatenate(parts)
+
+    def curvature(self) -> Floats:
+        problem, theta = self.problem, slice(self.problem.covariance.size)
+        hessian = np.zeros((len(self.x), len(self.x)))
+        hessian[theta, theta] = problem.covariance.curvature(
+            self.roots, self.slopes(), self.precisions[0]
+        )
+        if not problem.inner and self.full_system.fixed:
+            information = self.full_system.fixed.gram * problem.beta_scale**2
+            hessian[problem.beta_part, problem.beta_part] = 2 * information
+        if problem.family.dispersion:
+            # The outer product of the scores; the floor keeps a step in ln φ within one.
+            rows = self.misfit_slopes(self.mode.eta)
+            hessian[-1, -1] = max(rows @ rows / 2, abs(self._slopes.dispersion))
+        return hessian

@@ -1,0 +1,141 @@
+"""The linear mixed model, by its profiled deviance (Bates et al., 2015, section 3.4)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from math import log, pi
+
+import numpy as np
+
+from glmmtree.arrays import Floats
+from glmmtree.errors import GLMMTreeError
+from glmmtree.mixed.blocks import Factor
+from glmmtree.mixed.covariance import Covariance
+from glmmtree.mixed.estimates import Estimates, Outcome
+from glmmtree.mixed.fixed import FixedDesign
+from glmmtree.mixed.system import Layout, System
+
+_EXACT_FIT = (
+    "The model fits the response exactly, so there is no residual variance to estimate. "
+    "Check that the response varies within groups and is not also a regressor."
+)
+
+
+class LinearEngine:
+    """Fits one response and random part under changing fixed effects, each from the last θ."""
+
+    def __init__(self, outcome: Outcome, factors: Sequence[Factor], reml: bool) -> None:
+        self.outcome, self.reml = outcome, reml
+        self.weights = outcome.weights
+        self.covariance = Covariance(factors, self.weights)
+        self._theta = self.covariance.start
+
+    def fit(self, fixed: FixedDesign, offset: Floats) -> "LinearFit":
+        """Maximise the likelihood over θ."""
+        problem = _Problem(self, fixed, self.outcome.y - offset)
+        point, converged = self.covariance.search(problem.evaluate, problem.evaluate(self._theta))
+        if point.rss < 1e-11 * problem.total:
+            raise GLMMTreeError(_EXACT_FIT)
+        self._theta = self.covariance.warm_start(point.x)
+        return LinearFit(point, converged)
+
+
+class _Problem:
+    """The cross-products. Least squares is taken out of y first, so that they keep their digits."""
+
+    def __init__(self, engine: LinearEngine, fixed: FixedDesign, y: Floats) -> None:
+        weights, self.fixed = engine.weights, fixed
+        self.covariance, self.reml = engine.covariance, engine.reml
+        self.layout = Layout(self.covariance.factors, fixed)
+        self.gram = self.layout.gram(weights)
+        self.ordinary, length = np.zeros(0), float(y @ (weights * y))
+        if fixed.columns.size:
+            self.ordinary = fixed.columns.sums(weights * y)
+            y = y - fixed.columns.times(self.ordinary)
+        self.right = self.layout.columns.sums(weights * y)
+        self.total = float(y @ (weights * y))
+        self.rank = int(fixed.free.sum())
+        self.df = len(y) - self.reml * self.rank
+        if self.total <= 1e-28 * length or len(y) <= self.rank:
+            raise GLMMTreeError(_EXACT_FIT)
+        self.constant = (
+            self.df * (1 + log(2 * pi * self.total / self.df))
+            - float(np.log(weights).sum())
+            + self.reml * fixed.log_scale
+        )
+
+    def evaluate(self, theta: Floats) -> "_Point":
+        return _Point(self, theta)
+
+
+class _Point:
+    """The deviance (eq. 34), or the REML criterion (eq. 41), less `_Problem.constant`."""
+
+    def __init__(self, problem: _Problem, theta: Floats) -> None:
+        self.problem, self.x = problem, theta
+        self.roots = problem.covariance.roots(theta)
+        self.system = System(problem.layout, problem.gram, self.roots)
+        self.effects, self._duals = self.system.solve(problem.right)
+        self.rss = problem.total - float(problem.right @ self.effects)
+        if not self.rss > 0:
+            raise np.linalg.LinAlgError("no residual is left")
+        self.value = self.system.log_det + problem.df * log(self.rss / problem.total)
+        if problem.reml and self.system.fixed:
+            self.value += self.system.fixed.log_det
+
+    @cached_property
+    def precisions(self) -> tuple[list[Floats], list[Floats]]:
+        return self.system.precisions(self.problem.reml)
+
+    @cached_property
+    def _slopes(self) -> list[Floats]:
+        """∂/∂Σ = Σ_g (P_g - a_g a_g' / σ²), with P and a as in `System`."""
+        duals = self.problem.layout.by_factor(self._duals)
+        precision = self.problem.df / self.rss
+        pairs = zip(self.precisions[1], duals, strict=True)
+        return [total - precision * (a @ a.T) for total, a in pairs]
+
+    def slopes(self) -> list[Floats]:
+        return self._slopes
+
+    def gradient(self) -> Floats:
+        return self.problem.covariance.gradient(self.roots, self._slopes)
+
+    def curvature(self) -> Floats:
+        covariance, (by_group, totals) = self.problem.covariance, self.precisions
+        # Profiling σ² takes away the information that θ shares with it.
+        shared = covariance.gradient(self.roots, totals)
+        hessian = covariance.curvature(self.roots, self._slopes, by_group)
+        return hessian - shared[:, None] * (shared / max(self.problem.df, len(self._duals)))
+
+
+@dataclass(frozen=True)
+class LinearFit:
+    """The optimum for one design."""
+
+    _point: _Point
+    converged: bool
+
+    @property
+    def loglik(self) -> float:
+        return -0.5 * (self._point.value + self._point.problem.constant)
+
+    def estimates(self, standard_errors: bool = True) -> Estimates:
+        """Everything that the results need; the standard errors cost nothing more here."""
+        point, problem = self._point, self._point.problem
+        covariance, layout = problem.covariance, problem.layout
+        variance = point.rss / problem.df
+        unscaled = point.system.fixed.covariance if point.system.fixed else np.zeros((0, 0))
+        beta = problem.ordinary + point.effects[layout.n_random :]
+        fixed, vcov = problem.fixed.restore(beta, variance * unscaled)
+        modes = layout.by_factor(point.effects)
+        return Estimates(
+            fixed=fixed,
+            vcov=vcov,
+            random=covariance.restore(point.x, modes, point.precisions[0], variance),
+            dispersion=variance,
+            loglik=self.loglik,
+            n_parameters=problem.rank + covariance.size + 1,
+            converged=self.converged,
+            singular=covariance.is_singular(point.x),
+        )

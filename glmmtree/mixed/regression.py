@@ -1,0 +1,174 @@
+"""Generalized linear and beta regressions: the models of a tree's nodes."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from glmmtree.arrays import Floats, Ints
+from glmmtree.mixed.estimates import Outcome
+from glmmtree.mixed.families import Beta, Family
+
+_MAX_ITERATIONS = 50
+
+
+class Terms(NamedTuple):
+    """Each row's scores, (K, n), and its information as the sum of a·b' over `pairs` of (K, n)."""
+
+    scores: Floats
+    pairs: list[tuple[Floats, Floats]]
+
+    def information(self) -> Floats:
+        total: Floats = np.sum([a @ b.T for a, b in self.pairs], axis=0)
+        return total
+
+
+class Solution(NamedTuple):
+    """A maximum of the likelihood; `separated` if it lies at infinity."""
+
+    coef: Floats
+    misfit: float
+    converged: bool
+    separated: bool
+
+
+@dataclass(frozen=True)
+class Regression:
+    """A GLM on the well-scaled columns `basis`, (k, n), with its dispersion held at `phi`."""
+
+    family: Family
+    basis: Floats
+    outcome: Outcome
+    offset: Floats
+    phi: float = 1.0
+
+    def take(self, rows: Ints) -> Self:
+        """The same model on some of the rows."""
+        return replace(
+            self,
+            basis=self.basis.take(rows, axis=1),
+            outcome=self.outcome.take(rows),
+            offset=self.offset.take(rows),
+        )
+
+    def eta(self, coef: Floats) -> Floats:
+        return coef[: len(self.basis)] @ self.basis + self.offset
+
+    def dispersion(self, coef: Floats) -> float:
+        """The φ at which the misfit is taken."""
+        return self.phi
+
+    def misfit(self, coef: Floats) -> Floats:
+        return self.family.misfit(self.outcome, self.eta(coef), self.dispersion(coef))
+
+    def terms(self, coef: Floats, observed: bool = False) -> Terms:
+        """With the expected information, or the observed if asked for and positive."""
+        rows = self.family.derivatives(self.outcome, self.eta(coef), self.phi)
+        weights = rows.observed if observed and rows.observed.min() >= 0 else rows.expected
+        return Terms(self.basis * rows.score, [(self.basis * weights, self.basis)])
+
+    def start(self) -> Floats:
+        """Least squares on the link of the data, or on a constant if that is not valid."""
+        eta = self.family.start(self.outcome)
+        for target in (eta, np.full_like(eta, eta.mean())):
+            coef: Floats = np.linalg.lstsq(self.basis.T, target - self.offset, rcond=None)[0]
+            if np.isfinite(Regression.misfit(self, np.append(coef, 0)).sum()):
+                break
+        return coef
+
+    def solve(self, coef: Floats) -> Solution:
+        """Newton's method with step halving, from `coef`."""
+        misfit, converged, step = float(self.misfit(coef).sum()), False, np.zeros_like(coef)
+        # A "scale" family's deviance has the units of the response; the others are absolute.
+        floor = 0.0 if self.family.dispersion == "scale" else 1.0
+        for _ in range(_MAX_ITERATIONS if np.isfinite(misfit) else 0):
+            terms = self.terms(coef, observed=True)
+            score, information = terms.scores.sum(axis=1), terms.information()
+            # The ridge leaves the coefficient of an aliased column where it is.
+            information.flat[:: len(coef) + 1] += 1e-12 * information.trace() + 1e-300
+            step = np.linalg.solve(information, score)
+            decrement = float(score @ step)
+            if decrement <= 1e-11 * (abs(misfit) + 10 * floor) + 1e-300:
+                coef, misfit, converged = coef + step, misfit - decrement, True
+                break
+            for length in 0.5 ** np.arange(30):
+                trial = float(self.misfit(coef + length * step).sum())
+                if trial < misfit:
+                    coef, misfit = coef + length * step, trial
+                    break
+            else:
+                converged = decrement < 1e-6 * (abs(misfit) + floor)
+                break
+        # Towards an infinite estimate the gains vanish while the steps stay long.
+        moving = np.abs(step[: len(self.basis)] @ self.basis).max(initial=0) > 0.05
+        return Solution(
+            coef, misfit, converged, bool(converged and moving and self.family.is_discrete)
+        )
+
+
+class BetaRegression(Regression):
+    """Beta regression. Its last coefficient is the log precision."""
+
+    family: Beta
+
+    def dispersion(self, coef: Floats) -> float:
+        return float(np.exp(-np.clip(coef[-1], -20, 25)))
+
+    def terms(self, coef: Floats, observed: bool = False) -> Terms:
+        arguments = (self.outcome, self.eta(coef), self.dispersion(coef))
+        rows = self.family.derivatives(*arguments)
+        score, shared, own = self.family.precision_derivatives(*arguments)
+        mean_part = np.vstack([self.basis, shared / rows.expected])
+        precision_part = np.zeros_like(mean_part)
+        precision_part[-1] = 1
+        left_over = own - shared * shared / rows.expected
+        pairs = [
+            (mean_part * rows.expected, mean_part),
+            (precision_part * left_over, precision_part),
+        ]
+        return Terms(np.vstack([self.basis * rows.score, score]), pairs)
+
+    def start(self) -> Floats:
+        coef = super().start()
+        mu = self.family.mean(self.eta(coef))
+        spread = np.mean((self.outcome.y - mu) ** 2 / (mu * (1 - mu))) + 1e-8
+        return np.append(coef, np.log(max(1 / spread - 1, 0.5)))
+
+
+def fit_regression(
+    family: Family, basis: Floats, outcome: Outcome, offset: Floats
+) -> tuple[Regression, Solution]:
+    """Fit from scratch, with a "shape" dispersion estimated by maximum likelihood."""
+    kind = BetaRegression if isinstance(family, Beta) else Regression
+    model = kind(family, basis, outcome, offset)
+    solution = model.solve(model.start())
+    if family.name == "negbin":
+        # β and φ are orthogonal, so a few alternations settle both.
+        for _ in range(20):
+            model, last = replace(model, phi=_best_dispersion(model, solution.coef)), model.phi
+            solution = model.solve(solution.coef)
+            if abs(model.phi - last) < 1e-5 * (last + 0.01):
+                break
+    return model, solution
+
+
+def pearson_dispersion(model: Regression, coef: Floats) -> float:
+    """The model's φ, with a "scale" dispersion estimated from Pearson residuals as R does."""
+    if model.family.dispersion != "scale":
+        return model.dispersion(coef)
+    mu, outcome = model.family.mean(model.eta(coef)), model.outcome
+    squares = outcome.weights @ ((outcome.y - mu) ** 2 / model.family.variance(mu, 1.0))
+    return float(squares) / (len(mu) - len(coef)) if len(mu) > len(coef) else np.nan
+
+
+def _best_dispersion(model: Regression, coef: Floats) -> float:
+    from scipy.optimize import minimize_scalar  # slow to import, and needed by one family
+
+    family, outcome, eta = model.family, model.outcome, model.eta(coef)
+
+    def deviance(log_phi: float) -> float:
+        phi = float(np.exp(log_phi))
+        return float((family.misfit(outcome, eta, phi) + family.constant(outcome, phi)).sum())
+
+    best = minimize_scalar(deviance, bounds=(-16, 8), method="bounded", options={"xatol": 1e-6})
+    return float(np.exp(best.x))

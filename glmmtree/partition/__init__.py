@@ -1,0 +1,1 @@
+"""Model-based recursive partitioning. Everything here sees only arrays."""

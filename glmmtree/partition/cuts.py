@@ -1,0 +1,74 @@
+"""Sets of candidate cuts, and sums over the rows to the left of each."""
+
+from dataclasses import dataclass, replace
+from typing import TypeAlias
+
+import numpy as np
+
+from glmmtree.arrays import Bools, Floats, Ints, group_sums
+
+
+@dataclass(frozen=True)
+class OrderedCuts:
+    """Cut i sends the rows ``order[: ends[i] + 1]`` to the left; `ends` ascends."""
+
+    variable: int
+    order: Ints
+    ends: Ints
+
+    def __len__(self) -> int:
+        return len(self.ends)
+
+    def take(self, which: Ints | slice) -> "OrderedCuts":
+        return replace(self, ends=self.ends[which])
+
+    def left(self, i: int) -> Bools:
+        """Which rows cut i sends to the left."""
+        chosen = np.zeros(len(self.order), bool)
+        chosen[self.order[: self.ends[i] + 1]] = True
+        return chosen
+
+    def sums(self, values: Floats) -> Floats:
+        """Left sums of each row of `values`: (c, n) gives (c, cuts)."""
+        return self._accumulate(values.take(self.order[: self.ends[-1] + 1], axis=1))
+
+    def products(self, a: Floats, b: Floats) -> Floats:
+        """Left sums of a·b' over the rows: (k, n) and (c, n) give (k, c, cuts)."""
+        order = self.order[: self.ends[-1] + 1]
+        a, b = a.take(order, axis=1), b.take(order, axis=1)
+        if a.size * len(b) < 2**16:
+            return self._accumulate(a[:, None] * b)
+        return np.array([self._accumulate(row * b) for row in a])
+
+    def _accumulate(self, arranged: Floats) -> Floats:
+        starts = np.zeros_like(self.ends)
+        np.add(self.ends[:-1], 1, out=starts[1:])
+        return np.add.reduceat(arranged, starts, axis=-1).cumsum(axis=-1)
+
+
+@dataclass(frozen=True)
+class SubsetCuts:
+    """Cut i sends the levels in ``masks[:, i]`` to the left; `codes` number the levels present."""
+
+    variable: int
+    codes: Ints
+    masks: Bools
+
+    def __len__(self) -> int:
+        return self.masks.shape[1]
+
+    def take(self, which: Ints | slice) -> "SubsetCuts":
+        return replace(self, masks=self.masks[:, which])
+
+    def left(self, i: int) -> Bools:
+        return self.masks[:, i].take(self.codes)
+
+    def sums(self, values: Floats) -> Floats:
+        return group_sums(values, self.codes, len(self.masks)) @ self.masks.astype(float)
+
+    def products(self, a: Floats, b: Floats) -> Floats:
+        by_level = np.array([group_sums(row * b, self.codes, len(self.masks)) for row in a])
+        return by_level @ self.masks.astype(float)
+
+
+Cuts: TypeAlias = OrderedCuts | SubsetCuts

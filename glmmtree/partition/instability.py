@@ -1,0 +1,174 @@
+"""Score-based tests of parameter instability (Zeileis, Hothorn & Hornik, 2008, section 3.2)."""
+
+from dataclasses import dataclass
+from math import ceil
+from typing import Protocol
+
+import numpy as np
+from scipy.linalg import lapack
+
+from glmmtree.arrays import Bools, Floats, Ints, group_sums, renumber
+from glmmtree.partition.control import Control
+from glmmtree.partition.grow import Untestable
+from glmmtree.partition.pvalues import adjust, log_chi2, log_max_at, log_sup_lm
+from glmmtree.partition.sample import Sample, batches
+from glmmtree.partition.tree import Tests
+
+
+class ScoredNode(Protocol):
+    """A node model with K parameters, fitted on a well-scaled basis of r ≤ K of them."""
+
+    kept: list[int]  # the r parameters that are not aliased
+    transform: Floats  # (K, r), from the basis to the parameters
+
+    def scores(self) -> Floats | None:
+        """(r, n); None if the node has nothing left to explain."""
+
+    def information(self) -> Floats:
+        """(r, r): the model's own covariance of the summed scores."""
+
+
+@dataclass(frozen=True)
+class InstabilityTest:
+    """The tests of partykit's `mob`. `cluster` has a code for every row of the data."""
+
+    control: Control
+    cluster: Ints | None = None
+
+    def __call__(self, node: ScoredNode, sample: Sample, chosen: Bools) -> Tests | None:
+        scores = node.scores()
+        if scores is None:
+            return None
+        scores = self._decorrelate(node, scores, sample)
+        statistic, log_p = np.full((2, len(chosen)), np.nan)
+        self._numeric(scores, sample, chosen, statistic, log_p)
+        for j in sample.variables.categorical:
+            if chosen[j]:
+                statistic[j], log_p[j] = self._categorical(scores, sample, j)
+        n_tests = np.count_nonzero(log_p == log_p) if self.control.bonferroni else 1
+        return Tests(statistic, log_p, adjust(log_p, n_tests))
+
+    def _decorrelate(self, node: ScoredNode, scores: Floats, sample: Sample) -> Floats:
+        """The scores times M^(-1/2), keeping the parameters in `parm`."""
+        control = self.control
+        if control.vcov == "info":
+            covariance = node.information()
+        else:
+            units = scores if sample.counts is None else scores / np.sqrt(sample.counts)
+            if self.cluster is not None:
+                units = _cluster_sums(units, self.cluster.take(sample.rows))
+            covariance = units @ units.T
+        root = checked_root(covariance, self.cluster is not None)
+        whiten: Floats = lapack.dtrtri(root, lower=True)[0]
+        if control.parm is not None or control.ordinal == "max":
+            bread = np.linalg.inv(node.information()) if control.vcov == "sandwich" else None
+            whiten = symmetric_rotation(node, root, bread, control.parm) @ whiten
+        return whiten @ scores
+
+    def _numeric(
+        self, scores: Floats, sample: Sample, chosen: Bools, statistic: Floats, log_p: Floats
+    ) -> None:
+        """The supLM statistic (eq. 5) of all numeric variables, written into the last two."""
+        control, numeric, size = self.control, sample.variables.numeric, sample.size
+        trimmed = max(
+            ceil(control.trim if control.trim > 1 else size * control.trim), control.minsize
+        )
+        slots = chosen.take(numeric).nonzero()[0]
+        if 2 * trimmed > size or not len(slots):
+            return
+        n, by_row = len(sample.rows), np.ascontiguousarray(scores.T)
+        first, last = (ceil(trimmed), int(n - trimmed)) if sample.counts is None else (1, n - 1)
+        best = np.empty(len(slots))
+        for part in batches(len(slots), scores.size):
+            order = sample.order[slots[part]]
+            process = _cumulated_squares(by_row, order[:, :last])[:, first - 1 :]
+            if sample.counts is None:
+                cases: Floats = np.arange(first, last + 1.0)
+            else:
+                cases = sample.counts.take(order[:, :last]).cumsum(axis=1)
+                process[(cases < trimmed) | (cases > size - trimmed)] = -np.inf
+            process *= size * size / (cases * (size - cases))
+            if control.ties == "values":
+                rows = sample.rows.take(order[:, first - 1 : last + 1])
+                values = sample.variables.values[numeric[slots[part], None], rows]
+                process[values[:, 1:] == values[:, :-1]] = -np.inf
+            best[part] = process.max(axis=1, initial=-np.inf)
+        tested, best = numeric[slots[best >= 0]], best[best >= 0]
+        statistic[tested], log_p[tested] = best, log_sup_lm(best, len(scores), trimmed / size)
+
+    def _categorical(self, scores: Floats, sample: Sample, variable: int) -> tuple[float, float]:
+        """The χ² statistic (eq. 6), or an ordinal one of Merkle, Fan & Zeileis (2014)."""
+        codes, n_levels, k = (
+            sample.codes(variable),
+            sample.variables.n_levels[variable],
+            len(scores),
+        )
+        cases = np.bincount(codes, sample.counts, n_levels)
+        present = cases.nonzero()[0]
+        sums = group_sums(scores, codes, n_levels).take(present, axis=1)
+        shares = cases.take(present) / sample.size
+        if self.control.ordinal == "chisq" or not sample.variables.ordered[variable]:
+            statistic = (sums * sums / shares).sum()
+            return float(statistic), float(log_chi2(statistic, k * (len(present) - 1)))
+        t = shares.cumsum()[:-1]
+        squares = sums.cumsum(axis=1)[:, :-1] ** 2 / (t * (1 - t))
+        if self.control.ordinal == "L2":
+            largest = float(squares.sum(axis=0).max())
+            return largest, log_max_at(largest, k, t)
+        largest = float(squares.max())
+        one = log_max_at(largest, 1, t)  # the k components are independent
+        log_p = one + np.log(k) if one < -20 else np.log1p(-((-np.expm1(one)) ** k))
+        return largest**0.5, float(log_p)
+
+
+def checked_root(covariance: Floats, clustered: bool) -> Floats:
+    """The Cholesky factor of the scores' covariance; raises `Untestable` if that is singular."""
+    root: Floats
+    root, failed = lapack.dpotrf(covariance, lower=True)
+    if failed or not min(root.diagonal()) ** 2 > 1e-12 * max(covariance.diagonal()):
+        cause = "no more clusters than coefficients" if clustered else "too few distinct rows"
+        raise Untestable(f"the covariance of the scores is singular, as it is with {cause}")
+    return root
+
+
+def symmetric_rotation(
+    node: ScoredNode, root: Floats, bread: Floats | None, parm: tuple[int, ...] | None
+) -> Floats:
+    """Turn scores whitened by `root` into those of the symmetric root on the user's parameters.
+
+    If ψ = Bs with s white, then (BB')^(-1/2)ψ = UV's, where B = UDV'. This needs no root of the
+    badly scaled BB'. With `bread`, ψ is each row's influence on the estimates instead.
+    """
+    square = node.transform[node.kept]
+    mixing = np.linalg.solve(square.T, root) if bread is None else square @ bread @ root
+    left, _, right = np.linalg.svd(mixing)
+    rows = [i for i, j in enumerate(node.kept) if parm is None or j in parm]
+    if not rows:
+        raise Untestable("the coefficients in `parm` are aliased")
+    rotation: Floats = (left @ right)[rows]
+    return rotation
+
+
+def _cluster_sums(scores: Floats, codes: Ints) -> Floats:
+    n_clusters = int(codes.max()) + 1
+    if n_clusters > 8 * len(codes) + 2000:  # else every small node would pay for all clusters
+        codes, present = renumber(codes, n_clusters)
+        n_clusters = len(present)
+    return group_sums(scores, codes, n_clusters)
+
+
+def _cumulated_squares(by_row: Floats, order: Ints) -> Floats:
+    """‖s₁ + … + s_j‖² along each order: (n, k) and (m, j) give (m, j)."""
+    k = by_row.shape[1]
+    total = np.zeros(order.shape)
+    # As one complex number, two scores are fetched and summed in a single pass.
+    for j in range(0, k - 1, 2):
+        pair = np.ascontiguousarray(by_row[:, j : j + 2]).view(np.complex128).ravel().take(order)
+        pair.cumsum(axis=1, out=pair)
+        parts = pair.view(np.float64)
+        parts *= parts
+        total += parts[:, ::2]
+        total += parts[:, 1::2]
+    if k % 2:
+        total += by_row[:, -1].take(order).cumsum(axis=1) ** 2
+    return total

@@ -1,0 +1,89 @@
+"""Log p-values of instability statistics, which do not underflow, and their adjustment."""
+
+from functools import cache
+from importlib.resources import files
+
+import numpy as np
+from scipy.special import chdtrc, chndtr, gammaln, ive
+
+from glmmtree.arrays import Floats
+
+_TABLE_K, _TABLE_ROWS = 40, 25
+
+
+def log_chi2(x: Floats, df: Floats | float) -> Floats:
+    """log P(χ²_df > x)."""
+    p = chdtrc(df, x)
+    if not (p < 1e-290).any():
+        result: Floats = np.log(p)
+        return result
+    # Far out: Legendre's continued fraction (Abramowitz & Stegun, 1964, 6.5.31).
+    a, z = np.divide(df, 2), np.maximum(x, np.add(df, 2)) / 2
+    fraction = z
+    for j in range(20, 0, -1):
+        fraction = z + (j - a) / (1 + j / fraction)
+    far = a * np.log(z) - z - gammaln(a) - np.log(fraction)
+    return np.where(p < 1e-290, far, np.log(np.maximum(p, 1e-290)))
+
+
+@cache
+def _hansen() -> Floats:
+    """(b0, b1, df) for k = 1…40 and τ = 0.5, 0.49, 0.47, …, 0.01 (Hansen, 1997, JBES 15:60-67)."""
+    text = files(__package__).joinpath("hansen_1997_suplm.csv").read_text().splitlines()
+    table = np.loadtxt(text, delimiter=",", skiprows=1)[:, 2:].reshape(_TABLE_K, _TABLE_ROWS, 3)
+    plain = [[[0, 1, k + 1]] for k in range(_TABLE_K)]
+    return np.concatenate([plain, table], axis=1)
+
+
+def log_sup_lm(x: Floats, k: int, tau: float) -> Floats:
+    """Log p of the supLM statistic for k parameters, with a share τ trimmed at each end."""
+    if k > _TABLE_K:
+        return _estrella(x, k, tau)
+    place = (0.5 - tau) / 0.01 if tau > 0.49 else 1 + (0.49 - max(tau, 0.01)) / 0.02
+    row = min(max(int(place), 0), _TABLE_ROWS - 1)
+    share = min(max(place - row, 1e-300), 1 - 1e-16)
+    b0, b1, df = _hansen()[k - 1, row : row + 2].T[:, :, None]
+    near, far = log_chi2(np.maximum(b0 + b1 * x, 0), df)
+    result: Floats = np.logaddexp(near + np.log1p(-share), far + np.log(share))
+    return result
+
+
+def _estrella(x: Floats, k: int, tau: float) -> Floats:
+    """Estrella (2003). The formula is for the tail: below its own peak, p is taken as 1."""
+    log_lambda = 2 * np.log((1 - tau) / tau)
+    safe = np.maximum(x, k + np.sqrt(2 * k))
+    density = k / 2 * np.log(safe / 2) - safe / 2 - gammaln(k / 2)
+    tail = density + np.log((1 - k / safe) * log_lambda + 2 / safe)
+    return np.where(x < safe, 0, np.clip(tail, log_chi2(safe, k), 0))
+
+
+def log_max_at(x: float, k: int, shares: Floats) -> float:
+    """Log p of max ‖B(t)‖²/(t(1 - t)) over `shares`, for a k-dimensional Brownian bridge B.
+
+    The lengths at the shares form a Markov chain with noncentral χ steps, so the chance of a
+    first crossing at each one is a quadrature (the statistics of Merkle, Fan & Zeileis, 2014).
+    """
+    single = float(log_chi2(np.array(x), k))
+    if len(shares) == 1 or x <= 0 or single < -25:
+        # So far out the crossings are nearly disjoint, and the quadrature has no digits left.
+        return min(single + float(np.log(len(shares))), 0.0) if x > 0 else 0.0
+    odds = shares / (1 - shares)
+    correlations = np.sqrt(odds[:-1] / odds[1:])
+    narrowest = np.sqrt(1 - correlations.max() ** 2)
+    points, weights = np.polynomial.legendre.leggauss(int(np.clip(4 * x**0.5 / narrowest, 40, 300)))
+    radius, weights = (points + 1) * x**0.5 / 2, weights * x**0.5 / 2
+    log_chi = (k - 1) * np.log(radius) - radius**2 / 2 - (k / 2 - 1) * np.log(2) - gammaln(k / 2)
+    mass, p = weights * np.exp(log_chi), np.exp(single)
+    for rho in correlations:
+        variance, centre = 1 - rho**2, rho * radius[:, None]
+        p += mass @ (1 - chndtr(x / variance, k, centre[:, 0] ** 2 / variance))
+        kernel = np.exp(-((radius - centre) ** 2) / (2 * variance)) * radius / variance
+        kernel *= (radius / centre) ** (k / 2 - 1) * ive(k / 2 - 1, radius * centre / variance)
+        mass = weights * (mass @ kernel)
+    return float(np.log(min(p, 1)))
+
+
+def adjust(log_p: Floats, n_tests: float) -> Floats:
+    """Šidák's 1 - (1 - p)^m, or Bonferroni's mp for p ≤ 0.001, as partykit reports them."""
+    p = np.exp(log_p)
+    return np.where(p > 0.001, 1 - (1 - p) ** n_tests, np.minimum(n_tests * p, 1))

@@ -1,0 +1,143 @@
+"""The search for the best cut of one variable."""
+
+from collections.abc import Iterator
+from typing import Protocol
+
+import numpy as np
+
+from glmmtree.arrays import Bools, Floats, Ints, group_sums, renumber
+from glmmtree.partition.control import Control
+from glmmtree.partition.cuts import Cuts, OrderedCuts, SubsetCuts
+from glmmtree.partition.sample import Sample, batches
+from glmmtree.partition.tree import Split
+
+_BUDGET = 2**23  # numbers held at once for a batch of cuts
+
+
+class Splittable(Protocol):
+    """A fitted node that can price cuts."""
+
+    #: Up to this many levels, every two-way partition of an unordered variable is tried.
+    exact_levels: int
+
+    @property
+    def n_parameters(self) -> int: ...
+
+    def losses(self, cuts: Cuts) -> Floats:
+        """The criterion to minimise; infinite for a cut that is not allowed or cannot be best."""
+
+    def scores(self) -> Floats | None:
+        """(r, n), to rank the levels of a variable that has too many for an exact search."""
+
+
+def best_split(node: Splittable, sample: Sample, variable: int, control: Control) -> Split | None:
+    """The first best of the cuts that leave `minsize` on both sides, if there is one."""
+    n_levels = sample.variables.n_levels[variable]
+    if n_levels and not sample.variables.ordered[variable]:
+        return _unordered(node, sample, variable, control)
+    cuts, values = ordered_cuts(sample, variable, control.minsize)
+    best, _ = _first_minimum(node, cuts)
+    if best is None:
+        return None
+    low, high = values[cuts.ends[best] : cuts.ends[best] + 2].tolist()
+    if n_levels:
+        branches = tuple(int(level > low) for level in range(n_levels))
+        return Split(variable, None, branches, tuple(np.unique(values).astype(int).tolist()))
+    middle = (low + high) / 2
+    return Split(variable, middle if control.numsplit == "center" and middle < high else low)
+
+
+def ordered_cuts(sample: Sample, variable: int, minsize: float) -> tuple[OrderedCuts, Floats]:
+    """The admissible cuts of a numeric or ordered variable, and its sorted values."""
+    order = sample.order_of(variable)
+    values = sample.values(variable).take(order)
+    ends = (values[1:] != values[:-1]).nonzero()[0]
+    cases = ends + 1 if sample.counts is None else sample.counts.take(order).cumsum().take(ends)
+    return OrderedCuts(variable, order, ends[_fits(cases, sample.size, minsize)]), values
+
+
+def subset_cuts(sample: Sample, variable: int, minsize: float) -> SubsetCuts:
+    """All admissible two-way partitions of the levels present, with the last on the right."""
+    codes, present = renumber(sample.codes(variable), sample.variables.n_levels[variable])
+    numbers = np.arange(1, 2 ** (len(present) - 1), dtype=np.int32)
+    masks = np.array([numbers >> level & 1 for level in range(len(present))], bool)
+    return _admissible(SubsetCuts(variable, codes, masks), sample, minsize)
+
+
+def _admissible(cuts: SubsetCuts, sample: Sample, minsize: float) -> SubsetCuts:
+    cases = np.bincount(cuts.codes, sample.counts) @ cuts.masks
+    return cuts.take(_fits(cases, sample.size, minsize).nonzero()[0])
+
+
+def _fits(cases: Floats | Ints, size: float, minsize: float) -> Bools:
+    slack = 1e-10 * size  # sums of weights carry rounding error
+    return (cases >= minsize - slack) & (cases <= size - minsize + slack)
+
+
+def _first_minimum(node: Splittable, cuts: Cuts) -> tuple[int | None, float]:
+    if not len(cuts):
+        return None, np.inf
+    width = (node.n_parameters + 1) ** 2 + (len(cuts.masks) if isinstance(cuts, SubsetCuts) else 0)
+    parts = batches(len(cuts), width, _BUDGET)
+    losses = np.concatenate([node.losses(cuts.take(part)) for part in parts])
+    least = float(np.fmin.reduce(losses))
+    if not least < np.inf:
+        return None, np.inf
+    # Losses that differ by rounding alone are a tie, which the first one wins.
+    return int((losses <= least + 1e-12 * abs(least)).argmax()), least
+
+
+def _unordered(node: Splittable, sample: Sample, variable: int, control: Control) -> Split | None:
+    n_levels = sample.variables.n_levels[variable]
+    codes, present = renumber(sample.codes(variable), n_levels)
+    multiway = control.catsplit == "multiway"
+    exact = multiway or len(present) <= node.exact_levels
+    branches = np.full(n_levels, -1)
+    if multiway:
+        branches[present] = np.arange(len(present))
+    else:
+        if exact:
+            cuts = subset_cuts(sample, variable, control.minsize)
+            best, _ = _first_minimum(node, cuts)
+            left = None if best is None else cuts.masks[:, best]
+        else:
+            left = _ranked_search(node, sample, variable, codes, control.minsize)
+        if left is None:
+            return None
+        branches[present] = left == left[-1]
+    return Split(variable, None, tuple(branches.tolist()), tuple(present.tolist()), exact)
+
+
+def _ranked_search(
+    node: Splittable, sample: Sample, variable: int, codes: Ints, minsize: float
+) -> Bools | None:
+    """For many levels: cut along rankings of their mean scores, then move single levels."""
+    n_levels = int(codes.max()) + 1
+    best, least = None, np.inf
+
+    def improves(masks: Bools) -> bool:
+        nonlocal best, least
+        cuts = _admissible(SubsetCuts(variable, codes, masks), sample, minsize)
+        i, loss = _first_minimum(node, cuts)
+        if i is None or (best is not None and loss >= least - 1e-10 * abs(least)):
+            return False
+        best, least = cuts.masks[:, i], loss
+        return True
+
+    for rank in _rankings(node, sample, codes, n_levels):
+        improves(rank[:, None] < np.arange(1, n_levels))
+    for _ in range(30):
+        if best is None or not improves(best[:, None] ^ np.eye(n_levels, dtype=bool)):
+            break
+    return best
+
+
+def _rankings(node: Splittable, sample: Sample, codes: Ints, n_levels: int) -> Iterator[Ints]:
+    """The levels' ranks on the leading principal components of their mean scores."""
+    scores, cases = node.scores(), np.bincount(codes, sample.counts)
+    assert scores is not None, "a node without scores is never split"
+    sums = group_sums(scores / (scores.std(axis=1, keepdims=True) + 1e-300), codes, n_levels)
+    directions = np.linalg.eigh((sums / cases) @ sums.T)[1].T[::-1]
+    for direction in directions[:3]:
+        # An eigenvector's sign is arbitrary; fixing it keeps the search reproducible.
+        yield (direction * np.sign(direction.sum() or 1) @ sums / cases).argsort().argsort()

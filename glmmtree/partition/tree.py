@@ -1,0 +1,138 @@
+"""The tree itself: nodes, splits, and the routing of rows."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from glmmtree.arrays import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Tests:
+    """A node's instability tests, (m,) each; NaN where a variable was not tested.
+
+    Attributes
+    ----------
+    log_p
+        The unadjusted log p-values, which choose the variable.
+    p_value
+        After the adjustment for the number of tests.
+    units
+        For tests that choose their own units: each variable's grouping factor, or -1 for rows.
+    """
+
+    __test__ = False  # not one of pytest's
+
+    statistic: Floats
+    log_p: Floats
+    p_value: Floats
+    units: Ints | None = None
+
+
+@dataclass(frozen=True)
+class Split:
+    """A rule that sends a row to a child.
+
+    A numeric split sends values up to `threshold` to child 0. A categorical one has the child of
+    each level in `branches` (-1 if unknown), and in `seen` the levels that reached the node.
+    """
+
+    variable: int
+    threshold: float | None = None
+    branches: tuple[int, ...] = ()
+    seen: tuple[int, ...] = ()
+    exact: bool = True
+
+    @property
+    def n_children(self) -> int:
+        return max(self.branches, default=1) + 1
+
+    def route(self, values: Floats) -> Ints:
+        """Each value's child; -1 for a missing value or an unknown level."""
+        missing = np.isnan(values)
+        if self.threshold is not None:
+            return np.where(missing, -1, values > self.threshold)
+        return np.array([*self.branches, -1]).take(np.where(missing, -1, values).astype(np.intp))
+
+
+@dataclass(frozen=True)
+class Node:
+    """One node. `size` counts cases, and `note` says why a node's tests could not run."""
+
+    depth: int
+    size: float
+    tests: Tests | None = None
+    split: Split | None = None
+    children: tuple[int, ...] = ()
+    note: str | None = None
+
+
+@dataclass(frozen=True)
+class Tree:
+    """Nodes in depth-first order. Here they count from 0; users see them from 1."""
+
+    nodes: tuple[Node, ...]
+
+    @classmethod
+    def stump(cls, size: float) -> "Tree":
+        return cls((Node(1, size),))
+
+    @cached_property
+    def leaves(self) -> list[int]:
+        return [i for i, node in enumerate(self.nodes) if node.split is None]
+
+    @cached_property
+    def splits(self) -> dict[int, Split]:
+        """The inner nodes, with their splits."""
+        return {i: node.split for i, node in enumerate(self.nodes) if node.split is not None}
+
+    def paths(self) -> list[list[tuple[int, int]]]:
+        """For each node, the (ancestor, branch) steps that lead to it."""
+        paths: list[list[tuple[int, int]]] = [[] for _ in self.nodes]
+        for i, node in enumerate(self.nodes):
+            for branch, child in enumerate(node.children):
+                paths[child] = [*paths[i], (i, branch)]
+        return paths
+
+    def route(self, column: Callable[[int], Floats], n: int) -> tuple[Ints, dict[int, int]]:
+        """Send n rows down the tree, given a function from a variable to its values.
+
+        Returns each row's position in `leaves`, and for each variable the number of times that
+        a row went to the larger child because its value was missing or unknown.
+        """
+        leaf, waiting = np.empty(n, np.intp), {0: np.arange(n)}
+        lost: dict[int, int] = {}
+        n_leaves = 0
+        for i, node in enumerate(self.nodes):
+            rows = waiting.pop(i)
+            if node.split is None:
+                leaf[rows] = n_leaves
+                n_leaves += 1
+                continue
+            variable = node.split.variable
+            branch = node.split.route(column(variable).take(rows))
+            if count := int((branch < 0).sum()):
+                branch[branch < 0] = np.argmax([self.nodes[c].size for c in node.children])
+                lost[variable] = lost.get(variable, 0) + count
+            for b, child in enumerate(node.children):
+                waiting[child] = rows.compress(branch == b)
+        return leaf, lost
+
+    def collapse(self, inner: set[int]) -> "Tree":
+        """Make the given nodes leaves, and number the rest anew."""
+        kept = {0: 0}
+        reached = {0}
+        for i, node in enumerate(self.nodes):
+            if i in reached:
+                kept.setdefault(i, len(kept))
+                reached.update(() if i in inner else node.children)
+        return Tree(
+            tuple(
+                replace(self.nodes[i], split=None, children=())
+                if i in inner
+                else replace(self.nodes[i], children=tuple(kept[c] for c in self.nodes[i].children))
+                for i in kept
+            )
+        )

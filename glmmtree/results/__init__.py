@@ -1,0 +1,1 @@
+"""Labelled, immutable fits: tables, prediction, summaries and saving."""

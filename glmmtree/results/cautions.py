@@ -1,0 +1,102 @@
+"""What a user must be told about a fit. Each caution is a warning, and a note in the summary."""
+
+import numpy as np
+
+from glmmtree.errors import listing
+from glmmtree.results.record import Record
+from glmmtree.results.tables import name_nodes
+
+
+def cautions(record: Record) -> list[str]:
+    """Every reason to distrust a part of the fit."""
+    found = [*_convergence(record), *_missing_estimates(record), *_separation(record)]
+    if record.estimates.singular:
+        found.append(
+            "The fit is singular: a random-effect variance is 0 or a correlation is ±1. The "
+            "estimates are valid, but a simpler random part would describe the data as well."
+        )
+    return found if record.refitted else found + _search(record)
+
+
+def _convergence(record: Record) -> list[str]:
+    found = []
+    if record.ending == "maxit":
+        found.append(
+            f"The algorithm did not converge in maxit={record.settings.maxit} iterations; the last "
+            "tree is shown. Raise `maxit`."
+        )
+    if record.ending == "cycle":
+        found.append(
+            f"The algorithm did not converge: it cycles between {record.cycle} trees, and the best "
+            "of them is shown. The splits in which they differ are uncertain; see `stability`."
+        )
+    if not record.estimates.converged:
+        where = _where(record, list(record.estimates.unsettled))
+        found.append(
+            f"The estimation did not converge{where}, so the estimates may be wrong. Simplify the "
+            "model, raise `minsize`, or choose another link."
+        )
+    return found
+
+
+def _where(record: Record, leaves: list[int]) -> str:
+    if not (record.is_tree and leaves):
+        return ""
+    return f" in {name_nodes([record.tree.leaves[j] for j in leaves])}"
+
+
+def _missing_estimates(record: Record) -> list[str]:
+    found, encoding = [], record.encoding
+    unknown, empty = np.isnan(record.estimates.fixed), record.leaf_rows == 0
+    if empty.any():
+        found.append(
+            f"The new data leaves the tree empty{_where(record, np.flatnonzero(empty).tolist())}: "
+            "no rows fall there, and those estimates are NaN."
+        )
+    if not unknown.any():
+        return found
+    local = unknown[: record.n_local].reshape(len(empty), -1) & ~empty[:, None]
+    aliased = [
+        f"{name!r}{_where(record, np.flatnonzero(column).tolist())}"
+        for name, column in zip(encoding.local_names, local.T, strict=True)
+        if column.any()
+    ]
+    shared = np.array(encoding.shared_names)[unknown[record.n_local :]]
+    aliased += [f"the global {listing(shared)}"] * bool(len(shared))
+    if aliased:
+        found.append(
+            f"Some regressors are constant or collinear, so their coefficients are NaN: "
+            f"{'; '.join(aliased)}. Predictions leave them out."
+        )
+    return found
+
+
+def _separation(record: Record) -> list[str]:
+    separated = list(record.estimates.separated)
+    if not separated:
+        return []
+    where = " by the global effects" if separated == [-1] else _where(record, separated)
+    return [
+        f"There is separation{where}: only one outcome occurs, or a regressor predicts it "
+        "perfectly. Those coefficients are infinite in truth, so their size and standard errors "
+        "mean nothing. Raise `minsize` or simplify the model."
+    ]
+
+
+def _search(record: Record) -> list[str]:
+    notes: dict[str, list[int]] = {}
+    for i, node in enumerate(record.tree.nodes):
+        if node.note:
+            notes.setdefault(node.note, []).append(i)
+    found = [
+        f"The tests could not run in {name_nodes(nodes)}, so no split was sought there: {note}."
+        for note, nodes in notes.items()
+    ]
+    if rough := {i: split for i, split in record.tree.splits.items() if not split.exact}:
+        names = dict.fromkeys(record.encoding.variables[s.variable].name for s in rough.values())
+        found.append(
+            f"{listing(names)} has too many levels to try every grouping in "
+            f"{name_nodes(list(rough))}. A heuristic search was used, and may have missed the best "
+            "one. Merge or order the levels for an exact search."
+        )
+    return found

@@ -1,0 +1,18 @@
+"""Numbers as text, the same in summaries, printed trees and plots."""
+
+import math
+
+
+def number(value: float) -> str:
+    """Three decimals, or more where those would hide the value."""
+    if math.isnan(value):
+        return "NaN"
+    size = abs(value)
+    if size >= 1e12 or 0 < size < 1e-4:
+        return f"{value:.3e}"
+    return f"{value:.{3 if size == 0 or size >= 0.01 else 4 if size >= 0.001 else 5}f}"
+
+
+def p_value(p: float) -> str:
+    """A p-value as journals print it."""
+    return "< 0.001" if p < 0.001 else f"{p:.3f}"

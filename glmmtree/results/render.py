@@ -1,0 +1,123 @@
+"""One report, rendered as text, HTML or LaTeX. Users' labels stay text in all three."""
+
+import html
+import textwrap
+from dataclasses import dataclass
+
+_WIDTH = 100
+_WRAP = 48  # characters; a longer cell is broken over lines
+_LATEX = str.maketrans(
+    {
+        **{sign: "\\" + sign for sign in "&%$#_{}"},
+        "\\": r"\textbackslash{}",
+        "~": r"\textasciitilde{}",
+        "^": r"\textasciicircum{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+        "[": "{[}",  # after a line break, LaTeX would take "[" and "*" for options
+        "]": "{]}",
+        "*": "{*}",
+        "`": r"\textasciigrave{}",
+        "±": r"$\pm$",
+        "\n": " ",
+    }
+)
+
+
+@dataclass(frozen=True)
+class Table:
+    """Formatted cells. `align` has an "l" or an "r" for each column."""
+
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+    align: str
+
+
+@dataclass(frozen=True)
+class Report:
+    """A title, labelled facts, tables and notes."""
+
+    title: str
+    facts: list[tuple[str, str]]
+    tables: list[Table]
+    notes: list[str]
+
+    def text(self) -> str:
+        width = max(len(label) for label, _ in self.facts) + 3
+        lines = [self.title, "=" * len(self.title)]
+        for label, value in self.facts:
+            lines += _wrap(value, f"{label}:".ljust(width))
+        for table in self.tables:
+            lines += ["", table.title, *_text_table(table)]
+        lines += [""] * bool(self.notes)
+        for note in self.notes:
+            lines += _wrap(note, "Note: ")
+        return "\n".join(lines)
+
+    def html(self) -> str:
+        # The two classes keep a notebook's MathJax from reading $x$ as a formula.
+        parts = ['<div class="tex2jax_ignore mathjax_ignore">', f"<h4>{_html(self.title)}</h4>"]
+        parts.append(_html_table(Table("", [], [list(fact) for fact in self.facts], "ll")))
+        for table in self.tables:
+            parts += [f"<p><strong>{_html(table.title)}</strong></p>", _html_table(table)]
+        parts += [f"<p><em>{_html(note)}</em></p>" for note in self.notes]
+        return "\n".join([*parts, "</div>"])
+
+    def latex(self) -> str:
+        facts = Table(self.title, [], [list(fact) for fact in self.facts], "ll")
+        parts = [_latex_table(table) for table in (facts, *self.tables)]
+        parts += [rf"\noindent{{\small {_latex(note)}\par}}" for note in self.notes]
+        return "\n\n".join(parts) + "\n"
+
+
+def _wrap(text: str, lead: str) -> list[str]:
+    return textwrap.wrap(
+        text, _WIDTH, initial_indent=lead, subsequent_indent=" " * len(lead), break_on_hyphens=False
+    )
+
+
+def _text_table(table: Table) -> list[str]:
+    rows = [table.header, *table.rows]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    room = max(_WIDTH - sum(widths[:-1]) - 2 * len(widths), _WRAP)
+    lines = []
+    for row in rows:
+        cells = zip(row, widths, table.align, strict=True)
+        *first, last = (c.ljust(w) if side == "l" else c.rjust(w) for c, w, side in cells)
+        lead = "".join(f"  {cell}" for cell in first) + "  "
+        pieces = [last] if widths[-1] <= room else textwrap.wrap(last, room) or [""]
+        lines += [((" " * len(lead) if i else lead) + p).rstrip() for i, p in enumerate(pieces)]
+    return lines
+
+
+def _html(text: str) -> str:
+    return html.escape(text, quote=False)
+
+
+def _html_table(table: Table) -> str:
+    def row(cells: list[str], tag: str) -> str:
+        sides = ("left" if side == "l" else "right" for side in table.align)
+        pairs = zip(cells, sides, strict=True)
+        inner = (f'<{tag} style="text-align: {side}">{_html(c)}</{tag}>' for c, side in pairs)
+        return f"<tr>{''.join(inner)}</tr>"
+
+    head = f"<thead>{row(table.header, 'th')}</thead>" if table.header else ""
+    body = "\n".join(row(cells, "td") for cells in table.rows)
+    return f"<table>{head}<tbody>\n{body}\n</tbody></table>"
+
+
+def _latex(text: str) -> str:
+    escaped = text.translate(_LATEX).replace(r"\textless{}=", r"$\leq$")
+    return "$-$" + escaped[1:] if text[:1] == "-" and text[1:2].isdigit() else escaped
+
+
+def _latex_table(table: Table) -> str:
+    long = [max(map(len, column)) > _WRAP for column in zip(*table.rows, strict=True)]
+    spec = "".join(r"p{0.6\linewidth}" if w else s for w, s in zip(long, table.align, strict=True))
+    head = [" & ".join(map(_latex, table.header)) + r" \\ \hline"] * bool(table.header)
+    body = [" & ".join(map(_latex, row)) + r" \\" for row in table.rows]
+    start = [rf"\noindent\textbf{{{_latex(table.title)}}}\par\nopagebreak\smallskip"]
+    start.append(rf"\noindent\begin{{tabular}}{{{spec}}} \hline")
+    return "\n".join([*start, *head, *body, r"\hline", r"\end{tabular}\par\bigskip"])

@@ -1,0 +1,99 @@
+"""Saving and reading models as versioned JSON."""
+
+import hashlib
+import json
+import os
+import uuid
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from glmmtree.errors import GLMMTreeError, listing
+from glmmtree.formula.syntax import Expr
+from glmmtree.results import codec, stored_data
+from glmmtree.results.record import Record, Training
+
+FORMAT, VERSION = "glmmtree", 1
+
+
+def write(path: str | os.PathLike[str], record: Record, training: Training | None) -> None:
+    """Write a model whole or not at all; an earlier file at `path` survives any failure."""
+    own = sorted(_calls(record.encoding.formula.whole) & set(record.encoding.functions))
+    content = {
+        "model": codec.encode(replace(record, encoding=replace(record.encoding, functions={}))),
+        "functions": own,
+        "data": codec.encode(stored_data.pack(record, training)) if training else None,
+    }
+    document = {"format": FORMAT, "version": VERSION, "sha256": _digest(content), **content}
+    target = Path(os.path.realpath(os.path.expanduser(path)))
+    draft = target.parent / f".{uuid.uuid4().hex}.tmp"
+    try:
+        with open(draft, "x", encoding="utf-8") as file:
+            file.write(json.dumps(document, allow_nan=False, separators=(",", ":")) + "\n")
+            file.flush()
+            os.fsync(file.fileno())
+        if target.is_file():
+            draft.chmod(target.stat().st_mode)  # a private file stays private
+        os.replace(draft, target)
+    except OSError as error:
+        raise GLMMTreeError(f"Cannot save to '{path}': {error.strerror or error}.") from error
+    finally:
+        if draft.exists():
+            draft.unlink()
+
+
+def read(
+    path: str | os.PathLike[str], functions: Mapping[str, Callable[..., Any]]
+) -> tuple[Record, Training | None]:
+    """Read a model. Nothing in the file is run."""
+    document = _document(path)
+    damaged = f"The model in '{path}' is damaged or was edited. Use a backup, or save it again."
+    content = {key: document.get(key) for key in ("model", "functions", "data")}
+    if document.get("sha256") != _digest(content):
+        raise GLMMTreeError(damaged)
+    try:
+        record, stored = codec.decode(document["model"]), codec.decode(document["data"])
+        record = replace(record, encoding=replace(record.encoding, functions=dict(functions)))
+        missing = [name for name in document["functions"] if name not in functions]
+        training = stored_data.unpack(record, stored) if stored and not missing else None
+    except (KeyError, TypeError, ValueError, AttributeError, IndexError, RecursionError) as error:
+        raise GLMMTreeError(damaged) from error
+    if missing:
+        raise GLMMTreeError(
+            f"The model's formula calls your own {listing(missing)}, and code is never saved. "
+            f"Load it with load(path, functions={{{missing[0]!r}: ...}})."
+        )
+    return record, training
+
+
+def _document(path: str | os.PathLike[str]) -> dict[str, Any]:
+    try:
+        document = json.loads(Path(path).expanduser().read_bytes())
+    except OSError as error:
+        raise GLMMTreeError(f"Cannot read '{path}': {error.strerror or error}.") from error
+    except (ValueError, RecursionError):
+        raise GLMMTreeError(
+            f"'{path}' is damaged, or is not a saved model: it is not valid JSON."
+        ) from None
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise GLMMTreeError(f"'{path}' is not a model saved by glmmtree.")
+    version = document.get("version")
+    if type(version) is not int or version < 1:
+        raise GLMMTreeError(f"The model in '{path}' is damaged: it has no valid format version.")
+    if version > VERSION:
+        raise GLMMTreeError(
+            f"'{path}' has format version {version}, from a newer glmmtree; this one reads up to "
+            f"version {VERSION}. Upgrade the package."
+        )
+    return document
+
+
+def _digest(content: Mapping[str, Any]) -> str:
+    """Of the values rather than the bytes, so that re-indenting the file does no harm."""
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
+
+
+def _calls(expression: Expr) -> set[str]:
+    own = {str(expression.value)} if expression.kind == "call" else set()
+    return own.union(*map(_calls, expression.parts))

@@ -1,0 +1,158 @@
+"""A fit's estimates and tests as labelled tables."""
+
+from numbers import Integral, Real
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri, stdtrit
+
+from glmmtree.arrays import Floats
+from glmmtree.errors import GLMMTreeError, check_choice, listing
+from glmmtree.results.record import Record
+
+
+def by_leaf(record: Record, values: Floats, which: str) -> pd.DataFrame | pd.Series:
+    """Values for all fixed effects as a row per leaf, or the global ones as a Series."""
+    check_choice("which", which, ("tree", "global"))
+    encoding = record.encoding
+    if not record.is_tree:
+        return pd.Series(values, encoding.local_names, copy=True)
+    if which == "global":
+        return pd.Series(values[record.n_local :], encoding.shared_names, float, copy=True)
+    table = values[: record.n_local].reshape(len(record.tree.leaves), -1)
+    return pd.DataFrame(table, record.leaf_ids, list(encoding.local_names), copy=True)
+
+
+def standard_errors(record: Record) -> Floats:
+    """Of all fixed effects."""
+    return np.sqrt(np.abs(record.estimates.vcov.diagonal()))
+
+
+def fixed_index(record: Record) -> pd.Index:
+    """(node, coefficient) for a tree, where a global effect's node is "global"; else the names."""
+    encoding = record.encoding
+    if not record.is_tree:
+        return pd.Index(encoding.local_names, name="coefficient")
+    pairs: list[tuple[int | str, str]] = [
+        (node, name) for node in record.leaf_ids.tolist() for name in encoding.local_names
+    ]
+    pairs += [("global", name) for name in encoding.shared_names]
+    # Levels in order of appearance count as sorted, which spares users pandas' sorting warning.
+    codes, levels = zip(
+        *(pd.factorize(pd.Index(part)) for part in zip(*pairs, strict=True)), strict=True
+    )
+    return pd.MultiIndex(levels, codes, names=["node", "coefficient"])
+
+
+def intervals(record: Record, level: float) -> pd.DataFrame:
+    """Wald intervals; from Student's t for the leaves of a tree without random effects."""
+    if not isinstance(level, Real) or not 0 < level < 1:
+        raise GLMMTreeError(f"level={level!r} is not possible. Give a share, such as 0.95.")
+    estimates, k = record.estimates, len(record.encoding.local_names)
+    quantile = ndtri((1 + level) / 2)
+    if not record.encoding.groups:
+        df = record.leaf_rows - np.isfinite(estimates.fixed).reshape(-1, k).sum(axis=1)
+        clustered = record.refitted and record.leaf_subjects is not None
+        if clustered or record.family.dispersion == "scale":
+            df = record.leaf_subjects - 1 if record.leaf_subjects is not None and clustered else df
+            quantile = np.repeat(stdtrit(np.maximum(df, 1), (1 + level) / 2), k)
+    margin = quantile * standard_errors(record)
+    bounds = {"lower": estimates.fixed - margin, "upper": estimates.fixed + margin}
+    return pd.DataFrame(bounds, fixed_index(record))
+
+
+def random_effects(record: Record, cond_var: bool) -> dict[str, pd.DataFrame]:
+    """The conditional modes by factor; with `cond_var`, their variances and covariances too."""
+    tables = {}
+    for group, effects in zip(record.encoding.groups, record.estimates.random, strict=True):
+        names = group.columns
+        columns = dict(zip(names, effects.modes, strict=True))
+        if cond_var:
+            columns |= {f"var({name})": effects.variances[a, a] for a, name in enumerate(names)}
+            for a, b in zip(*np.triu_indices(len(names), 1), strict=True):
+                columns[f"cov({names[a]}, {names[b]})"] = effects.variances[a, b]
+        tables[group.name] = pd.DataFrame(columns, group.levels.rename(group.name), copy=True)
+    return tables
+
+
+VarianceRow = tuple[str, str | None, str | None, float, float]
+
+
+def covariance_rows(
+    group: str, names: tuple[str, ...], widths: tuple[int, ...], covariance: Floats
+) -> list[VarianceRow]:
+    """Term by term, the variances and then the covariances, as in lme4's `VarCorr`."""
+    rows: list[VarianceRow] = []
+    start = 0
+    with np.errstate(invalid="ignore", divide="ignore"):
+        sd = np.sqrt(covariance.diagonal())
+        for width in widths:
+            term = range(start, start := start + width)
+            rows += [(group, names[a], None, covariance[a, a], sd[a]) for a in term]
+            rows += [
+                (group, names[a], names[b], covariance[a, b], covariance[a, b] / (sd[a] * sd[b]))
+                for a in term
+                for b in range(a + 1, term.stop)
+            ]
+    return rows
+
+
+def variance_components(record: Record) -> pd.DataFrame:
+    """`grp, var1, var2, vcov, sdcor`, with the factor of most groups first."""
+    estimates, rows = record.estimates, []
+    pairs = zip(record.encoding.groups, estimates.random, strict=True)
+    for group, effects in sorted(pairs, key=lambda pair: -len(pair[0].levels)):
+        rows += covariance_rows(group.name, group.columns, group.widths, effects.covariance)
+    if record.family.dispersion == "scale":
+        rows.append(("Residual", None, None, estimates.dispersion, estimates.dispersion**0.5))
+    table = pd.DataFrame(rows, columns=["grp", "var1", "var2", "vcov", "sdcor"])
+    return table.astype({"vcov": float, "sdcor": float})
+
+
+def splits(record: Record) -> pd.DataFrame:
+    """A row for each inner node."""
+    rows = []
+    for i, split in record.tree.splits.items():
+        variable, tests = record.encoding.variables[split.variable], record.tree.nodes[i].tests
+        assert tests is not None
+        threshold, left = np.nan, None
+        if variable.levels is not None:
+            left = variable.levels[[c for c in split.seen if split.branches[c] == 0]].tolist()
+        elif split.threshold is not None:
+            threshold = variable.shown(split.threshold)
+        test = tests.statistic[split.variable], tests.p_value[split.variable]
+        rows.append((variable.name, threshold, left, *test))
+    index = pd.Index([i + 1 for i in record.tree.splits], dtype=int, name="node")
+    columns = ["variable", "threshold", "left_levels", "statistic", "p_value"]
+    table = pd.DataFrame(rows, index, columns)
+    return table if rows else table.astype(dict.fromkeys(["threshold", *columns[3:]], float))
+
+
+def node_tests(record: Record, node: int) -> pd.DataFrame:
+    """A row for each partitioning variable."""
+    nodes, variables = record.tree.nodes, record.encoding.variables
+    if not isinstance(node, Integral) or not 1 <= node <= len(nodes):
+        raise GLMMTreeError(f"There is no node {node!r}. The nodes are numbered 1 to {len(nodes)}.")
+    tests, index = nodes[node - 1].tests, pd.Index([v.name for v in variables], name="variable")
+    table = pd.DataFrame(np.nan, index, ["statistic", "p_value"])
+    if tests is not None:
+        table["statistic"], table["p_value"] = tests.statistic.copy(), tests.p_value.copy()
+    if record.settings.algorithm == "marginal":
+        table["level"] = levels_tested(record, node - 1)
+    return table
+
+
+def levels_tested(record: Record, node: int) -> list[str | None]:
+    """For each variable, the units of a node's test: a grouping factor's name, or "row"."""
+    tests = record.tree.nodes[node].tests
+    if tests is None or tests.units is None:
+        return [None] * len(record.encoding.variables)
+    names = [*(group.name for group in record.encoding.groups), "row"]
+    pairs = zip(tests.units, tests.log_p, strict=True)
+    return [None if np.isnan(log_p) else names[unit] for unit, log_p in pairs]
+
+
+def name_nodes(nodes: list[int]) -> str:
+    """The words "node 3" or "nodes 3, 4", for nodes counted from 0."""
+    numbers = listing([node + 1 for node in nodes], most=10).replace("'", "")
+    return f"node{'s' * (len(nodes) > 1)} {numbers}"
