@@ -1,0 +1,117 @@
+"""Dates written as text."""
+
+import re
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from glmmtree.errors import GLMMTreeError, warn
+from glmmtree.files.grid import Texts
+from glmmtree.files.options import option
+
+_TIME = r"(?:,?[ T]\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[AP]M)?(?: ?(?:Z|UTC|[-+]\d\d(?::?\d\d)?))?)?"
+_MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_PLAIN = re.compile(
+    rf"(?:\d{{4}}([-/.])\d\d?\1\d\d?|\d\d?[- ]?{_MONTH}[- ]?\d{{4}}|{_MONTH} \d\d?,? \d{{4}})"
+    + _TIME,
+    re.IGNORECASE,
+)
+# With a short year, 1.2.10 and 3-1-12 are likelier to be ids than dates.
+_YEAR_LAST = re.compile(
+    rf"(?=\d\d?/|\d\d\D\d\d\D|\d\d?\D\d\d?\D\d{{4}}|\d\d?-{_MONTH})"
+    rf"(?P<a>\d\d?)(?P<mark>[-/.])(?P<b>\d\d?|{_MONTH})(?P=mark)(?P<year>\d{{4}}|\d\d)"
+    rf"(?P<time>{_TIME})",
+    re.IGNORECASE,
+)
+_ZONE = re.compile(r":\d\d(?:\.\d+)? ?(?:Z|UTC|[-+]\d\d(?::?\d\d)?)$")
+_LAST_SHORT_YEAR = 68
+
+Locate = Callable[[int], str]
+
+
+def parse_dates(
+    name: str, values: Texts, dayfirst: bool | None, locate: Locate
+) -> pd.DatetimeIndex | None:
+    """The distinct values of a column as dates, or None if they are something else.
+
+    `locate` gives the place in the file of the value at a position.
+    """
+    if not any(map(_is_date, values[:20])):
+        return None
+    shaped = np.array([_is_date(value) for value in values])
+    if not shaped.all():
+        if shaped.mean() > 0.5:
+            stray = int(np.argmin(shaped))
+            warn(
+                f"Column {name!r} holds dates but stays text because of {values[stray]!r} on "
+                f"{locate(stray)}. Correct it, or list it in {option('na_values')}."
+            )
+        return None
+    dates = _in_best_order(name, values, dayfirst, locate)
+    if dates.isna().all() and dayfirst is None:
+        return None
+    for bad in np.flatnonzero(dates.isna()):
+        raise GLMMTreeError(
+            f"Column {name!r} has {values[bad]!r} on {locate(int(bad))}, which is not a date in "
+            f"the column's order of day and month. Correct it, or pass "
+            f"{option('categorical', [name])}."
+        )
+    _warn_of_short_years(name, values)
+    return dates
+
+
+def _is_date(value: str) -> bool:
+    return bool(_PLAIN.fullmatch(value) or _YEAR_LAST.fullmatch(value))
+
+
+def _in_best_order(
+    name: str, values: Texts, dayfirst: bool | None, locate: Locate
+) -> pd.DatetimeIndex:
+    if dayfirst is not None or not any(map(_YEAR_LAST.fullmatch, values)):
+        return _convert(values, bool(dayfirst))
+    by_day, by_month = _convert(values, True), _convert(values, False)
+    if by_day.hasnans or by_month.hasnans:
+        return by_day if by_day.isna().sum() <= by_month.isna().sum() else by_month
+    for open_ in np.flatnonzero(by_day != by_month):
+        raise GLMMTreeError(
+            f"In column {name!r}, {values[open_]!r} on {locate(int(open_))} could have the day or "
+            "the month first. Pass dayfirst=True (--dayfirst) or dayfirst=False (--no-dayfirst)."
+        )
+    return by_day
+
+
+def _convert(values: Texts, dayfirst: bool) -> pd.DatetimeIndex:
+    texts = np.array([_year_first(value, dayfirst) for value in values], dtype=object)
+    dates = pd.Series(pd.to_datetime(texts, format="ISO8601", errors="coerce", utc=True))
+    # The slower parser swaps day and month when that helps, so it never sees a 13th month.
+    retry = [i for i in np.flatnonzero(dates.isna()) if re.search("[A-SU-Ya-z]", texts[i])]
+    retry = [i for i in retry if not re.match(r"\d{4}\D(?:1[3-9]|[2-9]\d)", texts[i])]
+    if retry:
+        dates = dates.dt.as_unit("us")
+        slow = pd.to_datetime(texts[retry], format="mixed", errors="coerce", utc=True)
+        dates.iloc[retry] = slow.as_unit("us")
+    index = pd.DatetimeIndex(dates)
+    return index if any(map(_ZONE.search, values)) else index.tz_localize(None)
+
+
+def _year_first(value: str, dayfirst: bool) -> str:
+    match = _YEAR_LAST.fullmatch(value)
+    if match is None:
+        return value
+    a, b, year = match["a"], match["b"], match["year"]
+    if len(year) == 2:
+        year = ("20" if int(year) <= _LAST_SHORT_YEAR else "19") + year
+    day, month = (a, b) if dayfirst or b.isalpha() else (b, a)
+    return f"{year}-{month:0>2}-{day:0>2}{match['time'].lstrip(',')}"
+
+
+def _warn_of_short_years(name: str, values: Texts) -> None:
+    for match in map(_YEAR_LAST.fullmatch, values):
+        if match and len(match["year"]) == 2:
+            warn(
+                f"Column {name!r} has two-digit years, as in {match[0]!r}. They were read as "
+                f"19{_LAST_SHORT_YEAR + 1} to 20{_LAST_SHORT_YEAR}, with the year last; write "
+                "them in full if that is wrong."
+            )
+            return

@@ -1,0 +1,95 @@
+"""From the bytes of a text file to its characters."""
+
+import codecs
+import gzip
+import re
+import unicodedata
+
+from glmmtree.errors import GLMMTreeError, warn
+from glmmtree.files.libraries import reading
+from glmmtree.files.options import option
+
+# UTF-32 comes first because its mark begins with that of UTF-16.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+_CONTROL = re.compile("[\x00-\x08\x0e-\x19]")
+_SAMPLE = 4096
+
+
+def decode(data: bytes, encoding: str | None) -> str:
+    """The text of a possibly gzipped file, with plain line ends and composed accents."""
+    if data.startswith(b"\x1f\x8b"):
+        with reading("gzip"):
+            data = gzip.decompress(data)
+    encoding = _marked_encoding(data) or encoding or _unmarked_utf16(data)
+    _refuse_binary(data[:_SAMPLE].decode(encoding or "latin-1", errors="replace"))
+    text = _decode_as(data, encoding) if encoding else _decode_unmarked(data)
+    if "\x00" in text:
+        line = text.count("\n", 0, text.index("\x00")) + 1
+        raise GLMMTreeError(f"The file is damaged: line {line} holds a zero byte. Save it again.")
+    # Files that were joined end to end have byte-order marks in the middle.
+    text = text.replace("\ufeff", "").replace("\u200b", "").rstrip("\x1a")
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return unicodedata.normalize("NFC", text)
+
+
+def _marked_encoding(data: bytes) -> str | None:
+    return next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+
+
+def _unmarked_utf16(data: bytes) -> str | None:
+    """Digits and separators leave every other byte of UTF-16 zero."""
+    head = data[:_SAMPLE]
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if abs(even - odd) <= len(head) / 4:
+        return None
+    return "utf-16-be" if even > odd else "utf-16-le"
+
+
+def _refuse_binary(head: str) -> None:
+    if _CONTROL.search(head):
+        raise GLMMTreeError(
+            "The file is not text. If it is an Excel, SPSS, Stata, R or Parquet file, give it "
+            "its usual extension; otherwise save the data as CSV."
+        )
+
+
+def _decode_as(data: bytes, encoding: str) -> str:
+    try:
+        return data.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = data[: error.start].decode(encoding, errors="replace").count("\n") + 1
+        raise GLMMTreeError(
+            f"Line {line} is not valid {encoding} text. Name the file's encoding with "
+            f"{option('encoding')}, or save it as CSV UTF-8."
+        ) from None
+
+
+def _decode_unmarked(data: bytes) -> str:
+    try:
+        return data.decode("utf-8")
+    except UnicodeDecodeError as error:
+        position = error.start
+    if _is_mostly_utf8(data):
+        return _decode_as(data, "utf-8")
+    text = _decode_as(data, "cp1252")
+    line = text.count("\n", 0, position) + 1
+    word = re.split(r'[\s,;|"]', text[max(0, position - 20) : position])[-1] + text[position]
+    word += re.split(r'[\s,;|"]', text[position + 1 : position + 20])[0]
+    warn(
+        f"The file is not UTF-8 and was read as Windows-1252, which gives {word!r} on line "
+        f"{line}. Confirm with {option('encoding', 'cp1252')}, or name another encoding."
+    )
+    return text
+
+
+def _is_mostly_utf8(data: bytes) -> bool:
+    """In a mixture, a code page would turn one label into two spellings."""
+    valid = data.decode("utf-8", errors="ignore")
+    accented = len(valid) - len(valid.encode("ascii", errors="ignore"))
+    return 10 * accented >= len(data) - len(valid.encode("utf-8"))

@@ -1,0 +1,119 @@
+"""Cutting the table out of a grid, and refusing rows that are not data."""
+
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from glmmtree.errors import GLMMTreeError
+from glmmtree.files.grid import Grid, Texts
+from glmmtree.files.header import check_distinct, find_header
+from glmmtree.files.missing import MISSING
+from glmmtree.files.numeric import is_number
+from glmmtree.files.options import Options, option
+
+_TOTAL = re.compile(
+    r"(grand |sub)?(totals?|sum|mean|average|gesamt\w*|summe|mittelwert|totaal|totale|gemiddelde)"
+    r"\s*(\(.*\))?:?",
+    re.IGNORECASE,
+)
+_FOOTER_ROWS = 5
+
+
+@dataclass(frozen=True)
+class Table:
+    """Named columns of text, and the row names if there are any."""
+
+    names: list[str]
+    body: Grid
+    row_names: Texts | None
+
+
+def find_table(grid: Grid, options: Options) -> Table:
+    """The table in a grid, without titles, empty rows, empty columns or repeated headers."""
+    grid = grid.take(_any_filled(grid.cells))
+    if not len(grid):
+        skipped = f" below {option('skip_rows', options.skip_rows)}" if options.skip_rows else ""
+        raise GLMMTreeError(f"The file is empty{skipped}.")
+    start = find_header(grid, options)
+    header = grid.cells[start]
+    body = _without_headers(grid.take(slice(start + 1, None)), header)
+    if not len(body):
+        raise GLMMTreeError(f"There are no rows of data below the header on {grid.place(start)}.")
+    named = np.flatnonzero(header != "")
+    _refuse_totals(body, named[0])
+    _refuse_note(body, len(named))
+    _refuse_short_rows(body, named[-1] + 1)
+    _refuse_unnamed_values(body, header, grid.place(start))
+    names = [" ".join(name.split()) if "\n" in name else name for name in header[named]]
+    check_distinct(names)
+    row_names = body.cells[:, 0] if named[0] > 0 and body.cells[:, 0].any() else None
+    if len(named) < len(header):
+        body = replace(body, cells=body.cells[:, named])
+    return Table(names, body, row_names)
+
+
+def _any_filled(cells: Texts) -> NDArray[np.bool_]:
+    filled = np.asarray(cells[:, 0] != "")
+    filled[~filled] = (cells[~filled] != "").any(axis=1)
+    return filled
+
+
+def _without_headers(body: Grid, header: Texts) -> Grid:
+    repeated = body.cells[:, 0] == header[0]
+    repeated[repeated] = (body.cells[repeated] == header).all(axis=1)
+    return body.take(~repeated)
+
+
+def _refuse_totals(body: Grid, first: int) -> None:
+    """A total is told from a category of that name by being alone at the end, or among numbers."""
+    footer = range(max(len(body) - _FOOTER_ROWS, 1), len(body))
+    for row in footer:
+        column = int(np.argmax(body.cells[row] != ""))
+        label = body.cells[row, column]
+        if _TOTAL.fullmatch(label) and (body.cells[:, column] == label).sum() == 1:
+            raise _not_data(body, row, label, "a total")
+    if is_number(body.cells[0, first]):
+        words = [cell for cell in pd.unique(body.cells[:, first]) if cell[:1].isalpha()]
+        for label in filter(_TOTAL.fullmatch, words):
+            raise _not_data(body, int(np.argmax(body.cells[:, first] == label)), label, "a total")
+
+
+def _refuse_note(body: Grid, columns: int) -> None:
+    filled = np.flatnonzero(body.cells[-1] != "")
+    if columns < 2 or len(filled) > 1 or len(body) < 2:
+        return
+    cell, above = body.cells[-1, filled[0]], body.cells[:-1, filled[0]]
+    if is_number(cell) or cell in MISSING or cell in above:
+        return
+    if is_number(above[0]) or cell.count(" ") > above[0].count(" "):
+        raise _not_data(body, len(body) - 1, cell, "a note")
+
+
+def _not_data(body: Grid, row: int, cell: str, what: str) -> GLMMTreeError:
+    return GLMMTreeError(
+        f"{body.place(row).capitalize()} ({cell[:60]!r}) looks like {what}, not data. "
+        "Delete it from the file."
+    )
+
+
+def _refuse_short_rows(body: Grid, width: int) -> None:
+    for row in np.flatnonzero(body.widths < width):
+        raise GLMMTreeError(
+            f"{body.place(row).capitalize()} (starting {body.cells[row, 0][:40]!r}) has "
+            f"{body.widths[row]} of the header's {width} cells. Complete or delete it, or check "
+            "whether the file was cut short."
+        )
+
+
+def _refuse_unnamed_values(body: Grid, header: Texts, header_place: str) -> None:
+    for column in np.flatnonzero(header[1:] == "") + 1:
+        for row in np.flatnonzero(body.cells[:, column] != ""):
+            quoting = ", or quote values that hold the separator" if body.unit == "line" else ""
+            raise GLMMTreeError(
+                f"{body.place(row).capitalize()} has {body.cells[row, column][:40]!r} in column "
+                f"{column + 1}, which has no name on {header_place}. Name the column{quoting}. "
+                f"If the header is further down, pass {option('skip_rows')}."
+            )

@@ -1,0 +1,37 @@
+"""Calling the optional libraries that read binary formats."""
+
+import importlib
+import textwrap
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from types import ModuleType
+
+from glmmtree.errors import GLMMTreeError
+
+
+def require(package: str, extra: str) -> ModuleType:
+    """Import a package, or say which extra installs it."""
+    try:
+        return importlib.import_module(package)
+    except ImportError as error:
+        raise GLMMTreeError(
+            f"Reading this format needs the package {package}. Install it by running "
+            f'pip install ".[{extra}]" in the glmmtree folder.'
+        ) from error
+
+
+@contextmanager
+def reading(kind: str) -> Iterator[None]:
+    """Report a library's failure in our own words, and mute its remarks on unused features."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
+    except (GLMMTreeError, MemoryError):
+        raise
+    except Exception as error:  # Damaged files raise nearly every type there is.
+        detail = textwrap.shorten(str(error), 100) or type(error).__name__
+        raise GLMMTreeError(
+            f"The file is damaged or is not in {kind} format ({detail}). Save it again."
+        ) from error
