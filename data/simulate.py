@@ -10,7 +10,7 @@ from glmmtree import simulate_growth
 
 def growth_curve() -> pd.DataFrame:
     """The paper's Study I design, with each subject's rows together."""
-    return simulate_growth(250, random_state=1).sort_values(["id", "time"], ignore_index=True)
+    return simulate_growth(250, random_state=11).sort_values(["id", "time"], ignore_index=True)
 
 
 def clinic_trial() -> pd.DataFrame:

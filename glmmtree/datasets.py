@@ -47,7 +47,7 @@ def load_dataset(name: str) -> pd.DataFrame:
     # A wheel has the files inside the package; a checkout has them beside it.
     folder = package / "data" if (package / "data").is_dir() else package.parent / "data"
     dtypes = {column: pd.CategoricalDtype(levels) for column, levels in _LEVELS[name].items()}
-    return pd.read_csv(folder / f"{name}.csv", dtype=dtypes, float_precision="round_trip")
+    return pd.read_csv(folder / f"{name}.csv", dtype=dtypes)
 
 
 def simulate_growth(

@@ -1,9 +1,9 @@
 """The one grower that every kind of tree uses (Zeileis, Hothorn & Hornik, 2008, section 3)."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from math import log
-from typing import Protocol, TypeVar
+from typing import Protocol, Self, TypeVar
 
 import numpy as np
 
@@ -22,8 +22,8 @@ class Untestable(Exception):
 class NodeFit(Splittable, Protocol):
     """A model fitted to the rows of one node."""
 
-    def deviance(self, size: float) -> float:
-        """The D that pruning compares, for a node of `size` cases."""
+    def gain(self, children: Sequence[Self], size: float) -> float:
+        """How far the children lower the deviance of this node of `size` cases, for pruning."""
 
 
 N = TypeVar("N", bound=NodeFit)
@@ -119,7 +119,7 @@ def _examine(
     return Node(depth, size, tests, best_split(fit, sample, variable, control))
 
 
-def _prune(tree: Tree, fit: Callable[[int], NodeFit], control: Control) -> Tree:
+def _prune(tree: Tree, fit: Callable[[int], N], control: Control) -> Tree:
     """Bottom up, collapse the nodes whose split into leaves does not pay for its parameters."""
     penalty = 2.0 if control.prune == "AIC" else log(tree.nodes[0].size)
     leaves, collapsed = set(tree.leaves), set()
@@ -127,9 +127,8 @@ def _prune(tree: Tree, fit: Callable[[int], NodeFit], control: Control) -> Tree:
         node = tree.nodes[i]
         if leaves.issuperset(node.children):
             whole = fit(i)
-            parts = sum(fit(child).deviance(tree.nodes[child].size) for child in node.children)
             extra = (len(node.children) - 1) * whole.n_parameters + control.dfsplit
-            if whole.deviance(node.size) < parts + penalty * extra:
+            if whole.gain([fit(child) for child in node.children], node.size) < penalty * extra:
                 leaves.add(i)
                 collapsed.add(i)
     return tree.collapse(collapsed)

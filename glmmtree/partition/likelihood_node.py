@@ -1,5 +1,8 @@
 """The generalized linear and beta node models, and their exact cut search by bounds."""
 
+from collections.abc import Sequence
+from typing import Self
+
 import numpy as np
 
 from glmmtree.arrays import Floats, Ints, invert, orthonormalise
@@ -43,7 +46,10 @@ class LikelihoodNode:
     def information(self) -> Floats:
         return self._model.terms(self._fit.coef).information() * self._scale()
 
-    def deviance(self, size: float = 0) -> float:
+    def gain(self, children: Sequence[Self], size: float) -> float:
+        return self._deviance() - sum(child._deviance() for child in children)
+
+    def _deviance(self) -> float:
         """-2 log-likelihood, with a "scale" dispersion at the mean deviance as in R."""
         model, family, coef = self._model, self._family, self._fit.coef
         phi = model.dispersion(coef)
@@ -142,7 +148,7 @@ class LikelihoodNode:
             vcov=vcov[:k, :k] + unknown + unknown[:, None],
             random=(),
             dispersion=pearson_dispersion(self._model, coef),
-            loglik=-self.deviance() / 2,
+            loglik=-self._deviance() / 2,
             n_parameters=len(self._model.basis) + bool(self._family.dispersion),
             converged=self._fit.converged,
             separated=(0,) * self._fit.separated,

@@ -1,6 +1,8 @@
 """The linear node model: least squares, and an exact scan of cuts by running sums."""
 
+from collections.abc import Sequence
 from math import log, pi
+from typing import Self
 
 import numpy as np
 
@@ -39,8 +41,8 @@ class LinearNode:
     def information(self) -> Floats:
         return np.eye(len(self.kept)) * self._variance()
 
-    def deviance(self, size: float) -> float:
-        return size * log(max(self._rss, 1e-300))
+    def gain(self, children: Sequence[Self], size: float) -> float:
+        return size * (log(self._rss) - log(max(sum(child._rss for child in children), 1e-300)))
 
     def losses(self, cuts: Cuts) -> Floats:
         """The children's summed RSS, less the node's.

@@ -12,7 +12,7 @@ _TABLE_K, _TABLE_ROWS = 40, 25
 
 
 def log_chi2(x: Floats, df: Floats | float) -> Floats:
-    """log P(χ²_df > x)."""
+    """Log P(χ²_df > x)."""
     p = chdtrc(df, x)
     if not (p < 1e-290).any():
         result: Floats = np.log(p)

@@ -1,0 +1,34 @@
+import os
+
+# Threads only slow down the small matrices here.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ.setdefault("MPLBACKEND", "Agg")
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from glmmtree import load_dataset
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def growth():
+    return load_dataset("growth_curve")
+
+
+@pytest.fixture
+def trial():
+    return load_dataset("clinic_trial")
+
+
+@pytest.fixture
+def services():
+    return load_dataset("service_outcomes")
