@@ -1,0 +1,1 @@
+"""Figures: layout as numbers first, then painting."""
