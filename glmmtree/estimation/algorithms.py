@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from glmmtree.arrays import Ints
+from glmmtree.estimation.marginal import fit_marginal
 from glmmtree.estimation.mixed_model import fit_mixed, refit_mixed
 from glmmtree.estimation.offset import fit_offset
 from glmmtree.estimation.plain import fit_plain, refit_plain
@@ -25,6 +26,7 @@ ALGORITHMS = {
     "lm": Algorithm(fit_plain, refit_plain),
     "glm": Algorithm(fit_plain, refit_plain),
     "offset": Algorithm(fit_offset, refit_mixed),
+    "marginal": Algorithm(fit_marginal, refit_mixed),
 }
 
 

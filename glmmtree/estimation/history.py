@@ -30,27 +30,38 @@ class History:
         self._logliks: dict[bytes, float] = {}
         self._leaf: Ints = np.zeros(0, np.intp)
         self._fitted: tuple[bytes, MixedFit] | None = None
+        self._iteration = 0
+
+    def start_unsplit(self) -> None:
+        """Record the tree without splits, as iteration 0."""
+        self._iteration = -1
+        self.add(Tree.stump(self._model.problem.n), np.zeros(self._model.problem.n, np.intp))
 
     def add(self, tree: Tree, leaf: Ints) -> None:
         """Record the next iteration's tree."""
+        self._iteration += 1
         key = blake2b(leaf.astype(np.int32).tobytes(), digest_size=16).digest()
         self._trees.append(tree)
         self._keys.append(key)
         self._leaf = leaf
         if key not in self._logliks:
             self._logliks[key] = self._fit(-1, leaf).loglik
-        self._monitor(len(self._keys), len(tree.leaves), self._logliks[key])
+        self._monitor(self._iteration, len(tree.leaves), self._logliks[key])
 
     def _fit(self, index: int, leaf: Ints) -> MixedFit:
         if self._fitted is None or self._fitted[0] != self._keys[index]:
-            stage(f"Iteration {len(self._keys)}: fitting the mixed model")
+            stage(f"Iteration {self._iteration}: fitting the mixed model")
             self._fitted = None  # frees the last fit before the next is made
             self._fitted = self._keys[index], self._model.fit(leaf, len(self._trees[index].leaves))
         return self._fitted[1]
 
-    def estimates(self) -> Estimates:
+    def latest(self) -> MixedFit:
         """The model on the latest partition."""
-        return self._fit(-1, self._leaf).estimates(standard_errors=False)
+        return self._fit(-1, self._leaf)
+
+    def estimates(self) -> Estimates:
+        """Its estimates, without the cost of standard errors."""
+        return self.latest().estimates(standard_errors=False)
 
     def period(self) -> int:
         """How many iterations ago the latest partition was last seen; 0 if it is new."""
@@ -70,4 +81,4 @@ class History:
         if index != -1:
             leaf, _ = tree.route(self._model.problem.variables.values.__getitem__, len(leaf))
         estimates = self._model.finish(self._fit(index, leaf), leaf, len(tree.leaves))
-        return Solution(tree, leaf, estimates, len(self._keys), ending, cycle)
+        return Solution(tree, leaf, estimates, self._iteration, ending, cycle)

@@ -7,6 +7,7 @@ import numpy as np
 from glmmtree.arrays import Floats, Ints
 from glmmtree.estimation.plain import leaf_estimates
 from glmmtree.estimation.problem import Monitor, Problem, Settings, Solution, random_predictor
+from glmmtree.mixed.blocks import Factor
 from glmmtree.mixed.estimates import Estimates
 from glmmtree.mixed.fixed import FixedDesign
 from glmmtree.mixed.generalized import GeneralizedEngine, GeneralizedFit
@@ -35,6 +36,11 @@ class MixedModel:
                 settings.n_points,
                 settings.reml,
             )
+
+    @property
+    def factors(self) -> list[Factor]:
+        """The factors on the standardised columns to which a fit's `roots` belong."""
+        return self._engine.covariance.factors
 
     def fit(self, leaf: Ints, n_leaves: int) -> MixedFit:
         """A separate β for each leaf, and γ."""

@@ -99,6 +99,11 @@ class GeneralizedFit:
     converged: bool
 
     @property
+    def roots(self) -> list[Floats]:
+        """Each factor's Λ."""
+        return self._point.roots
+
+    @property
     def loglik(self) -> float:
         """The full log-likelihood, with every constant, at any number of points."""
         problem, deviance = self._point.problem, self._point.value

@@ -117,6 +117,11 @@ class LinearFit:
     converged: bool
 
     @property
+    def roots(self) -> list[Floats]:
+        """Each factor's Λ."""
+        return self._point.roots
+
+    @property
     def loglik(self) -> float:
         return -0.5 * (self._point.value + self._point.problem.constant)
 

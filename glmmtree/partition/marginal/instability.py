@@ -1,0 +1,131 @@
+"""Instability tests at each variable's own level."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from glmmtree.arrays import Bools, Floats, Ints, quadratic_forms, renumber
+from glmmtree.partition.control import Control
+from glmmtree.partition.grow import Untestable
+from glmmtree.partition.marginal.node import MIN_GROUPS, ROWS, MarginalNode, joint_form
+from glmmtree.partition.marginal.scaling import Scaling
+from glmmtree.partition.marginal.tails import log_p_maximum, log_p_single
+from glmmtree.partition.marginal.units import Units
+from glmmtree.partition.pvalues import adjust
+from glmmtree.partition.sample import Sample, batches
+from glmmtree.partition.tree import Tests
+
+
+@dataclass(frozen=True)
+class MarginalTest:
+    """Score tests of a change in β, in a tree of `total` cases.
+
+    The first `n_free` coefficients may change untested.
+    """
+
+    control: Control
+    total: float
+    n_free: int = 0
+
+    def __call__(self, node: MarginalNode, sample: Sample, chosen: Bools) -> Tests | None:
+        if node.scores() is None:
+            return None
+        free = sum(j < self.n_free for j in node.kept)
+        if free == len(node.kept):
+            raise Untestable("the coefficients in `parm` are aliased")
+        variables, levels = sample.variables, node.model.hierarchy.levels
+        unordered = (np.array(variables.n_levels) > 0) & ~np.array(variables.ordered)
+        results = np.full((2, len(chosen)), np.nan)
+        for level in set(levels[chosen].tolist()):
+            units, least = node.units(level), 1 if level == ROWS else MIN_GROUPS
+            if len(units) < max(2 * least, len(node.kept) + 2):
+                continue
+            around = [
+                node.per_unit(level, node.factors[f].codes)
+                for f in node.model.hierarchy.around(level)
+            ]
+            tester = _Tester(self.control, units, Scaling(units, around), least, free)
+            rows, here = sample.rows.take(node.representatives(level)), chosen & (levels == level)
+            ordered = np.flatnonzero(here & ~unordered)
+            for part in batches(len(ordered), units.own.size, 2**18):
+                values = variables.values[ordered[part, None], rows]
+                results[:, ordered[part]] = tester.ordered(values)
+            for j in np.flatnonzero(here & unordered):
+                codes = variables.values[j].take(rows).astype(np.intp)
+                results[:, j] = tester.unordered(renumber(codes, variables.n_levels[j])[0])
+        statistic, log_p = results
+        # A node gets its share of alpha, which bounds the chance of any false split in the whole
+        # tree (the hierarchical rule of Meinshausen, 2008).
+        n_tests = int(np.count_nonzero(log_p == log_p)) * self.total / sample.size
+        return Tests(
+            statistic, log_p, adjust(log_p, n_tests if self.control.bonferroni else 1), levels
+        )
+
+
+@dataclass(frozen=True)
+class _Tester:
+    """The tests on one kind of unit. Each gives the statistic and its log p, or NaN."""
+
+    control: Control
+    units: Units
+    scaling: Scaling
+    least: int
+    free: int
+
+    def _admissible(self, values: Floats, order: Ints) -> Bools:
+        """After which units of the sorted `values`, (m, G), a cut is tried."""
+        control, size = self.control, len(self.units)
+        cases = self.units.cases.take(order).cumsum(axis=1)
+        total = float(cases[0, -1])
+        trimmed = max(control.trim if control.trim > 1 else control.trim * total, control.minsize)
+        smaller = np.minimum(cases, total - cases) + 1e-10 * total
+        possible = np.zeros(values.shape, bool)
+        possible[:, :-1] = values[:, 1:] != values[:, :-1]
+        possible[:, : self.least - 1] = possible[:, size - self.least :] = False
+        possible &= smaller >= control.minsize
+        inside = possible & (smaller >= trimmed)
+        # A rare yes/no variable has its one cut in the trimmed end, and is tested there.
+        return np.where(inside.any(axis=1, keepdims=True), inside, possible)
+
+    def ordered(self, values: Floats) -> Floats:
+        """For m numeric or ordered variables, (m, G)."""
+        order = values.argsort(axis=1)
+        ranked = np.take_along_axis(values, order, axis=1)
+        tried = self._admissible(ranked, order)
+        rescale, df, roughness = self.scaling.for_ordered(values, ranked)
+        scores, variance = self.units.along(order)
+        scores = (rescale @ scores.transpose(1, 0, 2)).transpose(1, 0, 2)
+        process = quadratic_forms(variance, scores)
+        if self.free:
+            process -= quadratic_forms(variance[: self.free, : self.free], scores[: self.free])
+        best = np.where(tried, process, -np.inf).max(axis=1)
+        t = np.einsum("aag->g", self.units.own).take(order).cumsum(axis=1)
+        logit = np.where(tried, np.log(t / (t[:, -1:] - t)), -np.inf)
+        steps = logit[:, 1:] - np.maximum.accumulate(logit, axis=1)[:, :-1]
+        steps = np.where(np.isfinite(steps), steps, 0) * roughness[:, None]
+        k = np.full(len(best), len(scores) - self.free, float)
+        best = np.where(tried.any(axis=1) & (df > k), np.maximum(best, 0), np.nan)
+        return np.array([best, log_p_maximum(best, k, df, steps)])
+
+    def unordered(self, codes: Ints) -> tuple[float, float]:
+        """For one variable's level codes, (G,), of which none is unused."""
+        counts, cases = np.bincount(codes), np.bincount(codes, self.units.cases)
+        if (
+            len(codes) - counts.max() < self.least
+            or cases.sum() - cases.max() < self.control.minsize
+        ):
+            return np.nan, np.nan
+        rescale, df, _ = self.scaling.for_levels(codes[None])
+        if np.isnan(rescale).any():
+            return np.nan, np.nan
+        scores, covariance = self.units.by_level(codes, len(counts))
+        scores = rescale[0] @ scores
+        statistic, k = joint_form(scores, covariance)
+        if free := self.free:
+            untested, rank = joint_form(scores[:free], covariance[:free, :, :free])
+            statistic, k = statistic - untested, k - rank
+        # Pillai's trace has the range of this many Beta variables.
+        n = df * min(len(scores) - free, len(counts) - 1)
+        if not 0 < k < n[0]:
+            return np.nan, np.nan
+        return statistic, float(log_p_single(np.array([statistic]), np.array([k]), n)[0])
