@@ -6,6 +6,9 @@ from glmmtree.files import read_data
 from glmmtree.fitting.models import glmer, lmer
 from glmmtree.fitting.registry import load
 from glmmtree.fitting.trees import betamertree, glmertree, glmtree, lmertree, lmtree
+from glmmtree.resampling.selection import Stability, stability
+from glmmtree.resampling.tuning import Tuning, tune
+from glmmtree.resampling.validation import cross_validate
 from glmmtree.results.fit import Fit
 from glmmtree.results.summary import Summary
 
@@ -15,8 +18,11 @@ __all__ = [
     "Fit",
     "GLMMTreeError",
     "GLMMTreeWarning",
+    "Stability",
     "Summary",
+    "Tuning",
     "betamertree",
+    "cross_validate",
     "glmer",
     "glmertree",
     "glmtree",
@@ -27,4 +33,6 @@ __all__ = [
     "load_dataset",
     "read_data",
     "simulate_growth",
+    "stability",
+    "tune",
 ]

@@ -1,0 +1,82 @@
+"""A fit reduced to what a worker needs to repeat it on some of its rows."""
+
+from dataclasses import dataclass, replace
+
+from glmmtree.arrays import Ints
+from glmmtree.errors import GLMMTreeError, warn
+from glmmtree.estimation.algorithms import solve
+from glmmtree.estimation.problem import Problem, Settings, Solution
+from glmmtree.results.fit import Fit
+from glmmtree.results.record import Training
+
+
+def training_of(fit: Fit, purpose: str) -> Training:
+    """The data of a fit that can be resampled."""
+    if not isinstance(fit, Fit):
+        raise GLMMTreeError(
+            f"{purpose} takes a fitted model, such as lmertree returns, not a {type(fit).__name__}."
+        )
+    if fit._record.refitted:
+        raise GLMMTreeError(
+            f"{purpose} repeats the search for splits, but this model came from refit(), which "
+            "made none. Use the original fit, or fit.update(data=...) to search in other data."
+        )
+    if fit._training is None:
+        raise GLMMTreeError(
+            f"{purpose} needs the training data, and this model was saved without it. Save with "
+            "data=True, or fit it again with fit.update(data=...)."
+        )
+    return fit._training
+
+
+@dataclass(frozen=True)
+class Model:
+    """Arrays and settings. It holds no formula or data frame, so it travels cheaply."""
+
+    problem: Problem
+    settings: Settings
+
+    def solve(self, rows: Ints, seed: int) -> Solution:
+        """Fit from scratch on some rows. `seed` drives `mtry`."""
+        problem, settings = self.problem.take(rows), self.settings
+        _check(problem)
+        if problem.start is not None:  # see `warn_of_given_start`
+            problem, settings = replace(problem, start=None), replace(settings, ranefstart=True)
+        if settings.control.mtry is not None:
+            settings = replace(settings, control=replace(settings.control, seed=seed))
+        return solve(problem, settings)
+
+
+def warn_of_given_start(models: list[Model]) -> None:
+    """Starting offsets usually come from a model of all the outcomes, held-out ones included."""
+    if any(model.problem.start is not None for model in models):
+        warn(
+            "The values given as `ranefstart` may carry information from the rows that a resample "
+            "leaves out, so each resample estimates its own, as with ranefstart=True."
+        )
+
+
+def _check(problem: Problem) -> None:
+    """What the fitting functions check in the whole data, and a part of it may yet lack."""
+    if problem.outcome.y.min() == problem.outcome.y.max():
+        raise GLMMTreeError("the response is constant in the training rows")
+    for factor in problem.factors:
+        if factor.n_levels < 2:
+            raise GLMMTreeError("a grouping factor has only one group in the training rows")
+        if factor.n_levels == problem.n and problem.family.name == "gaussian":
+            raise GLMMTreeError("every group of a grouping factor has only one training row")
+
+
+def converged(solution: Solution) -> bool:
+    """As `Fit.converged`."""
+    return solution.ending == "converged" and bool(solution.estimates.converged)
+
+
+def remarks(solution: Solution) -> list[str]:
+    """The reasons to distrust one resample's fit."""
+    found = {
+        "the fit did not converge": not converged(solution),
+        "some coefficients are infinite in truth (separation)": solution.estimates.separated,
+        "the tests could not run in some node": any(node.note for node in solution.tree.nodes),
+    }
+    return [remark for remark, applies in found.items() if applies]

@@ -1,0 +1,67 @@
+"""One fold: fit on the training rows, and measure the error on the others."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from glmmtree.arrays import Floats, Ints
+from glmmtree.errors import GLMMTreeError
+from glmmtree.estimation.problem import Problem, Solution, fixed_predictor
+from glmmtree.resampling.model import Model, converged, remarks
+from glmmtree.resampling.units import Resample
+
+
+class Score(NamedTuple):
+    """A fold's weighted mean losses, and the size of its tree."""
+
+    mse: float
+    deviance: float
+    n_splits: float
+    converged: bool
+
+
+FAILED = Score(np.nan, np.nan, np.nan, False)
+
+
+def score_fold(model: Model, fold: Resample, dispersion: float) -> tuple[Score, list[str]]:
+    """Score one fold.
+
+    The negative binomial and beta deviances shrink as the dispersion grows, so a fold's own
+    estimate would reward a poor fit. All folds are measured with the one `dispersion`.
+    """
+    train, test = fold.train, fold.test
+    solution, held = model.solve(train, fold.seed), model.problem.take(test)
+    leaf, lost = solution.tree.route(held.variables.values.__getitem__, held.n)
+    eta = held.offset + fixed_predictor(solution.estimates.fixed, held.local, held.shared, leaf)
+    eta += _random_part(model.problem, solution, train, test)
+    family, y, weights = held.family, held.outcome.y, held.outcome.total_weights
+    with np.errstate(all="ignore"):
+        mu = family.mean(eta)
+        deviance = float(np.average(family.unit_deviance(y, mu, dispersion), weights=weights))
+    if not np.isfinite(deviance):
+        raise GLMMTreeError("a held-out row's predicted mean is outside the family's range")
+    found = remarks(solution)
+    if lost:
+        found.append(
+            "held-out rows with a level that a split had not seen went to its larger child"
+        )
+    if _needs_unknown_coefficient(solution.estimates.fixed, held, leaf):
+        found.append("a coefficient that the training rows could not estimate was taken as 0")
+    mse = float(np.average((y - mu) ** 2, weights=weights))
+    return Score(mse, deviance, len(solution.tree.splits), converged(solution)), found
+
+
+def _random_part(problem: Problem, solution: Solution, train: Ints, test: Ints) -> Floats:
+    """Zb on the test rows; b is 0 for a group without training rows."""
+    eta = np.zeros(len(test))
+    for j, effects in enumerate(solution.estimates.random):
+        factor = problem.factors[j]
+        modes = np.zeros((len(factor.values), factor.n_levels))
+        modes[:, np.unique(factor.codes.take(train))] = effects.modes
+        eta += factor.times(modes.ravel()).take(test)
+    return eta
+
+
+def _needs_unknown_coefficient(fixed: Floats, held: Problem, leaf: Ints) -> bool:
+    unknown = np.isnan(fixed).astype(float)
+    return bool(fixed_predictor(unknown, np.abs(held.local), np.abs(held.shared), leaf).any())

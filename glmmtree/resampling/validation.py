@@ -1,0 +1,93 @@
+"""Cross-validation of the whole fitting procedure, the search for splits included."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from glmmtree.fitting.settings import count, seed_of
+from glmmtree.resampling.model import Model, training_of, warn_of_given_start
+from glmmtree.resampling.parallel import run_all
+from glmmtree.resampling.scoring import FAILED, score_fold
+from glmmtree.resampling.units import choose_units, draw_folds
+from glmmtree.results.fit import Fit
+
+
+def cross_validate(
+    fit: Fit,
+    folds: int = 5,
+    by: Any = None,
+    repeats: int = 1,
+    n_jobs: int | None = 1,
+    random_state: int | np.random.Generator | None = None,
+) -> pd.DataFrame:
+    """Estimate the error of prediction for new groups, by fitting anew without each fold.
+
+    A held-out group is predicted without its random effects. Those of groups that do have
+    training rows, such as the levels of a crossed factor, are used.
+
+    Parameters
+    ----------
+    fit
+        Any fitted model that still has its data.
+    folds
+        The number of folds.
+    by
+        The units that are held out whole: a column, a grouping factor, or an array. By default
+        the subjects (`cluster`, or else the factor with most groups), or the outermost factor in
+        which they are nested. "rows" holds out rows within groups, as is the default without any.
+    repeats
+        How many times to draw the folds.
+    n_jobs
+        The number of joblib workers; -1 for one on each core. It does not change the results.
+    random_state
+        A seed or a generator.
+
+    Returns
+    -------
+    DataFrame
+        A row for each `repeat` and `fold`: the rows `n_train` and `n_test`, the `mse` and mean
+        `deviance` of the held-out rows (both weighted), `n_splits` and `converged`. A fold that
+        failed has NaN.
+
+    Examples
+    --------
+    >>> from glmmtree import cross_validate
+    >>> scores = cross_validate(fit, folds=5, random_state=1)
+    >>> scores["n_test"].tolist()
+    [250, 250, 250, 250, 250]
+    >>> error = scores["mse"].mean()
+    """
+    model = Model(training_of(fit, "cross_validate()").problem, fit._record.settings)
+    rng = np.random.default_rng(seed_of(random_state))
+    return validate(fit, [model], folds, by, repeats, n_jobs, rng)[0]
+
+
+def validate(
+    fit: Fit,
+    models: list[Model],
+    folds: int,
+    by: Any,
+    repeats: int,
+    n_jobs: int | None,
+    rng: np.random.Generator,
+) -> list[pd.DataFrame]:
+    """The table of `cross_validate` for each of several models of `fit`'s rows, on shared folds."""
+    folds = count({"folds": folds}, "folds", least=2)
+    repeats = count({"repeats": repeats}, "repeats")
+    units = choose_units(fit._record, training_of(fit, "Cross-validation"), by, folds)
+    resamples = draw_folds(units, folds, repeats, rng)
+    warn_of_given_start(models)
+    dispersion = fit._record.estimates.dispersion
+    tasks = [partial(score_fold, model, fold, dispersion) for model in models for fold in resamples]
+    scores = [score or FAILED for score in run_all(tasks, n_jobs, "Cross-validating")]
+    layout = pd.DataFrame(
+        [
+            (i // folds + 1, i % folds + 1, len(fold.train), len(fold.test))
+            for i, fold in enumerate(resamples)
+        ],
+        columns=["repeat", "fold", "n_train", "n_test"],
+    )
+    starts = range(0, len(scores), len(resamples))
+    return [layout.join(pd.DataFrame(scores[i : i + len(resamples)])) for i in starts]
