@@ -3,6 +3,7 @@
 from glmmtree.datasets import load_dataset, simulate_growth
 from glmmtree.errors import GLMMTreeError, GLMMTreeWarning
 from glmmtree.files import read_data
+from glmmtree.fitting.local import longcart, semtree
 from glmmtree.fitting.models import glmer, lmer
 from glmmtree.fitting.registry import load
 from glmmtree.fitting.trees import betamertree, glmertree, glmtree, lmertree, lmtree
@@ -31,7 +32,9 @@ __all__ = [
     "lmtree",
     "load",
     "load_dataset",
+    "longcart",
     "read_data",
+    "semtree",
     "simulate_growth",
     "stability",
     "tune",

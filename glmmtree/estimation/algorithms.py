@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from glmmtree.arrays import Ints
+from glmmtree.estimation.local import fit_local, refit_local
 from glmmtree.estimation.marginal import fit_marginal
 from glmmtree.estimation.mixed_model import fit_mixed, refit_mixed
 from glmmtree.estimation.offset import fit_offset
@@ -25,6 +26,7 @@ ALGORITHMS = {
     "mixed": Algorithm(fit_mixed, refit_mixed),
     "lm": Algorithm(fit_plain, refit_plain),
     "glm": Algorithm(fit_plain, refit_plain),
+    **dict.fromkeys(("sem-score", "sem-lrt", "longcart"), Algorithm(fit_local, refit_local)),
     "offset": Algorithm(fit_offset, refit_mixed),
     "marginal": Algorithm(fit_marginal, refit_mixed),
 }

@@ -79,6 +79,7 @@ class Settings:
     joint: bool = True
     abstol: float = 0.001
     maxit: int = 100
+    residual: str = "common"  # or "occasion", for a residual variance at each
 
 
 #: Is told each iteration's number, count of leaves, and log-likelihood.

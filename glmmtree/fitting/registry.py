@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from glmmtree.errors import GLMMTreeError
+from glmmtree.fitting.local import longcart, semtree
 from glmmtree.fitting.models import glmer, lmer
 from glmmtree.fitting.trees import betamertree, glmertree, glmtree, lmertree, lmtree
 from glmmtree.results import storage
@@ -12,7 +13,17 @@ from glmmtree.results.fit import Fit
 
 FUNCTIONS: dict[str, Callable[..., Fit]] = {
     function.__name__: function
-    for function in (lmer, glmer, lmtree, glmtree, lmertree, glmertree, betamertree)
+    for function in (
+        lmer,
+        glmer,
+        lmtree,
+        glmtree,
+        lmertree,
+        glmertree,
+        betamertree,
+        semtree,
+        longcart,
+    )
 }
 
 

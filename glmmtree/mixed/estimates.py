@@ -32,6 +32,14 @@ class RandomEffects:
 
 
 @dataclass(frozen=True)
+class LeafVariances:
+    """Each leaf's own random-effect covariance (L, q, q) and residual variances (L, occasions)."""
+
+    covariance: Floats
+    residual: Floats
+
+
+@dataclass(frozen=True)
 class Estimates:
     """A model fitted on a given partition into L leaves.
 
@@ -50,6 +58,8 @@ class Estimates:
         The leaves, from 0, whose estimates are infinite in truth; -1 stands for the global ones.
     unsettled : tuple of int
         Where leaves are fitted on their own, those that did not converge.
+    leaf_variances : LeafVariances or None
+        For fully local trees; `dispersion` and the covariance in `random` are then their means.
     """
 
     fixed: Floats
@@ -63,3 +73,4 @@ class Estimates:
     leaf_dispersion: Floats | None = None
     separated: tuple[int, ...] = ()
     unsettled: tuple[int, ...] = ()
+    leaf_variances: LeafVariances | None = None

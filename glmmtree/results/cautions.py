@@ -10,6 +10,7 @@ from glmmtree.results.tables import name_nodes
 def cautions(record: Record) -> list[str]:
     """Every reason to distrust a part of the fit."""
     found = [*_convergence(record), *_missing_estimates(record), *_separation(record)]
+    found += _improper_variances(record)
     if record.estimates.singular:
         found.append(
             "The fit is singular: a random-effect variance is 0 or a correlation is ±1. The "
@@ -56,6 +57,10 @@ def _missing_estimates(record: Record) -> list[str]:
     if not unknown.any():
         return found
     local = unknown[: record.n_local].reshape(len(empty), -1) & ~empty[:, None]
+    if (scant := record.unestimated & ~empty).any():
+        where = _where(record, np.flatnonzero(scant).tolist())
+        found.append(f"There is too little data for the model{where}, so those estimates are NaN.")
+        local[scant] = False
     aliased = [
         f"{name!r}{_where(record, np.flatnonzero(column).tolist())}"
         for name, column in zip(encoding.local_names, local.T, strict=True)
@@ -69,6 +74,29 @@ def _missing_estimates(record: Record) -> list[str]:
             f"{'; '.join(aliased)}. Predictions leave them out."
         )
     return found
+
+
+def _improper_variances(record: Record) -> list[str]:
+    if (own := record.estimates.leaf_variances) is None:
+        return []
+    variances = own.covariance.diagonal(axis1=1, axis2=2)
+    negative = (variances < 0).any(axis=1) | (own.residual < 0).any(axis=1)
+    indefinite = (np.linalg.eigvalsh(np.nan_to_num(own.covariance)) < 0).any(axis=1) & ~negative
+    problems = [
+        f"{what}{_where(record, np.flatnonzero(leaves).tolist())}"
+        for what, leaves in (
+            ("a negative variance", negative),
+            ("a correlation beyond ±1", indefinite),
+        )
+        if leaves.any()
+    ]
+    if not problems:
+        return []
+    return [
+        f"There is {', and '.join(problems)}; see varcorr(). SEM estimates are unbounded, so this "
+        "is common where a true variance is small. Do not interpret those components or their "
+        "random effects; remove a random effect, or raise `minsize`."
+    ]
 
 
 def _separation(record: Record) -> list[str]:

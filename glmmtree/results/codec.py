@@ -5,7 +5,7 @@ migration in `storage`. A new field with a default does not.
 """
 
 import math
-from dataclasses import fields
+from dataclasses import fields, is_dataclass
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from glmmtree.estimation.problem import Settings
 from glmmtree.formula.encoding import Encoding, Group, Variable
 from glmmtree.formula.parts import Formula, parse_formula
 from glmmtree.formula.values import Labels, Numbers, level_key
-from glmmtree.mixed.estimates import Estimates, RandomEffects
+from glmmtree.mixed.estimates import Estimates, LeafVariances, RandomEffects
 from glmmtree.mixed.families import FAMILIES, Family
 from glmmtree.partition.control import Control
 from glmmtree.partition.tree import Node, Split, Tests, Tree
@@ -25,7 +25,7 @@ _CLASSES: dict[str, type] = {
     cls.__name__: cls
     for cls in (
         *(Record, Settings, Control, Encoding, Group, Variable, Numbers, Labels),
-        *(Estimates, RandomEffects, Tree, Node, Split, Tests),
+        *(Estimates, LeafVariances, RandomEffects, Tree, Node, Split, Tests),
     )
 }
 _DTYPES = {"f": "float64", "i": "int64", "u": "uint64", "b": "bool"}
@@ -61,7 +61,7 @@ def encode(value: Any) -> Any:
         }
     if isinstance(value, Family):
         return {"type": "family", "name": value.name, "link": value.link}
-    if _CLASSES.get(type(value).__name__) is not type(value):
+    if not is_dataclass(value) or type(value) not in _CLASSES.values():
         raise TypeError(f"a {type(value).__name__} cannot be saved")
     members = {field.name: encode(getattr(value, field.name)) for field in fields(value)}
     return {"type": type(value).__name__, **members}

@@ -91,7 +91,7 @@ def fixed_part(record: Record, evaluator: Evaluator, leaf: Ints) -> Floats:
     """Xβ + Wγ for rows in the given leaves; NaN in a leaf that `refit` found empty."""
     local, shared = fixed_columns(record.encoding.formula, evaluator)
     eta = fixed_predictor(record.estimates.fixed, local.values, shared.values, leaf)
-    if (empty := record.leaf_rows.take(leaf) == 0).any():
+    if (empty := record.unestimated.take(leaf)).any():
         warn(f"{empty.sum()} rows fall in leaves without estimates; their predictions are NaN.")
     return np.where(empty, np.nan, eta)
 
@@ -102,6 +102,7 @@ def training_predictor(record: Record, training: Training, selection: Selection)
     eta = problem.offset + fixed_predictor(
         estimates.fixed, problem.local, problem.shared, training.leaf
     )
+    eta[record.unestimated.take(training.leaf)] = np.nan
     for j, terms in selection.items():
         modes = estimates.random[j].modes
         if terms is not None:

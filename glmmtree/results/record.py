@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from glmmtree.arrays import Floats, Ints
+from glmmtree.arrays import Bools, Floats, Ints
 from glmmtree.errors import GLMMTreeError, warn
 from glmmtree.estimation.problem import Problem, Settings, Solution
 from glmmtree.formula.design import Design
@@ -18,6 +18,7 @@ from glmmtree.mixed.estimates import Estimates, Outcome
 from glmmtree.mixed.families import Family
 from glmmtree.partition.sample import Variables
 from glmmtree.partition.tree import Tree
+from glmmtree.results.leaf_variances import leaf_icc, occasion_labels
 
 #: The arguments that can have one value for each row.
 PER_ROW = ("weights", "offset", "cluster", "ranefstart")
@@ -37,6 +38,10 @@ class Record:
         The rows in each leaf, and the groups of `subject` that have a row there.
     icc : tuple of float
         Each grouping factor's share of the unexplained variance.
+    leaf_icc : (L,) or None
+        The same in each leaf, if the leaves have their own variances.
+    occasions : tuple of str
+        The labels of the occasions, if each has its own residual variance.
     """
 
     function: str
@@ -55,6 +60,8 @@ class Record:
     icc: tuple[float, ...]
     n_dropped: int
     refitted: bool
+    leaf_icc: Floats | None = None
+    occasions: tuple[str, ...] = ()
 
     @property
     def is_tree(self) -> bool:
@@ -69,6 +76,12 @@ class Record:
     def n_local(self) -> int:
         """How many of the fixed effects belong to leaves."""
         return len(self.tree.leaves) * len(self.encoding.local_names)
+
+    @property
+    def unestimated(self) -> Bools:
+        """Which leaves have no model: the empty ones, and those too small for their own."""
+        own, empty = self.estimates.leaf_variances, self.leaf_rows == 0
+        return np.asarray(empty if own is None else np.isnan(own.residual).all(axis=1))
 
     @property
     def nobs(self) -> int:
@@ -205,6 +218,8 @@ def make_record(
     if found := subjects(problem, design.encoding, arguments.get("cluster")):
         subject, codes = found
         leaf_subjects = np.bincount(pd.unique(codes * n_leaves + leaf) % n_leaves, None, n_leaves)
+    by_leaf, rows = leaf_icc(problem, settings, solution), np.bincount(leaf, minlength=n_leaves)
+    icc = _icc(problem, solution.estimates) if by_leaf is None else (_mean(by_leaf, rows),)
     return Record(
         function,
         arguments,
@@ -216,18 +231,25 @@ def make_record(
         solution.iterations,
         solution.ending,
         solution.cycle,
-        np.bincount(leaf, minlength=n_leaves),
+        rows,
         leaf_subjects,
         subject,
-        _icc(problem, solution.estimates),
+        icc,
         len(design.frame) - problem.n,
         refitted,
+        by_leaf,
+        occasion_labels(design, problem, settings),
     )
+
+
+def _mean(values: Floats, weights: Ints) -> float:
+    known = np.isfinite(values)
+    return float(np.average(values[known], weights=weights[known])) if known.any() else np.nan
 
 
 def _icc(problem: Problem, estimates: Estimates) -> tuple[float, ...]:
     """With random slopes, a factor's variance is averaged over the rows (Johnson, 2014)."""
-    if not estimates.random:
+    if not any(len(effects.modes) for effects in estimates.random):
         return ()
     variances = [
         float((effects.covariance * (factor.values @ factor.values.T)).sum()) / problem.n

@@ -23,7 +23,8 @@ class Summary:
         As `Fit.splits`.
     leaves : DataFrame
         A row per leaf: its `rule`, `rows` and `subjects`, and for each coefficient the estimate,
-        ``se(name)``, ``lower(name)`` and ``upper(name)``.
+        ``se(name)``, ``lower(name)`` and ``upper(name)``. Leaves with variances of their own
+        have an `icc` too.
     coefficients : DataFrame
         A row per leaf and coefficient: `estimate`, `se`, `lower`, `upper`.
     global_effects : DataFrame
@@ -122,6 +123,8 @@ def _without_repeats(rows: list[list[str]], wanted: bool) -> list[list[str]]:
 def _leaves(record: Record, coefficients: pd.DataFrame) -> pd.DataFrame:
     subjects = np.nan if record.leaf_subjects is None else record.leaf_subjects
     columns = {"rule": leaf_rules(record), "rows": record.leaf_rows, "subjects": subjects}
+    if record.leaf_icc is not None:
+        columns["icc"] = record.leaf_icc
     names = record.encoding.local_names
     for j, name in enumerate(names):
         estimate, *rest = coefficients.to_numpy()[j :: len(names)].T
@@ -149,6 +152,8 @@ def _leaf_table(record: Record) -> Table:
     columns = {"Node": record.leaf_ids, "Rows": record.leaf_rows}
     if record.leaf_subjects is not None:
         columns["Subjects"] = record.leaf_subjects
+    if record.leaf_icc is not None:
+        columns["ICC"] = [f"{icc:.3f}" for icc in record.leaf_icc]
     columns["Rule"] = leaf_rules(record, exact=False)
     rows = [list(map(str, row)) for row in zip(*columns.values(), strict=True) if record.is_tree]
     return Table("Leaves", list(columns), rows, "r" * (len(columns) - 1) + "l")
@@ -177,6 +182,7 @@ def _facts(record: Record) -> list[tuple[str, str]]:
     if record.icc:
         pairs = zip(encoding.groups, record.icc, strict=True)
         scale = "" if record.family.is_linear else " (on the link scale)"
+        scale += "" if record.leaf_icc is None else " (the leaves' mean, weighted by rows)"
         facts.append(("ICC", ", ".join(f"{g.name}: {icc:.3f}" for g, icc in pairs) + scale))
     return facts
 
@@ -186,6 +192,8 @@ def _method(record: Record) -> str:
     if record.is_tree:
         if "method" in record.arguments:
             parts.append(f"method={record.arguments['method']!r}")
+        if "residual" in record.arguments:
+            parts.append(f"residual={settings.residual!r}")
         parts.append(f"alpha={settings.control.alpha:g}")
     for name in ("cluster", "ranefstart", "weights", "offset"):
         if value := record.arguments.get(name):
@@ -222,6 +230,11 @@ def _notes(record: Record) -> list[str]:
             else "treat the rows as independent, as in R"
         )
         notes.append(f"The standard errors {how}.")
+    if record.estimates.leaf_variances is not None:
+        notes.append(
+            "Each leaf has a model of its own. The log-likelihood and df are sums over the leaves, "
+            "and intervals use Student's t on a leaf's subjects less one."
+        )
     if record.is_tree and not record.refitted:
         notes.append(
             "These intervals ignore the tree search. For honest ones, use refit() on new data."

@@ -8,6 +8,7 @@ from scipy.special import ndtri, stdtrit
 
 from glmmtree.arrays import Floats
 from glmmtree.errors import GLMMTreeError, check_choice, listing
+from glmmtree.mixed.estimates import LeafVariances
 from glmmtree.results.record import Record
 
 
@@ -45,7 +46,7 @@ def fixed_index(record: Record) -> pd.Index:
 
 
 def intervals(record: Record, level: float) -> pd.DataFrame:
-    """Wald intervals; from Student's t for the leaves of a tree without random effects."""
+    """Wald intervals; from Student's t where each leaf is fitted on its own."""
     if not isinstance(level, Real) or not 0 < level < 1:
         raise GLMMTreeError(f"level={level!r} is not possible. Give a share, such as 0.95.")
     estimates, k = record.estimates, len(record.encoding.local_names)
@@ -56,6 +57,8 @@ def intervals(record: Record, level: float) -> pd.DataFrame:
         if clustered or record.family.dispersion == "scale":
             df = record.leaf_subjects - 1 if record.leaf_subjects is not None and clustered else df
             quantile = np.repeat(stdtrit(np.maximum(df, 1), (1 + level) / 2), k)
+    elif estimates.leaf_variances is not None and record.leaf_subjects is not None:
+        quantile = np.repeat(stdtrit(np.maximum(record.leaf_subjects - 1, 1), (1 + level) / 2), k)
     margin = quantile * standard_errors(record)
     bounds = {"lower": estimates.fixed - margin, "upper": estimates.fixed + margin}
     return pd.DataFrame(bounds, fixed_index(record))
@@ -76,6 +79,7 @@ def random_effects(record: Record, cond_var: bool) -> dict[str, pd.DataFrame]:
 
 
 VarianceRow = tuple[str, str | None, str | None, float, float]
+_COMPONENTS = ["grp", "var1", "var2", "vcov", "sdcor"]
 
 
 def covariance_rows(
@@ -100,13 +104,30 @@ def covariance_rows(
 def variance_components(record: Record) -> pd.DataFrame:
     """`grp, var1, var2, vcov, sdcor`, with the factor of most groups first."""
     estimates, rows = record.estimates, []
+    if estimates.leaf_variances is not None:
+        return _leaf_components(record, estimates.leaf_variances)
     pairs = zip(record.encoding.groups, estimates.random, strict=True)
     for group, effects in sorted(pairs, key=lambda pair: -len(pair[0].levels)):
         rows += covariance_rows(group.name, group.columns, group.widths, effects.covariance)
     if record.family.dispersion == "scale":
         rows.append(("Residual", None, None, estimates.dispersion, estimates.dispersion**0.5))
-    table = pd.DataFrame(rows, columns=["grp", "var1", "var2", "vcov", "sdcor"])
-    return table.astype({"vcov": float, "sdcor": float})
+    return pd.DataFrame(rows, columns=_COMPONENTS).astype({"vcov": float, "sdcor": float})
+
+
+def _leaf_components(record: Record, own: LeafVariances) -> pd.DataFrame:
+    """The same after a `node` column. A negative variance has no SD."""
+    (group,), labels = record.encoding.groups, record.occasions or (None,)
+    rows = []
+    for node, covariance, residual in zip(
+        record.leaf_ids, own.covariance, own.residual, strict=True
+    ):
+        block = covariance_rows(group.name, group.columns, group.widths, covariance)
+        block += [
+            ("Residual", label, None, variance, variance**0.5 if variance >= 0 else np.nan)
+            for label, variance in zip(labels, residual, strict=True)
+        ]
+        rows += [(node, *row) for row in block]
+    return pd.DataFrame(rows, columns=["node", *_COMPONENTS])
 
 
 def splits(record: Record) -> pd.DataFrame:
