@@ -1,9 +1,7 @@
 """Running many fits through joblib, with the same numbers wherever they run."""
 
-import threading
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Sequence
 from contextvars import Context
 from functools import cache
 from typing import Any, TypeVar
@@ -30,7 +28,8 @@ def run_all(tasks: Sequence[Task[T]], n_jobs: int | None, label: str) -> list[T 
     remarks: Counter[str] = Counter()
     # Without `max_nbytes`, large arrays would reach some workers as read-only memory maps.
     parallel = Parallel(n_jobs, return_as="generator", max_nbytes=None)
-    with watched():
+    # Workers that are threads share this process's BLAS, so the limit must outlast them all.
+    with watched(), _one_thread():
         stage(label, len(tasks))
         for result, messages in parallel(delayed(_attempt)(task) for task in tasks):
             results.append(result)
@@ -73,25 +72,6 @@ def _thread_pools() -> Any:
     return ThreadpoolController()
 
 
-_LOCK, _LIMIT = threading.Lock(), ExitStack()
-_running = 0
-
-
-@contextmanager
-def _one_thread() -> Iterator[None]:
-    """Keep BLAS to one thread, because the order of its sums depends on how many it has.
-
-    The limit is the whole process's, so where tasks share one, the last to end lifts it.
-    """
-    global _running
-    with _LOCK:
-        if not _running:
-            _LIMIT.enter_context(_thread_pools().limit(limits=1, user_api="blas"))
-        _running += 1
-    try:
-        yield
-    finally:
-        with _LOCK:
-            _running -= 1
-            if not _running:
-                _LIMIT.close()
+def _one_thread() -> Any:
+    """Keep BLAS to one thread, because the order of its sums depends on how many it has."""
+    return _thread_pools().limit(limits=1, user_api="blas")

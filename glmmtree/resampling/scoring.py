@@ -32,6 +32,9 @@ def score_fold(model: Model, fold: Resample, dispersion: float) -> tuple[Score, 
     train, test = fold.train, fold.test
     solution, held = model.solve(train, fold.seed), model.problem.take(test)
     leaf, lost = solution.tree.route(held.variables.values.__getitem__, held.n)
+    own = solution.estimates.leaf_variances
+    if own is not None and np.isnan(own.residual).all(axis=1).take(leaf).any():
+        raise GLMMTreeError("held-out rows fall in a leaf with too little data for a model")
     eta = held.offset + fixed_predictor(solution.estimates.fixed, held.local, held.shared, leaf)
     eta += _random_part(model.problem, solution, train, test)
     family, y, weights = held.family, held.outcome.y, held.outcome.total_weights

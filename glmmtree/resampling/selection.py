@@ -75,7 +75,7 @@ class Stability:
 
     @property
     def splits(self) -> pd.DataFrame:
-        """Every split of every tree, with its `resample`, `node` and `depth`, as in `Fit.splits`."""
+        """Every split of every tree, as in `Fit.splits`, with its `resample` and `depth`."""
         rows = []
         for i, tree in self._trees.items():
             for node, split in tree.splits.items():
@@ -122,7 +122,7 @@ class Stability:
     def __repr__(self) -> str:
         failed = f" ({self.n_failed} more failed)" if self.n_failed else ""
         text = f"{self.n} trees{failed}, each on {self._drawn}\n\n"
-        text += self.variables.to_string(float_format="{:.3f}".format)
+        text += str(self.variables.to_string(float_format="{:.3f}".format))
         if len(cuts := self.cuts):
             text += f"\n\nCuts, with their central {100 * self.level:g}%\n\n{cuts.to_string()}"
         return text

@@ -1,0 +1,123 @@
+"""The plot of `stability`: how often each variable is chosen, and where it is cut."""
+
+import textwrap
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+
+from glmmtree.formula.encoding import Variable
+from glmmtree.formula.values import level_key
+from glmmtree.plot.style import (
+    BLUE,
+    FONT,
+    INK,
+    LIGHT,
+    PALETTE,
+    SMALL,
+    VERMILION,
+    escape,
+    new_figure,
+    tidy,
+)
+
+_MOST_BARS, _MOST_PANELS = 25, 6
+_RARE = 0.1  # a variable selected less often gets a panel only if the fit itself cuts it
+_SKY = PALETTE[5]
+
+
+class Cuts(NamedTuple):
+    """A variable's cut in each tree, their interval, and the fit's `own`; levels are codes."""
+
+    variable: Variable
+    values: list[float]
+    lower: float
+    upper: float
+    own: list[float]
+
+
+def draw_stability(shares: pd.DataFrame, cuts: list[Cuts], n: int, level: float) -> Figure:
+    """Bars for the `shares` of n trees, and beside them a histogram of each variable's cuts."""
+    shown = [each for each in cuts if each.own or len(each.values) >= _RARE * n]
+    shown = sorted(shown, key=lambda each: -len(each.values))[:_MOST_PANELS]
+    n_columns = -(-len(shown) // 3)
+    n_rows = -(-len(shown) // n_columns) if shown else 1
+    height = max(0.24 * min(len(shares), _MOST_BARS), 1.45 * n_rows) + 1.1
+    figure = new_figure(4.2 + 2.8 * n_columns, height)
+    figure.set_layout_engine("constrained")
+    grid = figure.add_gridspec(n_rows, 1 + n_columns, width_ratios=[1.2] + [1] * n_columns)
+    _bars(figure.add_subplot(grid[:, 0]), shares, n)
+    for i, each in enumerate(shown):
+        _histogram(figure.add_subplot(grid[i // n_columns, 1 + i % n_columns]), each)
+    key = [Patch(color=_SKY, label="Anywhere in the tree"), Patch(color=INK, label="At the root")]
+    lines = [Line2D([], [], color=VERMILION, label="The fit's own cut")]
+    handles = [*key, Patch(color=LIGHT, label=f"Central {100 * level:g}% of cuts"), *lines]
+    figure.legend(
+        handles=handles if shown else key,
+        loc="outside lower center",
+        ncols=4,
+        frameon=False,
+        fontsize=SMALL,
+    )
+    return figure
+
+
+def _name(text: object, width: int) -> str:
+    return escape(textwrap.fill(str(text), width, max_lines=2, placeholder="…"))
+
+
+def _bars(axes: Axes, shares: pd.DataFrame, n: int) -> None:
+    top = shares.sort_values("selected", ascending=False, kind="stable").head(_MOST_BARS)
+    places = np.arange(len(top))
+    tidy(axes)
+    bars = axes.barh(places, top["selected"], 0.7, color=_SKY)
+    axes.barh(places, top["root"], 0.3, color=INK)
+    axes.bar_label(bars, [f"{s:.0%}" for s in top["selected"]], padding=2, fontsize=SMALL)
+    axes.set_yticks(places, [_name(name, 24) for name in top.index])
+    for label, used in zip(axes.get_yticklabels(), top["in_fit"], strict=True):
+        label.set_fontweight("bold" if used else "normal")
+    axes.set(xlim=(0, 1.15), ylim=(max(len(top), 3) - 0.4, -0.6), xticks=np.linspace(0, 1, 5))
+    axes.xaxis.set_major_formatter(PercentFormatter(1))
+    axes.set_xlabel(f"Share of {n} trees", fontsize=FONT)
+    title = "Variables" if len(top) == len(shares) else f"Top {len(top)} of {len(shares)}"
+    axes.set_title(f"{title} (bold: in the fit)", fontsize=FONT, loc="left")
+
+
+def _histogram(axes: Axes, cuts: Cuts) -> None:
+    tidy(axes)
+    every = np.array([*cuts.values, *cuts.own], float)
+    low, high = every.min(), every.max()
+    countable = bool((every % 1 == 0).all()) and high - low <= 30
+    if countable:
+        edges = np.arange(low - 1.5, high + 2)
+    else:
+        margin = 0.05 * (high - low or abs(high) or 1)
+        edges = np.linspace(low - margin, high + margin, 26)
+    half = 0.5 * countable
+    axes.axvspan(cuts.lower - half, cuts.upper + half, color=LIGHT, linewidth=0)
+    axes.hist(cuts.values, edges.tolist(), color=BLUE, rwidth=0.9)
+    for cut in cuts.own:
+        axes.axvline(cut, color=VERMILION, linewidth=1.2)
+    axes.yaxis.set_major_locator(MaxNLocator(4, integer=True))
+    axes.set_ylabel("Trees", fontsize=FONT)
+    axes.set_xlabel(f"Cut in {_name(cuts.variable.name, 30)}", fontsize=FONT)
+    if cuts.variable.levels is None and cuts.variable.kind == "number":
+        axes.xaxis.set_major_locator(MaxNLocator(5, integer=countable))
+    else:
+        _label_cuts(axes, cuts.variable, sorted(set(every.tolist())))
+
+
+def _label_cuts(axes: Axes, variable: Variable, cuts: list[float]) -> None:
+    """Levels, dates and durations are long, so only a few get a tick."""
+    if variable.levels is None:
+        ticks = sorted({cuts[0], cuts[-1]})
+        names = [level_key(variable.shown(tick)) for tick in ticks]
+    else:
+        ticks = np.arange(cuts[0], cuts[-1] + 1, (cuts[-1] - cuts[0]) // 4 + 1).tolist()
+        names = [f"≤ {level_key(variable.levels[int(tick)])}" for tick in ticks]
+    axes.set_xticks(ticks, [_name(name, 12) for name in names])
