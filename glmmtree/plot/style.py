@@ -37,7 +37,7 @@ def new_figure(width: float, height: float) -> Figure:
     """An empty white figure of the given inches, without a layout engine."""
     # A huge tree gets fewer dots per inch, so that its picture still fits in memory.
     dpi = min(_DPI, 30_000 / max(width, height), (6e7 / (width * height)) ** 0.5)
-    figure = StandaloneFigure((width, height), dpi, facecolor="white", layout="none")
+    figure = StandaloneFigure((width, height), dpi, facecolor="white", layout="none")  # type: ignore[arg-type]
     FigureCanvasAgg(figure)
     return figure
 

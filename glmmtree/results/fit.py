@@ -1,10 +1,10 @@
 """The object that every fitting function returns."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from math import log
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, Never
 
 import pandas as pd
 
@@ -15,7 +15,8 @@ from glmmtree.results.record import ARRAY, Record, Training, need_data
 from glmmtree.results.summary import Summary
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure, SubFigure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -281,11 +282,93 @@ class Fit:
         """
         return Summary(self._record, level)
 
-    def plot(self, which: str = "tree", **options: Any) -> "Figure":
-        """Draw the fit."""
+    def plot(
+        self,
+        which: Literal["tree", "growth", "ranef", "tree.coef", "global.coef", "residuals"] = "tree",
+        *,
+        type: Literal["extended", "simple"] = "extended",
+        fitted: Literal["marginal", "combined", "none"] = "marginal",
+        observed: bool = True,
+        nodesize_level: Literal[1, 2] | None = None,
+        time: str | None = None,
+        x: str | Sequence[str] | None = None,
+        by: str | None = None,
+        xticks: Mapping[float, str] | Sequence[float] | None = None,
+        xlabel: str | None = None,
+        ylabel: str | None = None,
+        ylim: tuple[float, float] | None = None,
+        panel: "Callable[[Axes, pd.DataFrame, int], object] | None" = None,
+        level: float = 0.95,
+        figure: "Figure | SubFigure | None" = None,
+        **unknown: Never,
+    ) -> "Figure":
+        """Draw the fit as a matplotlib figure, which sizes itself from its content.
+
+        A notebook shows the figure when it is a cell's last value. In a script, call its
+        ``savefig`` or ``show``.
+
+        Parameters
+        ----------
+        which
+            "tree" picks the leaves' panels to suit the model, and "growth" draws trajectories.
+            "ranef", "tree.coef" and "global.coef" show estimates with intervals, and "residuals"
+            shows diagnostics.
+        type
+            "simple" writes each leaf's coefficients in place of a panel.
+        fitted
+            "marginal" holds other predictors at their mean or commonest level, and random effects
+            at 0. "combined" averages the rows' own fitted values, random effects included.
+        observed
+            Whether to draw the data.
+        nodesize_level
+            Count each leaf's rows (1) or clusters (2). By default, subjects where the panels
+            follow them over time, and otherwise rows.
+        time
+            The column to draw trajectories over, if the one found is not the one you want.
+        x
+            Instead of `time`: the columns to draw the response against, a row of panels for each.
+        by
+            A categorical column whose levels get a colour and a curve each.
+        xticks
+            Positions on the x axis, or a dict from positions to labels for a transformed one.
+        xlabel, ylabel, ylim
+            The axes' names, and the limits of the response's axis.
+        panel
+            Your own ``panel(axes, rows, node)``, called with the data of each leaf that has any.
+        level
+            The coverage of the intervals.
+        figure
+            A figure or subfigure to draw into. It keeps its size, and the text shrinks to fit.
+
+        Examples
+        --------
+        >>> figure = fit.plot("growth", xlabel="Years since baseline")
+        >>> len(figure.axes)
+        4
+        >>> figure.savefig("tree.pdf")
+        """
         from glmmtree.plot import draw  # matplotlib is slow to import
 
-        return draw(self._record, self._training, which, **options)
+        return draw(
+            self._record,
+            self._training,
+            which,
+            type=type,
+            fitted=fitted,
+            observed=observed,
+            nodesize_level=nodesize_level,
+            time=time,
+            x=x,
+            by=by,
+            xticks=xticks,
+            xlabel=xlabel,
+            ylabel=ylabel,
+            ylim=ylim,
+            panel=panel,
+            level=level,
+            figure=figure,
+            **unknown,
+        )
 
     def refit(
         self, newdata: Any, *, weights: Any = None, offset: Any = None, cluster: Any = None

@@ -1,0 +1,117 @@
+"""Estimates with their intervals: the leaves' coefficients, the global ones, random effects."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from matplotlib.axes import Axes
+from scipy.special import ndtri
+
+from glmmtree.arrays import Floats
+from glmmtree.formula.values import level_key
+from glmmtree.plot import marks, scales
+from glmmtree.plot.canvas import Canvas
+from glmmtree.plot.grid import WIDTH, Cell, paint_grid, paint_message
+from glmmtree.plot.series import evenly
+from glmmtree.plot.style import BLUE
+from glmmtree.plot.text import Label
+from glmmtree.results import tables
+from glmmtree.results.record import Record
+
+_MOST_NAMED, _MOST_GROUPS = 40, 500
+_ROW, _WIDE = 12.0, 220.0
+
+
+def leaf_coefficients(canvas: Canvas, record: Record, level: float) -> None:
+    """A panel for each coefficient, with a row for each leaf."""
+    names = record.encoding.local_names
+    if not record.is_tree:
+        return global_coefficients(canvas, record, level)
+    table = _fixed(record, level)[:, : record.n_local].reshape(3, -1, len(names))
+    nodes = [f"Node {node}" for node in record.leaf_ids]
+    width = _WIDE if len(names) == 1 else WIDTH
+    cells = [
+        _cell(name, nodes, table[:, :, j], _x_name(record), width) for j, name in enumerate(names)
+    ]
+    paint_grid(canvas, cells, _notes(record, level, table))
+
+
+def global_coefficients(canvas: Canvas, record: Record, level: float) -> None:
+    """One panel, with a row for each effect. In a model without a tree, all effects are global."""
+    encoding = record.encoding
+    names = encoding.shared_names if record.is_tree else encoding.local_names
+    if not names:
+        return paint_message(canvas, "This model has no global fixed effects.")
+    table = _fixed(record, level)[:, -len(names) :]
+    title = "Global fixed effects" if record.is_tree else "Fixed effects"
+    cell = _cell(title, names, table, _x_name(record), _WIDE, with_zero=True)
+    paint_grid(canvas, [cell], _notes(record, level, table))
+
+
+def random_effects(canvas: Canvas, record: Record, level: float) -> None:
+    """A panel for each effect of each grouping factor, with the groups in order of size."""
+    cells, quantile = [], ndtri((1 + level) / 2)
+    notes = [f"Conditional modes with {100 * level:g}% intervals from their conditional variances."]
+    groups = record.encoding.groups
+    width = _WIDE if sum(len(group.columns) for group in groups) == 1 else WIDTH
+    for group, effects in zip(groups, record.estimates.random, strict=False):
+        n = len(group.levels)
+        if n > _MOST_GROUPS and group.columns:
+            notes.append(f"{group.name}: {_MOST_GROUPS} of {n:,} groups, evenly spaced in rank.")
+        for a, name in enumerate(group.columns):
+            order = np.argsort(-effects.modes[a], kind="stable")[evenly(n, _MOST_GROUPS)]
+            margin = quantile * np.sqrt(np.maximum(effects.variances[a, a, order], 0))
+            table = effects.modes[a, order] + np.outer([0, -1, 1], margin)
+            labels = [level_key(g) for g in group.levels[order]] if n <= _MOST_NAMED else None
+            cell = _cell(name, labels, table, "Random effect", width, with_zero=True)
+            cells.append(replace(cell, y_name=group.name + ("" if labels else f" ({n:,}, ranked)")))
+    if not cells:
+        return paint_message(canvas, "This model has no random effects.")
+    paint_grid(canvas, cells, notes)
+
+
+def _fixed(record: Record, level: float) -> Floats:
+    """(3, p): the estimates, and their lower and upper bounds."""
+    return np.vstack([record.estimates.fixed, tables.intervals(record, level).to_numpy().T])
+
+
+def _x_name(record: Record) -> str:
+    link = record.family.link
+    return "Estimate" if link == "identity" else f"Estimate ({link} scale)"
+
+
+def _notes(record: Record, level: float, table: Floats) -> list[str]:
+    searched = bool(record.tree.splits) and not record.refitted
+    notes = [f"{100 * level:g}% intervals{', which ignore the search for the tree' * searched}."]
+    if np.isnan(table[0]).any():
+        notes.append("An empty row has no estimate.")
+    if record.estimates.separated:
+        notes.append("The data are separated, so some estimates are infinite in truth.")
+    return notes
+
+
+def _cell(
+    title: str,
+    names: Sequence[str] | None,
+    table: Floats,
+    x_name: str,
+    width: float,
+    with_zero: bool = False,
+) -> Cell:
+    """The first of the (3, m) `table`'s estimates is at the top."""
+    m = table.shape[1]
+    rows = np.arange(m, dtype=float)[::-1]
+    x = scales.numeric(*scales.limits([table, np.zeros(int(with_zero))]), width)
+    if names is None:
+        y, height = scales.Scale(-0.02 * m, 1.02 * m), 200.0
+    else:
+        labels = tuple(Label(name).wrapped(220) for name in names)
+        y, height = scales.Scale(-0.7, m - 0.3, tuple(rows), labels), _ROW * m + 36
+
+    def paint(axes: Axes) -> None:
+        marks.zero_line(axes, horizontal=False)
+        thickness, alpha, size = (0.5, 0.35, 1.5) if names is None else (1.1, 1.0, 4.0)
+        axes.hlines(rows, table[1], table[2], BLUE, linewidth=thickness, alpha=alpha, snap=False)
+        axes.plot(table[0], rows, "o", color=BLUE, markersize=size, markeredgewidth=0)
+
+    return Cell(title, x, y, x_name, "", paint, width, height)

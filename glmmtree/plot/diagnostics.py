@@ -1,0 +1,68 @@
+"""Residuals against the fitted values, against normal quantiles, and by leaf."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from scipy.special import ndtri
+
+from glmmtree.arrays import Floats, group_rows
+from glmmtree.plot import marks, scales
+from glmmtree.plot.canvas import Canvas
+from glmmtree.plot.grid import WIDTH, Cell, paint_grid
+from glmmtree.plot.series import evenly
+from glmmtree.plot.style import BLUE, VERMILION
+from glmmtree.results import predict
+from glmmtree.results.record import Record, Training
+
+_MOST_POINTS, _TAIL, _BINS = 4000, 100, 10
+
+
+def residual_plots(canvas: Canvas, record: Record, training: Training) -> None:
+    """Paint the residuals that `Fit.residuals` gives by default."""
+    residuals = predict.residuals(record, training, None)
+    fitted = predict.predict(record, training, None, "response", None, False, None).to_numpy()
+    n, order = len(residuals), np.argsort(residuals, kind="stable")
+    # Thinning keeps both tails whole, as they are what the plots are for.
+    ranks = np.arange(n)
+    ranks = np.unique(np.r_[ranks[:_TAIL], evenly(n, _MOST_POINTS), ranks[-_TAIL:]])
+    shown, quantiles = order[ranks], ndtri((ranks + 0.5) / n)
+    y = scales.numeric(*scales.limits([residuals]), WIDTH, horizontal=False)
+    name = "Residual" if record.family.is_linear else "Deviance residual"
+
+    def against_fitted(axes: Axes) -> None:
+        marks.zero_line(axes, horizontal=True)
+        marks.points(axes, fitted[shown], residuals[shown], BLUE, len(shown))
+        edges = np.quantile(fitted, np.arange(1, _BINS) / _BINS)
+        bins = [rows for rows in group_rows(edges.searchsorted(fitted), _BINS) if len(rows)]
+        means = np.array([(fitted[rows].mean(), residuals[rows].mean()) for rows in bins])
+        axes.plot(*means.T, color=VERMILION, linewidth=1.3)
+
+    def against_normal(axes: Axes) -> None:
+        marks.points(axes, quantiles, residuals[shown], BLUE, 1)
+        low, high = np.quantile(residuals, [0.25, 0.75])
+        ends = quantiles[[0, -1]]
+        line = (low + high) / 2 + ends * (high - low) / (2 * ndtri(0.75))
+        axes.plot(ends, line, color=VERMILION, linewidth=1.0)
+
+    def by_leaf(axes: Axes) -> None:
+        marks.zero_line(axes, horizontal=True)
+        for leaf, rows in enumerate(group_rows(training.leaf, len(record.tree.leaves))):
+            if len(rows):
+                marks.box(axes, leaf, 0.6, residuals[rows], BLUE)
+
+    cells = [
+        Cell("Residuals and fit", _scale(fitted), y, "Fitted value", name, against_fitted),
+        Cell("Normal Q–Q", _scale(quantiles), y, "Normal quantile", "", against_normal),
+    ]
+    if record.tree.splits:
+        nodes = scales.categories([str(node) for node in record.leaf_ids]).fitted_to(WIDTH)
+        cells.append(Cell("By leaf", nodes, y, "Node", "", by_leaf))
+    notes = ["Lines: the mean in each tenth of the fitted values, and through the quartiles."]
+    if record.family.is_discrete:
+        notes.append("Residuals of binary outcomes and small counts are not normal in any model.")
+    if len(shown) < n:
+        notes.append(f"{len(shown):,} of {n:,} points are drawn, the most extreme among them.")
+    paint_grid(canvas, cells, notes)
+
+
+def _scale(values: Floats) -> scales.Scale:
+    return scales.numeric(*scales.limits([values]), WIDTH)

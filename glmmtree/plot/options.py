@@ -1,0 +1,125 @@
+"""The arguments of `Fit.plot`, checked."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure, SubFigure
+
+from glmmtree.errors import GLMMTreeError, check_choice, suggest
+
+_PANELS = ("fitted", "observed", "time", "x", "by", "xticks", "xlabel", "ylabel", "ylim")
+_TREE = (*_PANELS, "type", "nodesize_level", "panel")
+#: Each plot's options, besides `figure`.
+_APPLY = {
+    "tree": _TREE,
+    "growth": tuple(name for name in _TREE if name != "x"),
+    "ranef": ("level",),
+    "tree.coef": ("level",),
+    "global.coef": ("level",),
+    "residuals": (),
+}
+
+
+@dataclass(frozen=True)
+class Options:
+    """See `Fit.plot`."""
+
+    type: str = "extended"
+    fitted: str = "marginal"
+    observed: bool = True
+    nodesize_level: int | None = None
+    time: str | None = None
+    x: str | Sequence[str] | None = None
+    by: str | None = None
+    xticks: Mapping[float, str] | Sequence[float] | None = None
+    xlabel: str | None = None
+    ylabel: str | None = None
+    ylim: tuple[float, float] | None = None
+    panel: Callable[..., object] | None = None
+    level: float = 0.95
+    figure: Figure | SubFigure | None = None
+
+    @property
+    def asks_for_panels(self) -> bool:
+        named = (self.time, self.x, self.by, self.xticks, self.ylim, self.panel)
+        return any(value is not None for value in named) or self.fitted == "combined"
+
+    @property
+    def x_names(self) -> list[str]:
+        return [] if self.x is None else [self.x] if isinstance(self.x, str) else list(self.x)
+
+    @property
+    def marks(self) -> list[tuple[float, str]]:
+        """`xticks` as positions and labels."""
+        ticks: Any = () if self.xticks is None else self.xticks
+        if hasattr(ticks, "items"):
+            return [(float(at), str(text)) for at, text in ticks.items()]
+        return [(float(at), f"{at:.10g}") for at in ticks]
+
+
+def read_options(which: str, given: Mapping[str, Any]) -> Options:
+    """Refuse unknown names, impossible values, and options that the plot would ignore."""
+    check_choice("which", which, _APPLY)
+    defaults = {field.name: field.default for field in fields(Options)}
+    for name in given:
+        if name not in defaults:
+            hint = " Give a figure or subfigure as `figure`." if name in ("ax", "axes") else ""
+            raise GLMMTreeError(
+                f"plot() has no argument {name!r}.{hint or suggest(name, ['which', *defaults])}"
+            )
+    options = Options(**given)
+    _check_values(options)
+    applies, plot = _APPLY[which], f"which={which!r}"
+    if "type" in applies and options.type == "simple":
+        applies, plot = ("type", "nodesize_level"), "type='simple'"
+    elif "panel" in applies and options.panel is not None:
+        applies, plot = ("panel", "nodesize_level"), "your own `panel`"
+    elif "x" in applies and options.time is not None:
+        applies, plot = _APPLY["growth"], "`time`"
+    for name, value in given.items():
+        changed = value is not None if defaults[name] is None else value != defaults[name]
+        if changed and name not in (*applies, "figure"):
+            raise GLMMTreeError(f"`{name}` has no effect with {plot}. Leave it out.")
+    return options
+
+
+def _check_values(options: Options) -> None:
+    check_choice("type", options.type, ("extended", "simple"))
+    check_choice("fitted", options.fitted, ("marginal", "combined", "none"))
+    o = options
+    rules: dict[str, tuple[Callable[[], object], str]] = {
+        "observed": (lambda: o.observed in (True, False), "True or False"),
+        "nodesize_level": (lambda: o.nodesize_level in (1, 2), "1 for rows or 2 for subjects"),
+        "time": (lambda: isinstance(o.time, str), "a column's name"),
+        "by": (lambda: isinstance(o.by, str), "a column's name"),
+        "x": (lambda: {type(n) for n in o.x_names} == {str}, "a column's name, or a list of them"),
+        "xlabel": (lambda: isinstance(o.xlabel, str), "text"),
+        "ylabel": (lambda: isinstance(o.ylabel, str), "text"),
+        "xticks": (
+            lambda: np.isfinite([at for at, _ in o.marks]).all(),
+            "a list of numbers, or a dict from numbers to labels",
+        ),
+        "ylim": (lambda: _is_range(o.ylim), "two numbers, the lower first"),
+        "panel": (lambda: callable(o.panel), "a function of (axes, rows, node)"),
+        "level": (lambda: 0 < o.level < 1, "a share, such as 0.95"),
+        "figure": (lambda: isinstance(o.figure, Figure | SubFigure), "a Figure or a SubFigure"),
+    }
+    for name, (holds, wanted) in rules.items():
+        value = getattr(options, name)
+        try:
+            valid = (value is None and getattr(Options, name) is None) or holds()
+        except (TypeError, ValueError):
+            valid = False
+        if not valid:
+            raise GLMMTreeError(f"{name}={value!r} is not possible. Give {wanted}.")
+    if not options.observed and options.fitted == "none":
+        raise GLMMTreeError(
+            "observed=False with fitted='none' leaves the panels empty. Use type='simple'."
+        )
+
+
+def _is_range(pair: Any) -> bool:
+    low, high = pair
+    return bool(-np.inf < low < high < np.inf)

@@ -1,0 +1,121 @@
+"""An axis as numbers: its limits, its ticks, and the room that their labels need."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any
+
+import matplotlib.dates
+import numpy as np
+import pandas as pd
+from matplotlib.ticker import MaxNLocator
+
+from glmmtree.arrays import Floats
+from glmmtree.plot.text import Label, minus
+
+#: From a spine to its tick labels, and how far such a label may stick out past the axis' end.
+TICK, OVERHANG = 5.0, 4.0
+_EPOCH = pd.Timestamp(0, tz="UTC")
+# Labelled ticks closer than this share of the axis would need an absurdly long one.
+_CLOSEST = 1 / 64
+
+
+@dataclass(frozen=True)
+class Scale:
+    """An axis from `low` to `high`. The labels of a `turned` one run upwards."""
+
+    low: float
+    high: float
+    ticks: tuple[float, ...] = ()
+    labels: tuple[Label, ...] = ()
+    turned: bool = False
+
+    def length(self, horizontal: bool = True) -> float:
+        """The shortest axis on which the labels stay clear of each other and of the next panel."""
+        along = horizontal and not self.turned
+        halves = [(label.width + 2 if along else label.height - 1) / 2 for label in self.labels]
+        shares = [(tick - self.low) / (self.high - self.low) for tick in self.ticks]
+        marks = list(zip(shares, halves, strict=True))
+        needs = [(a + b + 1) / abs(t - s) for (s, a), (t, b) in pairwise(marks)]
+        needs += [(half - OVERHANG) / max(min(s, 1 - s), _CLOSEST) for s, half in marks]
+        return max(needs, default=0.0)
+
+    def depth(self, horizontal: bool = True) -> float:
+        """The room that ticks and labels take beside the axis."""
+        along = horizontal and not self.turned
+        return TICK + max((t.height if along else t.width for t in self.labels), default=0.0)
+
+    def fitted_to(self, width: float) -> "Scale":
+        """Turned, if level labels would need a much wider panel."""
+        turned = replace(self, turned=True)
+        return turned if self.length() > max(1.7 * width, turned.length()) else self
+
+
+def limits(values: Iterable[Floats], margin: float = 0.05) -> tuple[float, float]:
+    """The range of the finite values, with a margin."""
+    pooled = np.concatenate([np.zeros(0), *map(np.ravel, values)])
+    finite = pooled[np.isfinite(pooled)]
+    low, high = (float(finite.min()), float(finite.max())) if len(finite) else (0.0, 0.0)
+    spread = high - low > 1e-12 * abs(high)
+    pad = margin * (high - low) if spread else 0.1 * abs(high) or 1.0
+    return low - pad, high + pad
+
+
+def marked(low: float, high: float, marks: Iterable[tuple[float, str]]) -> Scale:
+    """With the given ticks, apart from those outside the limits or on top of the one before."""
+    kept: list[tuple[float, str]] = []
+    for tick, text in sorted(marks):
+        if low <= tick <= high and (not kept or tick - kept[-1][0] >= _CLOSEST * (high - low)):
+            kept.append((tick, text))
+    return Scale(low, high, tuple(t for t, _ in kept), tuple(Label(text) for _, text in kept))
+
+
+def numeric(
+    low: float, high: float, length: float, horizontal: bool = True, whole: bool = False
+) -> Scale:
+    """Round ticks, as many as sit easily on `length` points. `whole` prefers whole numbers."""
+    scales = []
+    for bins in range(int(np.clip(length / 17, 3, 8)), 1, -1):
+        locator = MaxNLocator(bins, steps=[1, 2, 5, 10], integer=whole)
+        ticks = [float(tick) for tick in locator.tick_values(low, high)]
+        scales.append(marked(low, high, zip(ticks, _texts(ticks), strict=True)))
+        if scales[-1].length(horizontal) <= 0.8 * length:
+            return scales[-1]
+    inside = 0.1 * (high - low)
+    scales += [
+        marked(low, high, [(t, label.text) for t, label in central])
+        for scale in scales
+        for pairs in [zip(scale.ticks, scale.labels, strict=True)]
+        if len(central := [p for p in pairs if low + inside < p[0] < high - inside]) > 1
+    ]
+    return min(scales, key=lambda scale: scale.length(horizontal))
+
+
+def _texts(ticks: list[float]) -> list[str]:
+    step, largest = ticks[1] - ticks[0], max(map(abs, ticks))
+    decimals = -int(np.floor(np.log10(step) + 1e-6))
+    if largest >= 1e7 or largest < 1e-4:
+        digits = int(np.log10(largest / step)) + 2
+        return [minus(f"{t:.{digits}g}") if abs(t) > step / 2 else "0" for t in ticks]
+    comma = "," * (largest >= 1e4)
+    return [minus(f"{tick:z{comma}.{max(decimals, 0)}f}") for tick in ticks]
+
+
+def calendar(low: float, high: float) -> Scale:
+    """For days since 1970."""
+    ends = [(_EPOCH + pd.Timedelta(days=end)).round("s").to_pydatetime() for end in (low, high)]
+    dates: Any = matplotlib.dates  # it has no type hints
+    found = dates.AutoDateLocator("UTC", minticks=2, maxticks=6).tick_values(*ends)
+    stamps = pd.DatetimeIndex(dates.num2date(found, "UTC"))
+    form = "%Y-%m-%d %H:%M"
+    if (stamps == stamps.normalize()).all():
+        form = "%Y" if stamps.is_year_start.all() else "%Y-%m"
+        form = form if stamps.is_month_start.all() else "%Y-%m-%d"
+    days = (stamps - _EPOCH) / pd.Timedelta(days=1)
+    return marked(low, high, zip(days, stamps.strftime(form), strict=True))
+
+
+def categories(levels: Sequence[str], width: float = 90.0) -> Scale:
+    """Levels at 0, 1, 2 and so on, their names wrapped to `width`."""
+    scale = marked(-0.6, len(levels) - 0.4, enumerate(levels))
+    return replace(scale, labels=tuple(label.wrapped(width) for label in scale.labels))

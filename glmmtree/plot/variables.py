@@ -1,0 +1,166 @@
+"""The raw columns behind a model's terms, and which of them a leaf's panel shows."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from glmmtree.arrays import Floats, Ints
+from glmmtree.errors import GLMMTreeError
+from glmmtree.formula.frame import Table
+from glmmtree.formula.syntax import Expr
+from glmmtree.formula.values import Labels, as_labels, level_key
+from glmmtree.plot.options import Options
+from glmmtree.plot.style import PALETTE
+from glmmtree.results.record import Record, Training
+
+MOST_ROWS = 3
+_TIME_WORDS = re.compile(
+    r"(?<![a-z])(time|wave|visit|occasion|session|hour|day|week|month|year|date|age)", re.I
+)
+
+
+@dataclass(frozen=True)
+class Regressor:
+    """A column on the rows used.
+
+    Attributes
+    ----------
+    values : (n,)
+        Numbers, or the codes of text; NaN if missing.
+    kind
+        "labels", or a kind of `Numbers`.
+    codes, levels
+        For text and for numbers with two values or used as a factor; otherwise there are no levels.
+    is_factor
+        Whether the model can be evaluated only at values that occur.
+    """
+
+    name: str
+    values: Floats
+    kind: str
+    codes: Ints
+    levels: tuple[str, ...]
+    is_factor: bool
+
+
+@dataclass(frozen=True)
+class View:
+    """One row of panels: the response over `x`, coloured `by`, and joined within `subjects`."""
+
+    x: Regressor | None
+    by: Regressor | None = None
+    subjects: Ints | None = None
+
+    @property
+    def is_boxes(self) -> bool:
+        return self.x is None or (bool(self.x.levels) and self.subjects is None)
+
+
+class Variables:
+    """The raw columns of the node model (`local`) and of all fixed terms (`fixed`)."""
+
+    def __init__(self, record: Record, training: Training) -> None:
+        formula = record.encoding.formula
+        self._table = Table(training.frame, training.rows)
+        self.evaluator = record.encoding.evaluator(self._table)
+        self._terms = [*formula.local.variables, *formula.shared.variables]
+        self._read: dict[str, Regressor] = {}
+        self.local = self._columns(formula.local.variables)
+        self.fixed = self._columns([*self._terms, *formula.offsets])
+        self.slopes = self._columns(
+            [v for g in formula.groupings for part in g.terms for v in part.variables]
+        )
+        self.global_ = self._columns(formula.shared.variables)
+        self.interactions = [self._columns(list(term)) for term in formula.local.terms]
+        problem = training.problem
+        units = [factor.codes for factor in problem.factors]
+        units += [] if problem.cluster is None else [problem.cluster]
+        repeated = [codes for codes in units if codes.max() + 1 < problem.n]
+        #: The finest units that have several rows.
+        self.subjects: Ints | None = max(repeated, key=lambda codes: codes.max(), default=None)
+
+    def _columns(self, terms: list[Expr]) -> list[str]:
+        return list(dict.fromkeys(n for term in terms for n in self.evaluator.columns_of(term)))
+
+    def __getitem__(self, name: str) -> Regressor:
+        if name not in self._read:
+            self._read[name] = self._regressor(name)
+        return self._read[name]
+
+    def _regressor(self, name: str) -> Regressor:
+        column = self._table[name]
+        labels = as_labels(column)
+        if isinstance(column, Labels):
+            values = np.where(labels.codes < 0, np.nan, labels.codes)
+            kind, is_factor = "labels", True
+        else:
+            values, kind = column.floats, column.kind
+            is_factor = kind == "boolean" or any(
+                isinstance(self.evaluator.value(term), Labels)
+                and (len(labels.levels) <= 30 or any(part.label == name for part in term.parts))
+                for term in self._terms
+                if name in term.names()
+            )
+        few = is_factor or len(labels.levels) <= 2
+        levels = tuple(map(level_key, labels.levels)) if few else ()
+        return Regressor(name, values, kind, labels.codes, levels, is_factor)
+
+
+def choose_views(variables: Variables, options: Options, growth: bool) -> list[View]:
+    """The rows of panels that suit the model, or that the options ask for."""
+    time = options.time or (None if options.x_names else _find_time(variables, growth))
+    if time is not None:
+        x = variables[time]
+        return [View(x, _colouring(variables, options, [time]), variables.subjects)]
+    names = options.x_names or sorted(variables.local, key=lambda n: bool(variables[n].levels))
+    if options.x_names:
+        by = _colouring(variables, options, names)
+    else:
+        names = [name for name in names if name != options.by]
+        by = _colouring(variables, options, names[:1])
+        names = [name for name in names if by is None or name != by.name][:MOST_ROWS]
+    return [View(variables[name], by) for name in names] or [View(by)]
+
+
+def _colouring(variables: Variables, options: Options, taken: list[str]) -> Regressor | None:
+    if options.by is not None:
+        by = variables[options.by]
+        if not 0 < len(by.levels) <= len(PALETTE) or by.name in taken:
+            raise GLMMTreeError(
+                f"by={by.name!r} is not possible. Name a categorical column of at most "
+                f"{len(PALETTE)} levels that is not on the x axis."
+            )
+        return by
+    partners = [n for term in variables.interactions if set(term) & set(taken) for n in term]
+    others = [variables[name] for name in partners + variables.local if name not in taken]
+    return next((by for by in others if 0 < len(by.levels) <= len(PALETTE)), None)
+
+
+def _find_time(variables: Variables, growth: bool) -> str | None:
+    """The likeliest time variable. A growth plot settles for any number."""
+    names = variables.local + (variables.slopes + variables.global_) * growth
+    scores = {name: _time_score(variables[name], variables.subjects) for name in names}
+    best = max(scores, key=scores.__getitem__, default=None)
+    if best is not None and scores[best] > 0:
+        return best
+    numbers = [name for name in names if variables[name].kind not in ("labels", "boolean")]
+    numbers.sort(key=lambda name: not _TIME_WORDS.search(name))
+    return numbers[0] if growth and numbers else None
+
+
+def _time_score(x: Regressor, subjects: Ints | None) -> int:
+    """Time takes each value once in a subject. So does a score in a class, so ask for more."""
+    if subjects is None:
+        return 0
+    n, n_subjects, n_values = len(subjects), subjects.max() + 1, x.codes.max() + 1
+    distinct = len(pd.unique(subjects.astype(np.int64) * n_values + x.codes))
+    if distinct < 0.9 * n or distinct == n_subjects:
+        return 0
+    order = np.argsort(subjects, kind="stable")
+    steps = np.diff(x.values[order])[np.diff(subjects[order]) == 0]
+    rising = (steps > 0).mean() > 0.95
+    on_schedule = n_values <= 2 * n / n_subjects
+    named = (x.kind == "date" or bool(_TIME_WORDS.search(x.name))) and n <= 15 * n_subjects
+    return int(rising) + int(on_schedule) + int(named)
