@@ -10,39 +10,41 @@ def warn_of_false_splits(problem: Problem, encoding: Encoding, settings: Setting
     """Compare the level at which each variable was measured with the one that the tests assume."""
     if settings.control.maxdepth == 1:
         return
-    values, cluster = problem.variables.values, problem.cluster
-    varying = [j for j, row in enumerate(values) if row.min() < row.max()]
-
-    def within(codes: Ints, constant: bool) -> list[str]:
-        n_groups = int(codes.max()) + 1
-        return [
-            encoding.variables[j].name
-            for j in varying
-            if is_constant_within(values[j], codes, n_groups) == constant
-        ]
-
-    marginal = (
-        'method="marginal"' if problem.factors else 'lmertree or glmertree with method="marginal"'
-    )
-    if problem.family.name == "beta":
-        marginal = 'glmertree with family="beta" and method="marginal"'
-    if cluster is not None and (names := within(cluster, False)):
+    cluster = problem.cluster
+    if cluster is not None and (names := _variables(problem, encoding, cluster, constant=False)):
         warn(
             f"False splits are likely: `cluster` is for variables that are constant within "
-            f"clusters, but these vary inside them: {listing(names)}. Use {marginal}, which tests "
-            "each variable at its own level."
+            f"clusters, but these vary inside them: {listing(names)}. Use {_marginal(problem)}, "
+            "which tests each variable at its own level."
         )
     if settings.ranefstart or problem.start is not None:
         return
-    n_units = problem.n if cluster is None else int(cluster.max()) + 1
-    for factor, group in sorted(
-        zip(problem.factors, encoding.groups, strict=True), key=lambda p: -p[0].n_levels
-    ):
-        if factor.n_levels < n_units and (names := within(factor.codes, True)):
+    units, n_units = ("rows", problem.n) if cluster is None else ("clusters", cluster.max() + 1)
+    groups = zip(problem.factors, encoding.groups, strict=True)
+    for factor, group in sorted(groups, key=lambda pair: -pair[0].n_levels):
+        if factor.n_levels >= n_units:
+            continue
+        if names := _variables(problem, encoding, factor.codes, constant=True):
             warn(
-                f"False splits are likely: the tests take {'rows' if cluster is None else 'clusters'} "
-                f"as independent, but these variables are constant within '{group.name}': "
-                f"{listing(names)}. Use {marginal}, or the paper's cluster={group.name!r} or "
-                "ranefstart=True."
+                f"False splits are likely: the tests take {units} as independent, but these "
+                f"variables are constant within '{group.name}': {listing(names)}. Use "
+                f"{_marginal(problem)}, or the paper's cluster={group.name!r} or ranefstart=True."
             )
             return
+
+
+def _variables(problem: Problem, encoding: Encoding, codes: Ints, constant: bool) -> list[str]:
+    """The partitioning variables that are `constant` within groups, or not, and vary overall."""
+    n_groups = int(codes.max()) + 1
+    return [
+        variable.name
+        for variable, values in zip(encoding.variables, problem.variables.values, strict=True)
+        if is_constant_within(values, codes, n_groups) == constant and values.min() < values.max()
+    ]
+
+
+def _marginal(problem: Problem) -> str:
+    if problem.family.name == "beta":
+        return 'glmertree with family="beta" and method="marginal"'
+    function = "" if problem.factors else "lmertree or glmertree with "
+    return f'{function}method="marginal"'

@@ -41,17 +41,17 @@ def _from_text(text: str) -> tuple[str, str | None]:
         raise GLMMTreeError(usage) from None
     if call.kind not in ("name", "call") or call.tags not in ((), ("",), ("link",)):
         raise GLMMTreeError(usage)
-    return str(call.value), call.parts[0].text.strip("'\"") if call.parts else None
+    link = call.parts[0].text.strip("'\"") if call.parts else None
+    return str(call.value), link
 
 
 def _from_statsmodels(family: Any) -> tuple[str, str | None]:
     kind = family if isinstance(family, type) else type(family)
     if not kind.__module__.startswith("statsmodels.genmod.families.family"):
         raise GLMMTreeError(
-            f"family={family!r} is not possible. Give text, such as 'poisson', or a statsmodels family."
+            f"family={family!r} is not possible. Give text, such as 'poisson', or a "
+            "statsmodels family."
         )
     if kind.__name__ == "NegativeBinomial" and getattr(family, "alpha", 1.0) != 1.0:
-        warn(
-            "The negative binomial's dispersion is estimated; the `alpha` that you gave is not used."
-        )
+        warn("The negative binomial's dispersion is estimated, so its `alpha` is not used.")
     return kind.__name__, None if family is kind else type(family.link).__name__

@@ -93,6 +93,14 @@ _KEYWORDS: dict[str, tuple[Any, str]] = {
     "verbose": (False, "Print each iteration's log-likelihood."),
 }
 DEFAULTS = {name: default for name, (default, _) in _KEYWORDS.items()}
+# Arguments of R, or of another function here, for which the nearest name would mislead.
+_ELSEWHERE = {
+    "family": "For another family, use glmertree, glmtree or glmer.",
+    "cluster": "It belongs to the tests of a tree; a mixed model names its groups in the formula.",
+    "subset": "Select the rows first, as in data.query('age > 18').",
+    "na_action": "Rows with missing values are always dropped, with a warning.",
+    "contrasts": "Choose a coding in the formula, as in C(arm, contr.sum).",
+}
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -113,9 +121,8 @@ def spelled_out(function: Callable[P, R]) -> Callable[P, R]:
     def checked(*args: P.args, **kwargs: P.kwargs) -> R:
         for name in kwargs:
             if name not in known:
-                raise GLMMTreeError(
-                    f"{function.__name__}() has no argument {name!r}.{suggest(name, known)}"
-                )
+                hint = _ELSEWHERE.get(name) or suggest(name, known).lstrip()
+                raise GLMMTreeError(f"{function.__name__}() has no argument {name!r}. {hint}")
         return function(*args, **kwargs)
 
     entries = "".join(

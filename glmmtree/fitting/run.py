@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-import numpy as np
+from pandas.api.types import is_list_like
 
 from glmmtree.errors import GLMMTreeError, check_choice, warn
 from glmmtree.estimation.algorithms import solve
@@ -39,7 +39,7 @@ def run(
     keywords: Mapping[str, Any],
     configure: Configure,
 ) -> Fit:
-    """Fit a formula of `n_parts` parts. `function` is the public one, which `update` calls again."""
+    """Fit a formula of `n_parts` parts. `update` calls the public `function` again."""
     arguments, arrays, design = _prepare(formula, data, n_parts, family, keywords)
     problem = make_problem(design, family)
     settings = configure(arguments, problem, design.encoding)
@@ -72,10 +72,11 @@ def _prepare(
         raise GLMMTreeError("`functions` must be a dict from names to functions.")
     if arguments.get("random_state") is not None:
         arguments["random_state"] = seed_of(arguments["random_state"])
-    if np.ndim(arguments.get("parm")) == 1:
+    if is_list_like(arguments.get("parm")):
         arguments["parm"] = [str(name) for name in arguments["parm"]]
     per_row = per_row_arguments(arguments, arrays)
-    taken = [value for value in per_row.values() if isinstance(value, str)]
+    # A column given by its values, as in cluster=data['id'], is used as well.
+    taken = [v if isinstance(v, str) else getattr(v, "name", None) for v in per_row.values()]
     parsed = parse_formula(formula, n_parts, [c for c in frame.columns.tolist() if c not in taken])
     return arguments, arrays, build_design(parsed, frame, family.name, per_row, dict(functions))
 

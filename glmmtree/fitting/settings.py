@@ -1,6 +1,7 @@
 """From the user's keyword arguments to checked settings."""
 
-from collections.abc import Mapping
+import sys
+from collections.abc import Callable, Mapping
 from numbers import Real
 from typing import Any
 
@@ -19,6 +20,8 @@ _CHOICES: dict[str, tuple[str | None, ...]] = {
     "vcov": ("opg", "info", "sandwich"),
     "ties": ("rows", "values"),
 }
+_TRIM = "a share from 0 to 0.5, or a number of rows above 1"
+_POINTS = "a whole number from 0 to 100"
 
 
 def read_settings(
@@ -34,18 +37,11 @@ def read_settings(
         alpha=number(values, "alpha", "above 0 and at most 1", lambda x: 0 < x <= 1),
         bonferroni=flag(values, "bonferroni"),
         maxdepth=_optional_count(values, "maxdepth", " (1 means no split)"),
-        trim=number(
-            values,
-            "trim",
-            "a share below 0.5, or a number of rows",
-            lambda x: 0 <= x <= 0.5 or x > 1,
-        ),
+        trim=number(values, "trim", _TRIM, lambda x: 0 <= x <= 0.5 or x > 1),
         parm=_parm(values["parm"], parameters),
         mtry=_optional_count(values, "mtry"),
         caseweights=flag(values, "caseweights"),
-        dfsplit=number(
-            {"dfsplit": _as_number(values["dfsplit"])}, "dfsplit", "0 or more", lambda x: x >= 0
-        ),
+        dfsplit=_dfsplit(values),
         seed=seed_of(values["random_state"]) if values["mtry"] is not None else 0,
         **{name: values[name] for name in _CHOICES},
     )
@@ -55,9 +51,7 @@ def read_settings(
         algorithm,
         control,
         reml=flag(values, "REML"),
-        n_points=int(
-            number(values, "nAGQ", "a whole number from 0 to 100", lambda x: x in range(101))
-        ),
+        n_points=int(number(values, "nAGQ", _POINTS, lambda x: x in range(101))),
         ranefstart=start if start in (True, "full") else False,
         joint=flag(values, "joint"),
         abstol=number(values, "abstol", "0 or more", lambda x: x >= 0),
@@ -65,14 +59,13 @@ def read_settings(
     )
 
 
-def number(values: Mapping[str, Any], name: str, what: str, valid: Any) -> float:
+def number(
+    values: Mapping[str, Any], name: str, what: str, valid: Callable[[float], bool]
+) -> float:
     """The argument `name`, which must be a finite number for which `valid` holds."""
     value = values[name]
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, Real)
-        or not (np.isfinite(value) and valid(value))
-    ):
+    is_number = not isinstance(value, bool) and isinstance(value, Real)
+    if not (is_number and abs(value) <= sys.float_info.max and valid(value)):
         raise GLMMTreeError(f"{name}={value!r} is not possible. It must be {what}.")
     return float(value)
 
@@ -100,8 +93,10 @@ def seed_of(random_state: Any) -> int:
     return int(random_state)
 
 
-def _as_number(value: Any) -> Any:
-    return int(value) if isinstance(value, bool) else value
+def _dfsplit(values: Mapping[str, Any]) -> float:
+    if isinstance(values["dfsplit"], bool):
+        return float(values["dfsplit"])
+    return number(values, "dfsplit", "True, False, or a number from 0", lambda x: x >= 0)
 
 
 def _optional_count(values: Mapping[str, Any], name: str, remark: str = "") -> int | None:

@@ -1,12 +1,10 @@
-"""Design columns for a list of terms. formulaic codes the categories and interactions.
+"""Design columns for a list of terms, as R's `model.matrix` makes them, with formulaic's names."""
 
-It never sees the user's text: it gets evaluated values under placeholder names.
-"""
-
-import re
+from collections import Counter
 from dataclasses import replace
+from itertools import product
 from math import prod
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,13 +12,16 @@ import pandas as pd
 from glmmtree.arrays import Floats
 from glmmtree.errors import GLMMTreeError, listing, warn
 from glmmtree.formula import limits
+from glmmtree.formula.contrasts import contrast_matrix, fully_coded
 from glmmtree.formula.evaluate import Evaluator
-from glmmtree.formula.frame import check_text
 from glmmtree.formula.syntax import Expr
-from glmmtree.formula.terms import Term, Terms
-from glmmtree.formula.values import Basis, Labels, Numbers, as_labels, level_key
+from glmmtree.formula.terms import Term, Terms, term_label
+from glmmtree.formula.text import check_text, numbers_only
+from glmmtree.formula.values import Basis, Labels, Memory, Numbers, as_labels, level_key
 
-_PLACEHOLDER = re.compile(r"(?:C\()?v(\d+)(?:, contr\.\w+\))?(?:\[([A-Z]\.)?(.*)\])?")
+__all__ = ["Matrix", "build_matrix", "check_magnitude", "numbers_only"]
+
+_Value: TypeAlias = Numbers | Labels | Basis
 
 
 class Matrix(NamedTuple):
@@ -30,137 +31,145 @@ class Matrix(NamedTuple):
     names: tuple[str, ...]
     terms: tuple[Term, ...]
 
-    def select(self, keep: list[int]) -> "Matrix":
-        names, terms = [self.names[j] for j in keep], [self.terms[j] for j in keep]
-        return Matrix(self.values[keep], tuple(names), tuple(terms))
 
-
-def build_matrix(part: Terms, evaluator: Evaluator, most: int) -> Matrix:
+def build_matrix(
+    part: Terms, evaluator: Evaluator, most: int, after: tuple[Term, ...] = ()
+) -> Matrix:
     """The columns of one part, in R's order, if there are no more than `most`.
 
-    A row with a missing value is NaN.
+    They are coded to follow the terms `after`, whose columns are built elsewhere. A row with a
+    missing value is NaN.
     """
-    values = {variable: _regressor(variable, evaluator) for variable in part.variables}
-    n, terms = evaluator.table.n, ((),) * (part.intercept is not False) + part.terms
-    _check_size(terms, values, n, most)
-    plain = {v: value.floats for v, value in values.items() if isinstance(value, Numbers)}
-    if len(plain) < len(values) or any(len(term) > 1 for term in terms):
-        return _with_formulaic(terms, values, n)
-    # Plain numbers are their own columns. formulaic would take longer than a small fit does.
-    columns = [plain[term[0]] if term else np.ones(n) for term in terms]
-    names = tuple(term[0].label if term else "Intercept" for term in terms)
-    return Matrix(np.array(columns).reshape(len(terms), n), names, terms)
+    n, terms = evaluator.table.n, part.with_intercept
+    if not terms:
+        return Matrix(np.empty((0, n)), (), ())
+    _check_size(terms, [1] * len(terms), n, most)
+    values = {v: _regressor(v, evaluator) for v in dict.fromkeys(v for t in terms for v in t)}
+    factors = {v for term in after + terms for v in term if _key(v) in evaluator.memory}
+    full = fully_coded(after + terms, factors)[len(after) :]
+    coded = [
+        [(v, values[v], v in own) for v in term] for term, own in zip(terms, full, strict=True)
+    ]
+    widths = [prod(_width(value, is_full) for _, value, is_full in term) for term in coded]
+    _check_size(terms, widths, n, most)
+    matrix = np.ones((sum(widths), n))
+    names: list[str] = []
+    for term in coded:
+        names += _multiply([_columns(*variable) for variable in term], matrix[len(names) :])
+    if evaluator.training:
+        _check_columns(matrix, names)
+    sources = tuple(term for term, width in zip(terms, widths, strict=True) for _ in range(width))
+    return Matrix(matrix, tuple(names), sources)
 
 
-def _regressor(variable: Expr, evaluator: Evaluator) -> Numbers | Labels | Basis:
-    """A variable's values, with categories coded by the levels of the training data."""
-    value, key = evaluator.value(variable), f"levels of {variable.text}"
-    if evaluator.training and key not in evaluator.memory and isinstance(value, Labels):
-        if check_text(value, variable.label):
-            warn(
-                f"The column {variable.label!r} holds digits as text, and is used as a category. "
-                f"Convert it to numbers, or write factor({variable.text}) to confirm."
-            )
-        if len(value.levels) < 2:
-            raise GLMMTreeError(
-                f"'{variable.label}' has only the level {listing(value.levels)}, so it has no "
-                "effect to estimate. Remove it from the formula."
-            )
-        coding = value.contrast or ("poly" if value.ordered else "treatment")
-        evaluator.memory[key] = {"levels": list(map(level_key, value.levels)), "coding": coding}
-    if key not in evaluator.memory or isinstance(value, Basis):
-        if isinstance(value, Labels):
-            return numbers_only(value, variable.label)
+def _key(variable: Expr) -> str:
+    return f"levels of {variable.text}"
+
+
+def _regressor(variable: Expr, evaluator: Evaluator) -> _Value:
+    """A variable's values, of the kind and with the levels that it had in the first fit."""
+    value, name = evaluator.value(variable), variable.label
+    if isinstance(value, Basis):
         return value
-    known, labels = evaluator.memory[key], as_labels(value)
+    if evaluator.learns and _key(variable) not in evaluator.memory:
+        if isinstance(value, Labels):
+            evaluator.memory[_key(variable)] = _learn_levels(value, variable)
+        elif value.kind == "boolean":
+            evaluator.memory[_key(variable)] = {"coding": "boolean"}
+    known = evaluator.memory.get(_key(variable))
+    if known is None or known["coding"] == "boolean":
+        return numbers_only(value, name)
+    labels = as_labels(value)
     codes = labels.codes_in(known["levels"])
-    if (codes == -2).any():
-        unseen = labels.levels[np.unique(labels.codes[codes == -2])]
+    if unseen := labels.unmatched(codes):
         raise GLMMTreeError(
-            f"'{variable.label}' has the level {listing(unseen)}, which the model has not seen. "
+            f"'{name}' has the level {listing(unseen)}, which the model has not seen. "
             f"It knows {listing(known['levels'])}. Recode or drop those rows."
         )
-    return replace(labels, codes=codes, levels=pd.Index(known["levels"]), contrast=known["coding"])
+    levels = pd.Index(known["levels"], dtype=object)
+    return replace(labels, codes=codes, levels=levels, contrast=known["coding"])
 
 
-def numbers_only(value: Numbers | Labels, name: str) -> Numbers:
-    """Refuse text and categories where numbers are needed."""
-    if isinstance(value, Numbers):
-        return value
-    if value.missing().all():
-        return Numbers(np.full(len(value.codes), np.nan))
-    check_text(value, name)
-    raise GLMMTreeError(
-        f"'{name}' must be numeric, but holds text or categories such as "
-        f"{listing(value.levels[:3])}. Convert it to numbers."
-    )
-
-
-def _check_size(terms: tuple[Term, ...], values: dict[Expr, Any], n: int, most: int) -> None:
-    def width(value: Any) -> int:
-        if isinstance(value, Labels):
-            return len(value.levels) - 1
-        return len(value.values) if isinstance(value, Basis) else 1
-
-    # A variable takes all its levels where the term without it is not in the model.
-    present = {frozenset(term) for term in terms}
-    widths = [
-        prod(
-            width(values[v])
-            + (isinstance(values[v], Labels) and frozenset(term) - {v} not in present)
-            for v in term
+def _learn_levels(value: Labels, variable: Expr) -> Memory:
+    name, coding = variable.label, value.contrast or ("poly" if value.ordered else "treatment")
+    if check_text(value, name):
+        warn(
+            f"The column {name!r} holds digits as text, and is used as a category. "
+            f"Convert it to numbers, or write factor({variable.text}) to confirm."
         )
-        for term in terms
-    ]
-    if sum(widths) > most or sum(widths) * n > limits.CELLS:
-        widest = ":".join(variable.label for variable in terms[widths.index(max(widths))])
+    if len(value.levels) < 2:
         raise GLMMTreeError(
-            f"The formula asks for {sum(widths):,} columns of {n:,} rows in one part, {max(widths):,} "
-            f"of them for '{widest or 'Intercept'}'. The limit is {most:,} columns and "
-            f"{limits.CELLS:,} cells. Is a grouping factor or a partitioning variable misplaced?"
+            f"'{name}' has only the level {listing(value.levels)}, so it has no "
+            "effect to estimate. Remove it from the formula."
         )
+    if coding == "poly" and len(value.levels) > limits.POLYNOMIAL_LEVELS:
+        raise GLMMTreeError(
+            f"'{name}' has {len(value.levels):,} ordered levels; the limit for polynomial "
+            f"contrasts is {limits.POLYNOMIAL_LEVELS}. Use it as a number, or in a spline."
+        )
+    return {"levels": list(map(level_key, value.levels.tolist())), "coding": coding}
 
 
-def _with_formulaic(terms: tuple[Term, ...], values: dict[Expr, Any], n: int) -> Matrix:
-    from formulaic import Formula
+def _width(value: _Value, is_full: bool) -> int:
+    if isinstance(value, Basis):
+        return len(value.values)
+    return (len(value.levels) - 1 if isinstance(value, Labels) else 1) + is_full
 
-    # One row more, of valid values, lets formulaic work on a table without rows.
-    frame, context, symbols = {"rows": np.zeros(n + 1)}, {}, {}
-    missing = np.zeros(n, bool)
-    for i, (variable, value) in enumerate(values.items()):
-        symbols[variable] = symbol = f"v{i}"
-        if isinstance(value, Labels):
-            missing |= value.missing()
-            codes = np.append(np.maximum(value.codes, 0), 0)
-            frame[symbol] = pd.Categorical.from_codes(codes, range(len(value.levels)))
-            if value.contrast != "treatment":
-                symbols[variable] = f"C({symbol}, contr.{value.contrast})"
-        elif isinstance(value, Basis):
-            context[symbol] = {str(j + 1): np.append(row, 0) for j, row in enumerate(value.values)}
-        else:
-            frame[symbol] = np.append(value.floats, 0)
-    texts = [":".join(symbols[variable] for variable in term) or "1" for term in terms]
-    built = Formula(texts, _ordering="none").get_model_matrix(
-        pd.DataFrame(frame), context=context, na_action="ignore", output="numpy"
+
+def _columns(variable: Expr, value: _Value, is_full: bool) -> list[tuple[str, Floats]]:
+    """One variable's named columns. As in R, a boolean is a factor of two levels."""
+    name = variable.label
+    if isinstance(value, Basis):
+        return [(f"{name}[{j}]", row) for j, row in enumerate(value.values, 1)]
+    if isinstance(value, Numbers):
+        x = value.floats
+        return [(f"{name}[False]", 1 - x), (f"{name}[True]", x)] if is_full else [(name, x)]
+    coding = "full" if is_full else str(value.contrast)
+    matrix, suffixes = contrast_matrix(coding, value.levels.tolist())
+    # The code of a missing value is -1, which takes the NaN at the end.
+    rows = (np.append(row, np.nan).take(value.codes) for row in matrix)
+    return [(name + suffix, row) for suffix, row in zip(suffixes, rows, strict=True)]
+
+
+def _multiply(variables: list[list[tuple[str, Floats]]], out: Floats) -> list[str]:
+    """Multiply a term's columns into the ones of `out`, the first variable varying fastest."""
+    names = []
+    with np.errstate(over="ignore", invalid="ignore"):
+        for row, choice in zip(out, product(*reversed(variables)), strict=False):
+            for _, column in choice:
+                row *= column
+            names.append(":".join(name for name, _ in reversed(choice)) or "Intercept")
+    return names
+
+
+def _check_size(terms: tuple[Term, ...], widths: list[int], n: int, most: int) -> None:
+    total = sum(widths)
+    if total <= most and total * n <= limits.CELLS:
+        return
+    widest = term_label(terms[widths.index(max(widths))])
+    # The product of many widths can be too long to print.
+    count = f"{total:,}" if total < 10**15 else "countless"
+    raise GLMMTreeError(
+        f"The formula asks for {count} columns of {n:,} rows in one part"
+        + (f", mostly for '{widest}'" if 2 * max(widths) > total else "")
+        + f". The limit is {most:,} columns and {limits.CELLS:,} cells. Is a grouping factor or a "
+        "partitioning variable misplaced?"
     )
-    matrix = np.array(np.asarray(built).T[:, :n], float, order="C")
-    matrix[:, missing] = np.nan
-    slices = built.model_spec.term_slices.values()
-    sources = [
-        term for term, at in zip(terms, slices, strict=True) for _ in range(at.stop - at.start)
-    ]
-    names = [_name(name, list(values.items())) for name in built.model_spec.column_names]
-    return Matrix(matrix, tuple(names), tuple(sources))
 
 
-def _name(placeholder: str, variables: list[tuple[Expr, Any]]) -> str:
-    """Put the user's variables and levels into one of formulaic's column names."""
-    pieces = []
-    for piece in placeholder.split(":"):
-        if match := _PLACEHOLDER.fullmatch(piece):
-            (variable, value), prefix, inside = variables[int(match[1])], match[2] or "", match[3]
-            if isinstance(value, Labels) and inside.isdigit():
-                inside = value.levels[int(inside)]
-            piece = variable.label + ("" if inside is None else f"[{prefix}{inside}]")
-        pieces.append(piece)
-    return ":".join(pieces)
+def _check_columns(matrix: Floats, names: list[str]) -> None:
+    if len(set(names)) < len(names):
+        twice = Counter(names).most_common(1)[0][0]
+        raise GLMMTreeError(f"Two coefficients would be called {twice!r}. Rename that column.")
+    for name, column in zip(names, matrix, strict=True):
+        check_magnitude(column, name)
+
+
+def check_magnitude(values: Floats, name: str) -> None:
+    """Refuse training values whose sums of squares would overflow or vanish."""
+    size = max(values.max(), -values.min())
+    if size and not 1 / limits.MAGNITUDE <= size <= limits.MAGNITUDE:
+        raise GLMMTreeError(
+            f"The values of '{name}' reach {size:.3g}, outside the limits of "
+            f"{1 / limits.MAGNITUDE:g} to {limits.MAGNITUDE:g}. Rescale them."
+        )

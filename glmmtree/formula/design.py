@@ -2,16 +2,16 @@
 
 import copy
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from glmmtree.arrays import Floats, Ints
-from glmmtree.errors import GLMMTreeError, listing, warn
+from glmmtree.errors import GLMMTreeError, listing
 from glmmtree.formula import limits
-from glmmtree.formula.columns import numbers_only
+from glmmtree.formula.columns import check_magnitude
 from glmmtree.formula.encoding import (
     Encoding,
     Group,
@@ -21,12 +21,15 @@ from glmmtree.formula.encoding import (
     group_labels,
     random_columns,
 )
-from glmmtree.formula.evaluate import Evaluator
-from glmmtree.formula.frame import Table, check_text
+from glmmtree.formula.evaluate import SHADOWS, Evaluator
+from glmmtree.formula.frame import Table
+from glmmtree.formula.functions import CONSTANTS
 from glmmtree.formula.parts import Formula, Grouping
 from glmmtree.formula.response import Response, read_response
+from glmmtree.formula.rows import complete_rows
 from glmmtree.formula.syntax import Expr
-from glmmtree.formula.values import Basis, Column, Labels, as_labels
+from glmmtree.formula.text import check_text, numbers_only
+from glmmtree.formula.values import Labels, Memory, as_labels
 
 
 @dataclass(frozen=True)
@@ -67,9 +70,14 @@ def build_design(
 ) -> Design:
     """Encode training data. `per_row` may give weights, offset, cluster and ranefstart."""
     table = Table(frame)
-    # A name after a minus is looked up too, so that a misspelling cannot keep a variable in.
-    Evaluator(table, {}, functions, True).columns_of(_without_dot(formula.whole))
-    return _build(formula, table, family, per_row, functions, None, range(len(formula.partition)))
+    shadows = {name: True for name in CONSTANTS if name in table.names}
+    memory: dict[str, Memory] = {SHADOWS: shadows} if shadows else {}
+    evaluator = Evaluator(table, memory, functions, training=True)
+    if "-" in formula.whole.text:
+        # A name after a minus is looked up too, so that a misspelling cannot keep a variable in.
+        for expression in _without_dot(formula.whole):
+            evaluator.columns_of(expression)
+    return _build(formula, evaluator, family, per_row, None, range(len(formula.partition)))
 
 
 def rebuild_design(
@@ -80,62 +88,54 @@ def rebuild_design(
     needed: Collection[int],
 ) -> Design:
     """Encode other training data with the same columns, and the partitioning variables `needed`."""
-    table = Table(frame)
-    return _build(encoding.formula, table, family, per_row, encoding.functions, encoding, needed)
+    memory = copy.deepcopy(encoding.memory)
+    evaluator = Evaluator(Table(frame), memory, encoding.functions, training=True, refit=True)
+    return _build(encoding.formula, evaluator, family, per_row, encoding, needed)
 
 
-def _without_dot(whole: Expr) -> Expr:
-    def prune(expression: Expr) -> tuple[Expr, ...]:
-        if "." not in expression.names():
-            return (expression,)
-        return tuple(kept for part in expression.parts for kept in prune(part))
-
-    return Expr(whole.text, "brackets", "", prune(whole))
+def _without_dot(expression: Expr) -> list[Expr]:
+    if "." not in expression.names():
+        return [expression]
+    return [kept for part in expression.parts for kept in _without_dot(part)]
 
 
 def _build(
     formula: Formula,
-    table: Table,
+    evaluator: Evaluator,
     family: str,
     per_row: Mapping[str, Any],
-    functions: Mapping[str, Callable[..., Any]],
     earlier: Encoding | None,
     needed: Collection[int],
 ) -> Design:
-    memory = copy.deepcopy(earlier.memory) if earlier else {}
     given = {name: value for name, value in per_row.items() if value is not None}
     used = [*formula.model_variables(), *(formula.partition[j] for j in needed)]
-    table, arguments = _complete_rows(Evaluator(table, {}, functions, False), formula, used, given)
-    evaluator = Evaluator(table, memory, functions, training=True)
-    weights = _numbers(arguments, given, "weights")
-    response = read_response(
-        evaluator.value(formula.response),
-        formula.response.label,
-        family,
-        np.ones(table.n) if weights is None else weights,
-        earlier.response_labels if earlier else (),
-    )
-    if response.y.min() == response.y.max():
-        raise GLMMTreeError(
-            f"The response '{formula.response.label}' is constant in the {table.n} rows used, so "
-            "there is nothing to model. Check the column and any filtering."
-        )
+    # What functions would learn before the incomplete rows are gone must be forgotten.
+    unchecked = replace(evaluator, memory=dict(evaluator.memory), training=False)
+    table, arguments = complete_rows(unchecked, formula.response, used, given)
+    evaluator = replace(evaluator, table=table)
+    cluster = arguments.pop("cluster", None)
+    numbers = {name: numbers_only(column, name).floats for name, column in arguments.items()}
+    response = _response(formula.response, evaluator, family, numbers.get("weights"), earlier)
     local, shared = fixed_columns(formula, evaluator)
     groups = [_group(grouping, evaluator) for grouping in formula.groupings]
-    partition = np.full((len(formula.partition), table.n), np.nan)
-    variables = list(earlier.variables) if earlier else []
-    for j in needed:
-        if earlier:
-            partition[j] = earlier.partition_values(evaluator, j)
-        else:
-            variable, partition[j] = _variable(formula.partition[j], evaluator)
-            variables.append(variable)
+    variables, partition = _partition(formula, evaluator, earlier, needed)
     offset = formula_offset(formula, evaluator)
-    if (extra := _numbers(arguments, given, "offset")) is not None:
-        offset += extra * counts_as_offset(formula, given["offset"])
-    names, kept = (local.names, shared.names), tuple(group for group, _ in groups)
+    if formula.offsets:
+        check_magnitude(offset, formula.offsets[0].text)
+    if counts_as_offset(formula, given.get("offset")):
+        offset += numbers["offset"]
+    encoding = Encoding(
+        formula,
+        evaluator.memory,
+        evaluator.functions,
+        response.labels,
+        local.names,
+        shared.names,
+        tuple(group for group, _ in groups),
+        variables,
+    )
     return Design(
-        Encoding(formula, memory, functions, response.labels, *names, kept, tuple(variables)),
+        encoding,
         table.frame,
         np.arange(table.n) if table.rows is None else table.rows,
         response,
@@ -144,8 +144,8 @@ def _build(
         shared.values,
         [arrays for _, arrays in groups],
         partition,
-        as_labels(arguments["cluster"]).codes if "cluster" in arguments else None,
-        _numbers(arguments, given, "ranefstart"),
+        None if cluster is None else as_labels(cluster).codes,
+        numbers.get("ranefstart"),
     )
 
 
@@ -155,48 +155,45 @@ def counts_as_offset(formula: Formula, offset: Any) -> bool:
     return offset is not None and not (isinstance(offset, str) and offset in written)
 
 
-def _numbers(arguments: dict[str, Column], given: Mapping[str, Any], name: str) -> Floats | None:
-    if name not in arguments:
-        return None
-    label = given[name] if isinstance(given[name], str) else name
-    values = numbers_only(arguments[name], label).floats
-    if np.isinf(values).any():
+def _response(
+    expression: Expr,
+    evaluator: Evaluator,
+    family: str,
+    weights: Floats | None,
+    earlier: Encoding | None,
+) -> Response:
+    name, n = expression.label, evaluator.table.n
+    weights = np.ones(n) if weights is None else weights
+    labels = earlier.response_labels if earlier else ()
+    response = read_response(evaluator.value(expression), name, family, weights, labels)
+    if response.y.min() == response.y.max():
         raise GLMMTreeError(
-            f"`{name}` ('{label}') has infinite values. Correct or drop those rows."
+            f"The response '{name}' is constant in the {n} rows used, so there is nothing to "
+            "model. Check the column and any filtering."
         )
-    if name == "weights" and (values < 0).any():
-        raise GLMMTreeError(
-            f"`weights` ('{label}') has the negative value {np.nanmin(values):g}. Weights must be 0 or more."
-        )
-    return values
+    check_magnitude(response.y, name)
+    return response
 
 
-def _complete_rows(
-    evaluator: Evaluator, formula: Formula, used: list[Expr], given: Mapping[str, Any]
-) -> tuple[Table, dict[str, Column]]:
-    """Drop the rows with missing values or no weight, everywhere, with one warning."""
-    table = evaluator.table
-    columns = {name: table[name] for term in used for name in evaluator.columns_of(term)}
-    arguments = {name: table.per_row(name, value) for name, value in given.items()}
-    columns |= {v if isinstance(v, str) else k: arguments[k] for k, v in given.items()}
-    if not table.n:
-        raise GLMMTreeError("The data has no rows. Check how it was read and filtered.")
-    reasons = {f"missing {name!r}": column.missing() for name, column in columns.items()}
-    if (weights := _numbers(arguments, given, "weights")) is not None:
-        reasons["zero weight"] = weights == 0
-    if formula.response.kind == "call" and formula.response.value == "cbind":
-        counts = evaluator.value(formula.response)
-        if isinstance(counts, Basis):
-            reasons["no trials"] = (counts.values == 0).all(axis=0)
-    reasons = {reason: rows for reason, rows in reasons.items() if rows.any()}
-    if not reasons:
-        return table, arguments
-    keep = np.flatnonzero(~np.any(list(reasons.values()), axis=0))
-    detail = ", ".join(f"{reason}: {rows.sum()}" for reason, rows in reasons.items())
-    if not len(keep):
-        raise GLMMTreeError(f"No rows are left of {table.n} ({detail}). Leave those columns out.")
-    warn(f"Dropped {table.n - len(keep)} of {table.n} rows ({detail}).")
-    return table.take(keep), {name: column.take(keep) for name, column in arguments.items()}
+def _partition(
+    formula: Formula, evaluator: Evaluator, earlier: Encoding | None, needed: Collection[int]
+) -> tuple[tuple[Variable, ...], Floats]:
+    m, n = len(formula.partition), evaluator.table.n
+    if m * n > limits.CELLS:
+        raise GLMMTreeError(
+            f"{m:,} partitioning variables of {n:,} rows are more than {limits.CELLS:,} cells, "
+            "the limit. Use fewer variables."
+        )
+    values = np.empty((m, n))
+    if earlier:
+        for j in range(m):
+            values[j] = earlier.partition_values(evaluator, j) if j in needed else np.nan
+        return earlier.variables, values
+    variables = []
+    for j, expression in enumerate(formula.partition):
+        variable, values[j] = _variable(expression, evaluator)
+        variables.append(variable)
+    return tuple(variables), values
 
 
 def _group(grouping: Grouping, evaluator: Evaluator) -> tuple[Group, tuple[Ints, Floats]]:
@@ -213,10 +210,8 @@ def _group(grouping: Grouping, evaluator: Evaluator) -> tuple[Group, tuple[Ints,
             f"The random effect '{twice}' of '{grouping.name}' is given twice. Keep one; a term "
             f"without an intercept is written (0 + time | {grouping.name})."
         )
-    return Group(grouping.name, labels.levels, columns.names, widths), (
-        labels.codes,
-        columns.values,
-    )
+    group = Group(grouping.name, labels.levels, columns.names, widths)
+    return group, (labels.codes, columns.values)
 
 
 def _variable(expression: Expr, evaluator: Evaluator) -> tuple[Variable, Any]:

@@ -10,13 +10,14 @@ import pandas as pd
 from glmmtree.arrays import Floats, Ints
 from glmmtree.errors import GLMMTreeError
 from glmmtree.formula import limits
-from glmmtree.formula.columns import Matrix, build_matrix, numbers_only
+from glmmtree.formula.columns import Matrix, build_matrix
+from glmmtree.formula.dtypes import read_column
 from glmmtree.formula.evaluate import Evaluator
-from glmmtree.formula.frame import Table, read_column
-from glmmtree.formula.functions import Memory
+from glmmtree.formula.frame import Table
 from glmmtree.formula.parts import Formula, Grouping
 from glmmtree.formula.terms import Terms
-from glmmtree.formula.values import Labels, Numbers, as_labels, level_key
+from glmmtree.formula.text import numbers_only
+from glmmtree.formula.values import Column, Labels, Memory, Numbers, as_labels, level_key
 
 
 @dataclass(frozen=True)
@@ -69,53 +70,49 @@ class Encoding:
         variable = self.variables[j]
         value = evaluator.column(self.formula.partition[j], "a partitioning variable")
         if variable.levels is not None:
-            codes = as_labels(value).codes_in(variable.levels)
+            codes = _like_levels(value, variable.levels).codes_in(variable.levels)
             return np.where(codes < 0, np.nan, codes)
         if variable.kind == "date" and isinstance(value, Labels):
-            dates = pd.to_datetime(value.levels, format="ISO8601", errors="coerce")
-            if not dates.hasnans:
-                value = read_column(
-                    pd.Series(dates.take(value.codes, fill_value=pd.NaT)), variable.name
-                )
+            value = _iso_dates(value, variable.name)
         numbers = numbers_only(value, variable.name)
-        kind = "number" if numbers.kind == "boolean" else numbers.kind
-        if (kind, not numbers.zone) != (
-            variable.kind,
-            not variable.zone,
-        ) and not numbers.missing().all():
+        then, now = _kind(variable.kind, variable.zone), _kind(numbers.kind, numbers.zone)
+        if then != now and not numbers.missing().all():
             raise GLMMTreeError(
-                f"'{variable.name}' held {_kind(variable.kind, variable.zone)} when the model was "
-                f"fitted, but now holds {_kind(kind, numbers.zone)}. Convert it."
+                f"'{variable.name}' held {then} when the model was fitted, but now holds {now}. "
+                "Convert it."
             )
         return numbers.values.astype(float)
 
 
+def _like_levels(value: Column, levels: pd.Index) -> Labels:
+    """New values as labels. 0 and 1 stand for False and True, as a merge or a file leaves them."""
+    labels = as_labels(value)
+    if levels.dtype == bool and isinstance(value, Numbers):
+        named = [{0: False, 1: True}.get(level, level) for level in labels.levels.tolist()]
+        return Labels(labels.codes, pd.Index(named, dtype=object))
+    return labels
+
+
+def _iso_dates(labels: Labels, name: str) -> Column:
+    """The dates that text such as '2024-03-01' spells, or else the text."""
+    try:
+        dates = pd.to_datetime(labels.levels, format="ISO8601")
+    except (ValueError, TypeError):
+        return labels
+    return read_column(pd.Series(dates.take(labels.codes, fill_value=pd.NaT)), name)
+
+
 def _kind(kind: str, zone: str | None) -> str:
-    return f"{kind}s" + (" with a time zone" if zone else "")
+    return "numbers" if kind == "boolean" else f"{kind}s" + (" with a time zone" if zone else "")
 
 
 def fixed_columns(formula: Formula, evaluator: Evaluator) -> tuple[Matrix, Matrix]:
-    """The node model's columns and the global ones."""
+    """The node model's columns, and the global ones, coded so that together they have full rank."""
     most = limits.NODE_COLUMNS if formula.n_parts > 1 else limits.FIXED_COLUMNS
     local = build_matrix(formula.local, evaluator, most)
-    own = {frozenset(term) for term in local.terms}
-    extra = tuple(term for term in formula.shared.terms if frozenset(term) not in own)
-    intercept = formula.local.intercept is not False or formula.shared.intercept is True
-    if len(extra) < len(formula.shared.terms):
-        both = next(term for term in formula.shared.terms if term not in extra)
-        raise GLMMTreeError(
-            f"'{':'.join(v.label for v in both)}' is in both the node model and the global part. "
-            "Keep it in the node model for an effect in each leaf, or in the global part for one effect."
-        )
-    if not extra and not (intercept and formula.local.intercept is False):
-        return local, local.select([])
-    # Coded after the node model's terms, so that the two together have full rank.
-    whole = build_matrix(
-        Terms(intercept, formula.local.terms + extra), evaluator, limits.FIXED_COLUMNS
-    )
-    return local, whole.select(
-        [j for j, term in enumerate(whole.terms) if frozenset(term) not in own]
-    )
+    intercept = formula.local.intercept is False and formula.shared.intercept is True
+    shared, after = Terms(intercept, formula.shared.terms), formula.local.with_intercept
+    return local, build_matrix(shared, evaluator, limits.FIXED_COLUMNS, after)
 
 
 def formula_offset(formula: Formula, evaluator: Evaluator) -> Floats:
@@ -128,7 +125,16 @@ def formula_offset(formula: Formula, evaluator: Evaluator) -> Floats:
 
 def random_columns(grouping: Grouping, evaluator: Evaluator) -> tuple[Matrix, tuple[int, ...]]:
     """A factor's columns, and the width of each of its terms."""
-    parts = [build_matrix(term, evaluator, limits.RANDOM_COLUMNS) for term in grouping.terms]
+    parts: list[Matrix] = []
+    for term in grouping.terms:
+        parts.append(build_matrix(term, evaluator, limits.RANDOM_COLUMNS))
+        if sum(len(part.names) for part in parts) > limits.RANDOM_COLUMNS:
+            raise GLMMTreeError(
+                f"'{grouping.name}' has more than {limits.RANDOM_COLUMNS} random effects for each "
+                "group, the limit. Remove random slopes."
+            )
+    if len(parts) == 1 and parts[0].names:
+        return parts[0], (len(parts[0].names),)
     values = np.concatenate([np.zeros((0, evaluator.table.n)), *(part.values for part in parts)])
     names = tuple(name for part in parts for name in part.names)
     terms = tuple(term for part in parts for term in part.terms)

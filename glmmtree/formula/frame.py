@@ -1,44 +1,27 @@
-"""Users' tables and columns, of any library and dtype, in one plain form."""
+"""Users' tables, of any library, in one plain form."""
 
-import re
 from collections.abc import Mapping
+from os import PathLike
 from typing import Any
 
-import numpy as np
 import pandas as pd
-from pandas.api import types
+from pandas.api.types import is_list_like, is_scalar
 
 from glmmtree.arrays import Ints
 from glmmtree.errors import GLMMTreeError, listing, suggest
-from glmmtree.formula.values import Column, Labels, Numbers, dictionary_order, level_key
+from glmmtree.formula.dtypes import read_column
+from glmmtree.formula.values import Column, dictionary_order
+
+__all__ = ["Table", "as_frame", "read_column"]
 
 _COPY_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
-_NUMBER = re.compile(r"\s*[-+−]?[$€£]?(\d[\d.,' ]*|[.,]\d+)([eE][-+]?\d+)?\s*%?\s*")
-_DATE = re.compile(r"\s*\d{1,4}([-/.])\d{1,2}\1\d{1,4}([ T].*)?")
-_MISSING = {"na", "n/a", "n.a.", "nan", "null", "none", "missing", "#n/a", ".", "-", "--", "?"}
-_FEW_LEVELS = 12
 
 
 def as_frame(data: Any) -> pd.DataFrame:
     """A data frame of our own, with text column names. The caller's is never changed."""
-    if isinstance(data, pd.DataFrame):
-        frame = data.copy(deep=not _COPY_ON_WRITE)
-    elif isinstance(data, Mapping):
-        try:
-            frame = pd.DataFrame(dict(data))
-        except (ValueError, TypeError) as error:
-            raise GLMMTreeError(
-                f"The dict is not a table of equally long columns: {error}."
-            ) from None
-    elif hasattr(data, "to_pandas"):
-        try:
-            frame = data.to_pandas()
-        except ImportError:  # polars converts through pyarrow, which may be missing
-            frame = pd.DataFrame(data.to_dict(as_series=False))
-    else:
-        frame = None
+    frame = _to_pandas(data)
     if not isinstance(frame, pd.DataFrame):
-        hint = " To load a file, use read_data(path)." if isinstance(data, str) else ""
+        hint = " To load a file, use read_data(path)." if isinstance(data, str | PathLike) else ""
         raise GLMMTreeError(
             "The data must be a pandas or polars data frame, or a dict of columns, "
             f"not a {type(data).__name__}.{hint}"
@@ -52,6 +35,42 @@ def as_frame(data: Any) -> pd.DataFrame:
             f"The data has duplicate column names: {listing(repeated)}. Rename them."
         )
     return frame
+
+
+def _to_pandas(data: Any) -> Any:
+    if isinstance(data, pd.DataFrame):
+        return data.copy(deep=not _COPY_ON_WRITE)
+    if isinstance(data, Mapping):
+        return _from_dict(dict(data))
+    if type(data).__module__.startswith("polars") and hasattr(data, "get_columns"):
+        return pd.DataFrame({column.name: _from_polars(column) for column in data.get_columns()})
+    return data.to_pandas() if hasattr(data, "to_pandas") else None
+
+
+def _from_dict(columns: dict[Any, Any]) -> pd.DataFrame:
+    is_one_row = bool(columns) and all(map(is_scalar, columns.values()))
+    try:
+        return pd.DataFrame([columns] if is_one_row else columns)
+    except (ValueError, TypeError) as error:
+        raise GLMMTreeError(f"The dict is not a table of equally long columns: {error}.") from None
+
+
+def _from_polars(column: Any) -> pd.Series:
+    """One column. Its own `to_pandas` needs pyarrow, and lists categories as they first occur."""
+    kind = column.dtype.base_type().__name__
+    if kind in ("Categorical", "Enum"):
+        texts = column.cast(str)
+        if kind == "Enum":
+            levels = column.dtype.categories.to_list()
+        else:
+            levels = dictionary_order(texts.drop_nulls().unique().to_list())
+        return pd.Series(pd.Categorical(texts.to_numpy(), levels))
+    if column.dtype.is_integer() and column.null_count():  # floats would merge long identifiers
+        values = pd.arrays.IntegerArray(column.fill_null(0).to_numpy(), column.is_null().to_numpy())
+        return pd.Series(values, copy=True)
+    series = pd.Series(column.to_list() if column.dtype.is_nested() else column.to_numpy())
+    zone = getattr(column.dtype, "time_zone", None)
+    return series.dt.tz_localize("UTC").dt.tz_convert(zone) if zone else series
 
 
 class Table:
@@ -90,17 +109,9 @@ class Table:
             return self[value]
         index = self.frame.index
         if not isinstance(value, pd.Series):
-            if np.ndim(value) != 1:
-                raise GLMMTreeError(
-                    f"`{argument}` must be a column name, or one value for each row."
-                )
-            value = pd.Series(value.to_numpy() if hasattr(value, "to_pandas") else value)
-        elif (
-            not value.index.equals(index)
-            and value.index.is_unique
-            and index.isin(value.index).all()
-        ):
-            value = value.reindex(index)  # the same rows in another order: go by their labels
+            value = _as_series(argument, value)
+        elif _is_reordered(value.index, index):
+            value = value.reindex(index)
         if len(value) != len(index):
             raise GLMMTreeError(
                 f"`{argument}` has {len(value)} values but the data has {len(index)} rows. "
@@ -110,96 +121,17 @@ class Table:
         return column if self.rows is None else column.take(self.rows)
 
 
-def read_column(series: pd.Series, name: str) -> Column:
-    """A series of any dtype as numbers or labels."""
-    dtype = series.dtype
-    if isinstance(dtype, np.dtype) and dtype.kind in "biuf":
-        return Numbers(series.to_numpy(), "boolean" if dtype.kind == "b" else "number")
-    if isinstance(dtype, pd.ArrowDtype) and str(dtype).startswith("dictionary"):
-        series = series.array.__arrow_array__().to_pandas()
-    if isinstance(series.dtype, pd.CategoricalDtype):
-        held = series.array
-        return Labels(held.codes.astype(np.intp), held.categories, bool(held.ordered))
-    if isinstance(dtype, pd.PeriodDtype):
-        series = series.dt.to_timestamp()
-    elif isinstance(dtype, pd.SparseDtype):
-        return read_column(series.sparse.to_dense(), name)
-    kind = types.infer_dtype(series.astype(object) if dtype.kind == "O" else series, skipna=True)
-    if kind in ("datetime64", "datetime", "date") or dtype.kind == "M":
-        return _times(pd.DatetimeIndex(pd.to_datetime(series, utc=_has_zones(series))), "date")
-    if kind in ("timedelta64", "timedelta") or dtype.kind == "m":
-        return _times(pd.TimedeltaIndex(series), "duration")
-    if dtype.kind in "iu" and not series.hasnans:
-        return Numbers(series.to_numpy(dtype.kind + "8"))
-    if (
-        kind in ("integer", "floating", "mixed-integer-float", "decimal", "boolean")
-        or not series.count()
-    ):
-        values = (
-            series.astype(object).where(series.notna(), np.nan) if dtype.kind == "O" else series
-        )
-        floats = values.to_numpy(float, na_value=np.nan)
-        # Whole numbers too long for a float are identifiers, and must stay distinct.
-        if kind != "integer" or not (np.abs(floats) >= 2**53).any():
-            return Numbers(floats, "boolean" if kind == "boolean" else "number")
-    if kind == "complex":
-        raise GLMMTreeError(f"The column {name!r} holds complex numbers. Use real ones.")
-    return _labels(series, name)
+def _as_series(argument: str, value: Any) -> pd.Series:
+    if type(value).__module__.startswith("polars") and hasattr(value, "dtype"):
+        return _from_polars(value)
+    is_sequence = is_list_like(value, allow_sets=False) and not isinstance(value, Mapping)
+    if not is_sequence or len(getattr(value, "shape", [0])) != 1:
+        raise GLMMTreeError(f"`{argument}` must be a column name, or one value for each row.")
+    return pd.Series(value)
 
 
-def _has_zones(series: pd.Series) -> bool:
-    return series.dtype == object and any(getattr(value, "tzinfo", None) for value in series)
-
-
-def _times(index: Any, kind: str) -> Numbers:
-    zone = getattr(index, "tz", None)
-    if zone is not None:
-        index = index.tz_convert("UTC").tz_localize(None)
-    # Rounding up keeps "x <= cut" true for the value that the cut came from.
-    values = (index.ceil("us") if index.unit == "ns" else index).as_unit("us").asi8
-    return Numbers(np.where(index.isna(), np.nan, values), kind, zone and str(zone))
-
-
-def _labels(series: pd.Series, name: str) -> Labels:
-    try:
-        codes, unique = pd.factorize(series)
-    except (TypeError, NotImplementedError):
-        raise GLMMTreeError(
-            f"The column {name!r} holds lists or other collections. Give one value in each cell."
-        ) from None
-    texts = [level_key(level) for level in unique.tolist()]
-    levels = sorted({text for text in texts if text.strip()}, key=dictionary_order)
-    position = {text: i for i, text in enumerate(levels)}
-    mapped = np.array([*(position.get(text, -1) for text in texts), -1])
-    return Labels(mapped.take(codes), pd.Index(levels, dtype=object), from_text=True)
-
-
-def check_text(labels: Labels, name: str) -> bool:
-    """Refuse numbers and dates that are held as text. Returns whether all labels are digits.
-
-    A few whole numbers can be the codes of categories, and are let through.
-    """
-    if not labels.from_text:
+def _is_reordered(labels: pd.Index, index: pd.Index) -> bool:
+    """Whether a series has the frame's rows in another order, or has more rows than it."""
+    if labels.equals(index) or labels.nlevels != index.nlevels:
         return False
-    levels = labels.levels.tolist()
-    dates = [level for level in levels if _DATE.fullmatch(level)]
-    if len(dates) > max(_FEW_LEVELS, len(levels) / 2):
-        raise GLMMTreeError(
-            f"The column {name!r} holds dates as text, such as {dates[0]!r}. Convert it with "
-            f"pandas.to_datetime, or write factor({name}) if they are categories."
-        )
-    numeric = np.array([bool(_NUMBER.fullmatch(level)) for level in levels], bool)
-    strays = [level for level, is_number in zip(levels, numeric, strict=True) if not is_number]
-    fractions = [level for level in labels.levels[numeric] if re.search(r"[.,]\d", level)]
-    n_strays = np.count_nonzero(~numeric.take(labels.codes[labels.codes >= 0]))
-    mostly = numeric.sum() > len(strays)
-    by_mistake = n_strays < 0.02 * len(labels.codes) or any(
-        s.strip().lower() in _MISSING for s in strays
-    )
-    if mostly and (numeric.sum() > _FEW_LEVELS or fractions or (strays and by_mistake)):
-        example = (strays or [f for f in fractions if "," in f] or fractions or levels)[0]
-        raise GLMMTreeError(
-            f"The column {name!r} holds numbers as text, with the value {example!r}. Convert it to "
-            f"numbers (with missing values as NaN), or write factor({name}) if they are categories."
-        )
-    return bool(levels) and not strays
+    return bool(labels.is_unique and index.isin(labels).all())

@@ -4,15 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from glmmtree.errors import GLMMTreeError
+from glmmtree.formula import limits
+from glmmtree.formula.shapes import SHAPES, misshapen
 from glmmtree.formula.syntax import Expr, parse
-from glmmtree.formula.terms import Term, Terms, expand
+from glmmtree.formula.terms import Term, Terms, expand, random_terms, term_label
 
 _NOTHING = Terms(None, ())
-_SHAPES = {
-    1: "y ~ time + (1 | id)",
-    2: "y ~ node model | partitioning variables",
-    3: "y ~ node model | global part | partitioning variables",
-}
 
 
 @dataclass(frozen=True)
@@ -24,7 +21,7 @@ class Grouping:
 
     @property
     def name(self) -> str:
-        return ":".join(variable.label for variable in self.variables)
+        return term_label(self.variables)
 
 
 @dataclass(frozen=True)
@@ -47,49 +44,66 @@ class Formula:
 
     def model_variables(self) -> list[Expr]:
         """Everything that the model uses, apart from the partitioning variables."""
-        random = [
-            variable
-            for grouping in self.groupings
-            for variable in (*grouping.variables, *(v for t in grouping.terms for v in t.variables))
-        ]
-        return [
-            self.response,
-            *self.local.variables,
-            *self.shared.variables,
-            *self.offsets,
-            *random,
-        ]
+        found = [self.response, *self.local.variables, *self.shared.variables, *self.offsets]
+        for grouping in self.groupings:
+            found += grouping.variables
+            found += [variable for terms in grouping.terms for variable in terms.variables]
+        return found
 
 
 def parse_formula(text: str, n_parts: int, spare: Sequence[str] = ()) -> Formula:
     """Parse a formula. '.' stands for those of the columns `spare` that it does not use."""
     whole = parse(text)
     response, parts = split_parts(whole, n_parts)
-    if len(parts) != n_parts or (n_parts > 1 and _bars(parts[0])):
-        raise GLMMTreeError(_misshapen(response, parts, n_parts))
-    dotted = [part for part in parts if "." in part.names()]
-    if len(dotted) > 1:
-        raise GLMMTreeError("'.' can stand in one part of the formula only.")
-    used = {name for part in (response, *parts) if part not in dotted for name in part.names()}
-    used.update(name for part in dotted for bar in _bars(part) for name in bar.names())
-    dot = tuple(column for column in spare if column not in used)
+    if len(parts) != n_parts or (n_parts > 1 and random_terms(parts[0])):
+        raise GLMMTreeError(misshapen(response, parts, n_parts))
+    dot = _dot_columns(response, parts, spare)
     local = expand(parts[0], dot)
     shared = _global_part(parts[1], dot) if n_parts == 3 else _NOTHING
     partition = _partition_part(parts[-1], dot) if n_parts > 1 else ()
     groupings = parse_groupings(local.bars + shared.bars)
-    if n_parts == 1 and not groupings:
+    formula = Formula(whole, n_parts, dot, response, local, shared, groupings, partition)
+    _check_roles(formula)
+    return formula
+
+
+def _dot_columns(response: Expr, parts: tuple[Expr, ...], spare: Sequence[str]) -> tuple[str, ...]:
+    dotted = [part for part in parts if "." in part.names()]
+    if not dotted:
+        return ()
+    if len(dotted) > 1:
+        raise GLMMTreeError("'.' can stand in one part of the formula only.")
+    own = expand(dotted[0], ["."])
+    others = [response, *(part for part in parts if part not in dotted), *own.bars, *own.offsets]
+    used = {name for expression in others for name in expression.names()}
+    return tuple(column for column in spare if column not in used)
+
+
+def _check_roles(formula: Formula) -> None:
+    if formula.n_parts == 1 and not formula.groupings:
         raise GLMMTreeError(
-            f"The formula has no random term. Add one, as in '{whole.text} + (1 | id)'."
+            f"The formula has no random term. Add one, as in '{formula.whole.text} + (1 | id)'."
         )
-    if n_parts > 1 and local.intercept is False and not local.terms:
+    if formula.n_parts > 1 and not formula.local.with_intercept:
         raise GLMMTreeError("The node model is empty. Write '1' for a constant in each leaf.")
-    return Formula(whole, n_parts, dot, response, local, shared, groupings, partition)
+    if formula.response in (*formula.model_variables()[1:], *formula.partition):
+        raise GLMMTreeError(
+            f"The response '{formula.response.label}' also stands after the '~', where it would "
+            "explain itself. Remove it there."
+        )
+    local = set(map(frozenset, formula.local.terms))
+    for term in formula.shared.terms:
+        if frozenset(term) in local:
+            raise GLMMTreeError(
+                f"'{term_label(term)}' is in both the node model and the global part. Keep it in "
+                "the node model for an effect in each leaf, or in the global part for one effect."
+            )
 
 
 def split_parts(whole: Expr, n_parts: int) -> tuple[Expr, tuple[Expr, ...]]:
     """The response, and the parts between the top-level bars."""
     if not whole.is_chain("~") or len(whole.parts) != 2:
-        raise GLMMTreeError(f"A formula has one '~', as in '{_SHAPES[n_parts]}'.")
+        raise GLMMTreeError(f"A formula has one '~', as in '{SHAPES[n_parts]}'.")
     response, model = whole.parts
     if not model.is_chain("|", "||"):
         return response, (model,)
@@ -98,51 +112,8 @@ def split_parts(whole: Expr, n_parts: int) -> tuple[Expr, tuple[Expr, ...]]:
     return response, model.parts
 
 
-def _bars(part: Expr) -> tuple[Expr, ...]:
-    return expand(part, ["."]).bars
-
-
-def _misshapen(response: Expr, parts: tuple[Expr, ...], n_parts: int) -> str:
-    """Say what is wrong with the parts, and show the formula that was probably meant."""
-    texts, bars = [part.text for part in parts], _bars(parts[0])
-    start = f"The formula must have the form '{_SHAPES[n_parts]}'."
-    if n_parts == 1:
-        if len(parts) == 2 and not bars:
-            return f"{start} Did you mean '{response.text} ~ {texts[0]} + (1 | {texts[1]})'?"
-        return f"{start} For a tree, use lmertree or glmertree."
-    if n_parts == 2:
-        node = _without_bars(parts[0])
-        rest = texts[-1] if len(parts) > 1 else "u1 + u2"
-        return (
-            f"{start} Did you mean '{response.text} ~ {node} | {rest}'? "
-            "For random effects, use lmertree or glmertree."
-        )
-    if bars:
-        random = " + ".join([*(f"({bar.text})" for bar in bars), *texts[1:-1]])
-        guess = [_without_bars(parts[0]), random, texts[-1] if len(parts) > 1 else "u1 + u2"]
-    elif len(parts) == 4:
-        guess = [texts[0], f"({texts[1]} | {texts[2]})", texts[3]]
-    elif len(parts) == 2 and _bars(parts[1]):
-        guess = [*texts, "u1 + u2"]
-    elif len(parts) == 2:
-        constant, with_group = f"1 | {texts[0]} | {texts[1]}", f"{texts[0]} | GROUP | {texts[1]}"
-        return (
-            f"{start} Did you mean '{response.text} ~ {constant}' (a constant in each leaf) "
-            f"or '{response.text} ~ {with_group}'? Without random effects, use lmtree or glmtree."
-        )
-    else:
-        guess = [texts[0], "(1 | id)", texts[-1] if len(parts) > 1 else "u1 + u2"]
-    return f"{start} Did you mean '{response.text} ~ {' | '.join(guess)}'?"
-
-
-def _without_bars(part: Expr) -> str:
-    terms = expand(part, ["."])
-    texts = [":".join(variable.text for variable in term) for term in terms.terms]
-    texts += [offset.text for offset in terms.offsets]
-    return " + ".join(["0"] * (terms.intercept is False) + texts) or "1"
-
-
 def _global_part(part: Expr, dot: tuple[str, ...]) -> Terms:
+    """The middle of three parts, in which a bare group name means a random intercept."""
     terms = expand(part, dot)
     if terms.bars:
         return terms
@@ -188,4 +159,9 @@ def parse_groupings(bars: Sequence[Expr]) -> tuple[Grouping, ...]:
             variables = group[::-1] if bar.parts[-1].unbracketed().is_chain("/") else group
             known = found.get(frozenset(group), Grouping(variables, ()))
             found[frozenset(group)] = replace(known, terms=(*known.terms, *terms))
+    if len(found) > limits.GROUPINGS:
+        raise GLMMTreeError(
+            f"The formula has {len(found):,} grouping factors; the limit is {limits.GROUPINGS}. "
+            "Write a random term for each one, as in '(1 | school) + (1 | child)'."
+        )
     return tuple(found.values())

@@ -2,8 +2,10 @@
 
 import keyword
 
-from glmmtree.formula.functions import ELEMENTWISE, Memory
+from glmmtree.formula.evaluate import SHADOWS
+from glmmtree.formula.functions import CONSTANTS, ELEMENTWISE
 from glmmtree.formula.syntax import Expr
+from glmmtree.formula.values import Memory
 
 _SAME_VALUES = ("I", "factor", "as.factor", "ordered", "as.ordered", "C", "relevel")
 _SIGNS = {"^": "**", "%%": "%", "%in%": "in", "!": "~"}
@@ -13,43 +15,48 @@ _RESERVED = ("inf", "Inf", "Timestamp", "datetime", "list", "tuple")
 
 def to_query(expression: Expr, memory: dict[str, Memory]) -> str:
     """The expression for `query`. One that it cannot compute is quoted as a column's name."""
+    if expression.kind == "name":
+        return _column(str(expression.value))
     return _translate(expression, memory) or f"`{expression.text.replace('`', '')}`"
 
 
+def _column(name: str) -> str:
+    plain = name.isidentifier() and not keyword.iskeyword(name) and name not in _RESERVED
+    return name if plain else "`" + name.replace("`", "``") + "`"
+
+
 def _translate(expression: Expr, memory: dict[str, Memory]) -> str | None:
-    kind, value = expression.kind, expression.value
+    kind, value = expression.kind, str(expression.value)
     if kind == "name":
-        name = str(value)
-        plain = name.isidentifier() and not keyword.iskeyword(name) and name not in _RESERVED
-        return name if plain else "`" + name.replace("`", "``") + "`"
+        is_constant = value in CONSTANTS and value not in memory.get(SHADOWS, {})
+        return repr(CONSTANTS[value]) if is_constant else _column(value)
     if kind == "constant":
-        return repr(value)
-    learnt = memory.get(expression.text, {})
-    if "value" in learnt:
-        return f"({learnt['value']!r})"
+        return repr(expression.value)
     inner = [_translate(part, memory) for part in expression.parts]
-    if (
-        kind == "call"
-        and "labels" not in expression.tags
-        and len(inner) < 3
-        and value in _SAME_VALUES
-    ):
-        return inner[0]
-    if kind == "call" and "center" in learnt and inner[0]:
-        return f"(({inner[0]} - {learnt['center']!r}) / {learnt['scale']!r})"
-    parts = [part for part in inner if part is not None]
-    if len(parts) < len(inner) or ":" in expression.tags:
+    if kind == "call":
+        return _call(expression, inner, memory.get(expression.text, {}))
+    if None in inner or ":" in expression.tags:
         return None
     if kind == "brackets":
-        return parts[0]
+        return inner[0]
     if kind == "prefix":
-        return f"({_SIGNS.get(str(value), value)}{parts[0]})"
-    if kind == "chain":
-        pairs = zip(expression.tags, parts[1:], strict=True)
-        return f"({parts[0]}{''.join(f' {_SIGNS.get(sign, sign)} {part}' for sign, part in pairs)})"
-    function = str(value).removeprefix("np.")
-    if function == "c":
-        return f"[{', '.join(parts)}]"
-    if function in ELEMENTWISE and function != "log2" and len(parts) == 1:
-        return f"{function}({parts[0]})"
+        return f"({_SIGNS.get(value, value)}{inner[0]})"
+    pairs = zip(expression.tags, inner[1:], strict=True)
+    return f"({inner[0]}{''.join(f' {_SIGNS.get(sign, sign)} {part}' for sign, part in pairs)})"
+
+
+def _call(call: Expr, arguments: list[str | None], learnt: Memory) -> str | None:
+    function = str(call.value).removeprefix("np.")
+    if "value" in learnt:
+        return f"({learnt['value']!r})"
+    if not arguments or arguments[0] is None:
+        return None
+    if function in _SAME_VALUES and "levels" not in learnt:  # which only `labels=` makes it learn
+        return arguments[0]
+    if "center" in learnt:
+        return f"(({arguments[0]} - {learnt['center']!r}) / {learnt['scale']!r})"
+    if function == "c" and None not in arguments:
+        return f"[{', '.join(map(str, arguments))}]"
+    if function in ELEMENTWISE and function != "log2" and len(arguments) == 1:
+        return f"{function}({arguments[0]})"
     return None

@@ -6,8 +6,7 @@ import numpy as np
 
 from glmmtree.arrays import Bools, Floats
 from glmmtree.errors import GLMMTreeError, listing
-from glmmtree.formula.columns import numbers_only
-from glmmtree.formula.frame import check_text
+from glmmtree.formula.text import check_text, numbers_only
 from glmmtree.formula.values import Basis, Column, Labels, Numbers, level_key
 
 

@@ -9,7 +9,7 @@ from glmmtree.formula import limits
 
 _LETTER = r"(?:[\w.]|[^\x00-\x7f\s])"
 _TOKEN = re.compile(
-    r"(?P<space>\s+|\#[^\n]*)"
+    r"(?P<space>\s+|\#[^\n]*|(?:splines|stats|base)::)"
     rf"|(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?L?(?!{_LETTER}))"
     rf"|(?P<name>(?![0-9]){_LETTER}+)"
     r"|(?P<quoted>`[^`]+`)"
@@ -42,6 +42,9 @@ class Expr:
     value: str | float = field(default="", compare=False)
     parts: tuple["Expr", ...] = field(default=(), compare=False)
     tags: tuple[str, ...] = field(default=(), compare=False)
+
+    def __hash__(self) -> int:
+        return hash(self.text)
 
     @property
     def label(self) -> str:

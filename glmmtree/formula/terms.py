@@ -25,6 +25,16 @@ class Terms:
     def variables(self) -> list[Expr]:
         return list(dict.fromkeys(variable for term in self.terms for variable in term))
 
+    @property
+    def with_intercept(self) -> tuple[Term, ...]:
+        """The terms, after the empty one that stands for the intercept if there is one."""
+        return self.terms if self.intercept is False else ((), *self.terms)
+
+
+def term_label(term: Term) -> str:
+    """A term's name in tables and messages."""
+    return ":".join(variable.label for variable in term) or "Intercept"
+
 
 def expand(expression: Expr, dot: Sequence[str] = ()) -> Terms:
     """Expand one part, with '.' standing for the columns `dot`. Terms come in R's order."""
@@ -34,12 +44,17 @@ def expand(expression: Expr, dot: Sequence[str] = ()) -> Terms:
     return Terms(expander.intercept, ordered, tuple(expander.offsets), tuple(expander.bars))
 
 
+def random_terms(part: Expr) -> tuple[Expr, ...]:
+    """The terms of a part that have a bar, such as `1 | id`."""
+    return expand(part, ["."]).bars if "|" in part.text else ()
+
+
 _Set: TypeAlias = dict[frozenset[Expr], None]  # a set that keeps its order
 
 
 class _Expander:
     def __init__(self, dot: Sequence[str]) -> None:
-        self._dot = dot
+        self._dot, self._work = dot, 0
         self.seen: dict[Expr, int] = {}
         self.intercept: bool | None = None
         self.offsets: dict[Expr, None] = {}
@@ -84,6 +99,8 @@ class _Expander:
 
     def _product(self, expression: Expr) -> _Set:
         if expression.text == ".":
+            self._spend(len(self._dot), expression)
+            _check_size(len(self._dot), expression)
             return self._variables(name(column) for column in self._dot)
         if expression.kind == "constant":
             raise GLMMTreeError(
@@ -100,11 +117,11 @@ class _Expander:
         for sign, part in zip(expression.tags, expression.parts[1:], strict=True):
             right = self._operand(part)
             if sign == "/":
-                terms |= _cross({frozenset().union(*terms): None}, right, expression)
+                terms |= self._cross({frozenset().union(*terms): None}, right, expression)
             elif sign == "%in%":
-                terms = _cross(terms, {frozenset().union(*right): None}, expression)
+                terms = self._cross(terms, {frozenset().union(*right): None}, expression)
             else:
-                crossed = _cross(terms, right, expression)
+                crossed = self._cross(terms, right, expression)
                 terms = terms | right | crossed if sign == "*" else crossed
         return terms
 
@@ -124,8 +141,19 @@ class _Expander:
                 f"terms. For a power, write I({expression.text})."
             )
         for _ in range(min(int(power), len(first)) - 1):
-            terms = terms | _cross(first, terms, expression)
+            terms = terms | self._cross(first, terms, expression)
         return terms
+
+    def _cross(self, left: _Set, right: _Set, expression: Expr) -> _Set:
+        self._spend(len(left) * len(right), expression)
+        terms = dict.fromkeys(a | b for a in left for b in right)
+        _check_size(len(terms), expression)
+        return terms
+
+    def _spend(self, steps: int, expression: Expr) -> None:
+        """Bound the work before it is done. Many products are the same term, so allow more."""
+        self._work += steps
+        _check_size(self._work // 10, expression)
 
     def _variables(self, variables: Iterable[Expr]) -> _Set:
         terms: _Set = {}
@@ -140,13 +168,6 @@ def _toggle(found: dict[Expr, None], expression: Expr, added: bool) -> None:
         found[expression] = None
     else:
         found.pop(expression, None)
-
-
-def _cross(left: _Set, right: _Set, expression: Expr) -> _Set:
-    _check_size(len(left) * len(right) // 10, expression)  # many products can be the same term
-    terms = dict.fromkeys(a | b for a in left for b in right)
-    _check_size(len(terms), expression)
-    return terms
 
 
 def _check_size(count: int, expression: Expr) -> None:

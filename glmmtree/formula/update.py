@@ -1,22 +1,42 @@
 """R's way to change a formula, in which '.' stands for what was there."""
 
+from glmmtree.errors import GLMMTreeError
 from glmmtree.formula.parts import Formula, split_parts
 from glmmtree.formula.syntax import Expr, parse
+from glmmtree.formula.terms import random_terms
 
 
 def update_formula(old: Formula, text: str) -> str:
     """The new formula's text. Each '.' is the old part in its place; parts left out stay."""
     if isinstance(text, str) and text.lstrip().startswith("~"):
         text = f". {text}"
-    response, parts = split_parts(parse(text), old.n_parts)
-    if response.text != "." and all("." not in part.names() for part in parts):
+    whole = parse(text)
+    response, parts = split_parts(whole, old.n_parts)
+    if "." not in whole.names() or len(parts) > old.n_parts:
         return text
-    old_parts = split_parts(old.whole, old.n_parts)[1]
-    if len(parts) > old.n_parts:
-        return text
-    new = [_substitute(part, before) for part, before in zip(parts, old_parts, strict=False)]
-    new += [before.text for before in old_parts[len(parts) :]]
+    olds = list(split_parts(old.whole, old.n_parts)[1])
+    if old.n_parts == 3 and len(parts) > 1 and parts[1].text != "." and not random_terms(olds[1]):
+        olds[1] = parse(f"(1 | {olds[1].text})")  # a bare group name cannot be added to
+    for part, before in zip(parts, olds, strict=False):
+        _check_removals(part, before, old)
+    new = [_substitute(part, before) for part, before in zip(parts, olds, strict=False)]
+    new += [before.text for before in olds[len(parts) :]]
     return f"{_substitute(response, old.response)} ~ {' | '.join(new)}"
+
+
+def _check_removals(part: Expr, before: Expr, old: Formula) -> None:
+    """Refuse '. - u3' in a part without u3, which would give the old model in silence."""
+    if old.n_parts == 1 or not part.is_chain("+", "-") or part.parts[0].text != ".":
+        return
+    present = before.names() + list(old.dot) * ("." in before.names())
+    for sign, term in zip(part.tags, part.parts[1:], strict=True):
+        if sign == "-" and term.kind == "name" and term.value not in present:
+            dots = " | ".join("." * old.n_parts)
+            raise GLMMTreeError(
+                f"'{term.label}' cannot be removed from '{before.text}', which does not have it. "
+                f"Remove it in its own part, as in '. ~ {dots} - {term.text}' for the last."
+            )
+        present += term.names()
 
 
 def _substitute(expression: Expr, old: Expr) -> str:

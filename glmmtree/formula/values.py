@@ -1,6 +1,7 @@
 """The three kinds of value that a column or a formula term can have."""
 
 import unicodedata
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
@@ -11,6 +12,8 @@ from numpy.typing import NDArray
 from glmmtree.arrays import Bools, Floats, Ints, renumber
 
 MICROSECONDS_PER_DAY = 86_400e6
+#: What one function or regressor learnt from the training data, as plain values.
+Memory: TypeAlias = dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -45,11 +48,10 @@ class Numbers:
             return dates.tz_localize("UTC").tz_convert(self.zone) if self.zone else dates
         if self.kind == "boolean":
             return pd.Index(values.astype(bool))
-        whole = (
-            values.dtype.kind == "f"
-            and ((values == np.round(values)) & (abs(values) < 2**53)).all()
-        )
-        return pd.Index(values.astype(np.int64) if whole else values)
+        if values.dtype.kind != "f":
+            return pd.Index(values)
+        whole = ((values == np.round(values)) & (np.abs(values) < 2**53)).all()
+        return pd.Index(values.astype(np.int64 if whole else float))
 
 
 @dataclass(frozen=True)
@@ -74,18 +76,27 @@ class Labels:
 
     def compact(self) -> "Labels":
         """Without the levels that do not occur."""
-        codes, present = renumber(self.codes + 1, len(self.levels) + 1)
-        if len(present) and present[0] == 0:
-            codes, present = codes - 1, present[1:]
+        occurs = np.zeros(len(self.levels) + 1, bool)
+        occurs[self.codes] = True  # a missing value marks the spare place at the end
+        present = occurs[:-1].nonzero()[0]
         if len(present) == len(self.levels):
             return self
-        return replace(self, codes=codes, levels=self.levels.take(present - 1))
+        positions = np.append(occurs[:-1].cumsum() - 1, -1)
+        return replace(self, codes=positions.take(self.codes), levels=self.levels.take(present))
 
     def codes_in(self, levels: Any) -> Ints:
         """Each row's position among other levels: -1 if missing, -2 if it is not among them."""
-        position = {key: i for i, key in enumerate(map(level_key, levels))}
-        mapped = [position.get(level_key(level), -2) for level in self.levels]
+        if self.levels.dtype.kind == "i" and getattr(levels, "dtype", None) == self.levels.dtype:
+            found = levels.get_indexer(self.levels)  # many identifiers, without making text of them
+            return np.append(np.where(found < 0, -2, found), -1).take(self.codes)
+        others = levels.tolist() if isinstance(levels, pd.Index) else levels
+        position = {key: i for i, key in enumerate(map(level_key, others))}
+        mapped = [position.get(level_key(level), -2) for level in self.levels.tolist()]
         return np.array([*mapped, -1]).take(self.codes)
+
+    def unmatched(self, codes: Ints) -> list[str]:
+        """The levels for which `codes_in` found no place."""
+        return [level_key(level) for level in self.levels[np.unique(self.codes[codes == -2])]]
 
 
 @dataclass(frozen=True)
@@ -102,12 +113,20 @@ def as_labels(column: Column) -> Labels:
     """Any column as categories, without unused levels."""
     if isinstance(column, Labels):
         return replace(column.compact(), from_text=False)
-    codes, unique = pd.factorize(column.values, sort=True)
+    values = column.values
+    if values.dtype.kind == "i" and len(values) and 0 <= values.min() <= values.max() < len(values):
+        codes, unique = renumber(values, len(values))  # the usual identifiers need no sorting
+    else:
+        codes, unique = pd.factorize(values, sort=True)
     return Labels(codes, column.shown(unique))
 
 
 def level_key(level: object) -> str:
     """A level's text. 7, 7.0 and "7" are one level, however a file or a merge stored them."""
+    if type(level) is str:
+        return level
+    if isinstance(level, bytes):  # as SAS and HDF5 readers give text
+        return level.decode(errors="backslashreplace")
     if isinstance(level, float | np.floating) and float(level).is_integer():
         return str(int(level))
     if isinstance(level, pd.Timestamp) and level.tz is None and level == level.normalize():
@@ -115,9 +134,13 @@ def level_key(level: object) -> str:
     return str(level)
 
 
-def dictionary_order(text: str) -> tuple[str, str]:
-    """A sort key that ignores case and accents at first, as R does in most locales."""
-    plain = text if text.isascii() else unicodedata.normalize("NFKD", text)
-    if not plain.isascii():
-        plain = "".join(letter for letter in plain if not unicodedata.combining(letter))
-    return plain.casefold(), text.swapcase()
+def dictionary_order(texts: Iterable[str]) -> list[str]:
+    """Sorted as R does in most locales: case and accents only break ties, lower case first."""
+    return sorted(sorted(texts, key=str.swapcase), key=_base_letters)
+
+
+def _base_letters(text: str) -> str:
+    if not text.isascii():
+        letters = unicodedata.normalize("NFKD", text)
+        text = "".join(letter for letter in letters if not unicodedata.combining(letter))
+    return text.casefold()

@@ -1,0 +1,110 @@
+"""A pandas series of any dtype as `Numbers` or `Labels`."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api.types import infer_dtype
+
+from glmmtree.errors import GLMMTreeError
+from glmmtree.formula.values import Column, Labels, Numbers, dictionary_order, level_key
+
+# What a dtype's one-letter kind, or else pandas' look at the objects, says that a series holds.
+_CONTENTS = {
+    **dict.fromkeys(["b", "boolean"], "boolean"),
+    **dict.fromkeys(["i", "u", "integer"], "integer"),
+    **dict.fromkeys(["f", "floating", "mixed-integer-float", "decimal"], "number"),
+    **dict.fromkeys(["M", "datetime64", "datetime", "date"], "date"),
+    **dict.fromkeys(["m", "timedelta64", "timedelta"], "duration"),
+    **dict.fromkeys(["c", "complex"], "complex"),
+}
+
+
+def read_column(series: pd.Series, name: str) -> Column:
+    """A series of any dtype as numbers or labels."""
+    dtype = series.dtype
+    if isinstance(dtype, np.dtype) and dtype.kind in "biuf":
+        values = series.to_numpy(float if dtype == np.float16 else None)  # pandas cannot hash those
+        return Numbers(values, "boolean" if dtype.kind == "b" else "number")
+    series = _unpacked(series)
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        held = series.array
+        return Labels(held.codes.astype(np.intp), held.categories, bool(held.ordered))
+    match _content(series):
+        case "date":
+            return _times(pd.DatetimeIndex(pd.to_datetime(series, utc=_has_zones(series))), "date")
+        case "duration":
+            return _times(pd.TimedeltaIndex(series), "duration")
+        case "integer":
+            return _integers(series, name)
+        case "number" | "boolean" as kind:
+            return Numbers(_floats(series), kind)
+        case "complex":
+            raise GLMMTreeError(f"The column {name!r} holds complex numbers. Use real ones.")
+    return _labels(series, name)
+
+
+def _unpacked(series: pd.Series) -> pd.Series:
+    """Without the dtypes that are another way to store categories, dates or numbers."""
+    dtype = series.dtype
+    if isinstance(dtype, pd.ArrowDtype) and str(dtype).startswith("dictionary"):
+        return series.array.__arrow_array__().to_pandas()
+    if isinstance(dtype, pd.PeriodDtype):
+        return series.dt.to_timestamp()
+    return series.sparse.to_dense() if isinstance(dtype, pd.SparseDtype) else series
+
+
+def _content(series: pd.Series) -> str:
+    if series.dtype.kind != "O":
+        return _CONTENTS.get(series.dtype.kind, "text")
+    if isinstance(series.dtype, pd.StringDtype):
+        return "text"
+    objects = series.astype(object)
+    found = infer_dtype(objects, skipna=True)
+    if found.startswith(("mixed", "unknown")):  # skipna does not skip every kind of missing value
+        found = infer_dtype(objects.dropna())
+    return _CONTENTS.get(found, "text")
+
+
+def _floats(series: pd.Series) -> Any:
+    if series.dtype.kind == "O":
+        series = series.astype(object).where(series.notna(), np.nan)
+    return series.to_numpy(float, na_value=np.nan)
+
+
+def _integers(series: pd.Series, name: str) -> Column:
+    if series.dtype.kind != "O" and not series.hasnans:
+        return Numbers(series.to_numpy(series.dtype.kind + "8"))
+    values = _floats(series)
+    # Whole numbers too long for a float are identifiers, and must stay distinct.
+    return _labels(series, name) if (np.abs(values) >= 2**53).any() else Numbers(values)
+
+
+def _has_zones(series: pd.Series) -> bool:
+    return series.dtype == object and any(getattr(value, "tzinfo", None) for value in series)
+
+
+def _times(index: Any, kind: str) -> Numbers:
+    zone = getattr(index, "tz", None)
+    if zone is not None:
+        index = index.tz_convert("UTC").tz_localize(None)
+    # Rounding up keeps "x <= cut" true for the value that the cut came from.
+    values = (index.ceil("us") if index.unit == "ns" else index).as_unit("us").asi8
+    return Numbers(np.where(index.isna(), np.nan, values), kind, zone and str(zone))
+
+
+def _labels(series: pd.Series, name: str) -> Column:
+    """Text in dictionary order. Blank text is missing."""
+    try:
+        codes, unique = pd.factorize(series)
+    except (TypeError, NotImplementedError):
+        raise GLMMTreeError(
+            f"The column {name!r} holds lists or other collections. Give one value in each cell."
+        ) from None
+    texts = list(map(level_key, unique.tolist()))
+    levels = dictionary_order(filter(str.strip, dict.fromkeys(texts)))
+    if not levels:
+        return Numbers(np.full(len(codes), np.nan))
+    index = pd.Index(levels, dtype=object)
+    positions = np.append(index.get_indexer(pd.Index(texts, dtype=object)), -1)
+    return Labels(positions.take(codes), index, from_text=True)
