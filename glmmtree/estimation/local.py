@@ -33,18 +33,19 @@ _REMEDY = 'Use residual="common", which has one residual variance and allows any
 def fit_local(problem: Problem, settings: Settings, monitor: Monitor) -> Solution:
     """Grow the tree on the subjects, in the order in which they first appear."""
     panel, first_rows = _panel(problem, settings)
-    if settings.algorithm != "longcart" and not LatentGrowth(panel).identified:
-        raise GLMMTreeError(
-            "The growth model is not identified: these occasions cannot tell its variances apart. "
-            'Remove a random effect, or use residual="common" if you have not.'
-        )
     stage("Growing the tree", panel.n)
     variables, control = problem.variables.take(first_rows), settings.control
     node, test = _METHODS[settings.algorithm]
     model = partial(node, panel, variables, control)
     tree, by_subject = grow(model, test, Sample.whole(variables, None), control)
     leaf = by_subject.take(panel.subject)
-    return Solution(tree, leaf, refit_local(problem, settings, leaf, len(tree.leaves)))
+    estimates = refit_local(problem, settings, leaf, len(tree.leaves))
+    if not (estimates.converged or node is InterceptNode or LatentGrowth(panel).identified):
+        raise GLMMTreeError(
+            "The growth model is not identified: these occasions cannot tell its variances apart. "
+            'Remove a random effect, or use residual="common" if you have not.'
+        )
+    return Solution(tree, leaf, estimates)
 
 
 def refit_local(problem: Problem, settings: Settings, leaf: Ints, n_leaves: int) -> Estimates:

@@ -16,7 +16,7 @@ def cautions(record: Record) -> list[str]:
             "The fit is singular: a random-effect variance is 0 or a correlation is ±1. The "
             "estimates are valid, but a simpler random part would describe the data as well."
         )
-    return found if record.refitted else found + _search(record)
+    return found if record.refitted else found + _search(record) + _unbounded(record)
 
 
 def _convergence(record: Record) -> list[str]:
@@ -108,6 +108,19 @@ def _separation(record: Record) -> list[str]:
         f"There is separation{where}: only one outcome occurs, or a regressor predicts it "
         "perfectly. Those coefficients are infinite in truth, so their size and standard errors "
         "mean nothing. Raise `minsize` or simplify the model."
+    ]
+
+
+def _unbounded(record: Record) -> list[str]:
+    if record.settings.algorithm != "sem-lrt":
+        return []
+    names = np.array([variable.name for variable in record.encoding.variables])
+    return [
+        f"{listing(names[failed])} could not be tested in {name_nodes([i])}: at every cut, a "
+        "child's likelihood has no maximum. Look for a subgroup with a constant response or a "
+        'rarely attended occasion, or use method="score".'
+        for i, node in enumerate(record.tree.nodes)
+        if node.tests is not None and (failed := np.isinf(node.tests.statistic)).any()
     ]
 
 

@@ -52,15 +52,17 @@ def test_subgroups_that_differ_only_in_slope_variance_are_found(method, residual
 
 @pytest.mark.parametrize(("time", "residual"), [("time", "occasion"), ("age", "common")])
 def test_ratios_match_refitting_every_cut(gappy, time, residual):
-    data = gappy.assign(x=(gappy["u2"] / 3).round(), g=(gappy["id"] % 3).astype("category"))
+    data = gappy.assign(x=(gappy["u2"] / 4).round(), g=(gappy["id"] % 3).astype("category"))
     formula = f"y ~ {time} | (1 + {time} | id) | x + g"
 
     def loglik(rows):
         return semtree(formula, rows, residual=residual, maxdepth=1).loglik
 
+    whole = loglik(data)
+
     def ratios(sides):
         sides = [s for s in sides if min(data["id"][s].nunique(), data["id"][~s].nunique()) >= 20]
-        return [2 * (loglik(data[s]) + loglik(data[~s]) - loglik(data)) for s in sides]
+        return [2 * (loglik(data[s]) + loglik(data[~s]) - whole) for s in sides]
 
     numeric = ratios(data["x"] <= cut for cut in data["x"].unique())
     levels = ratios(data["g"] == level for level in range(3))
@@ -118,6 +120,13 @@ def test_a_negative_variance_is_reported(growth):
     assert np.isnan(fit.varcorr().loc[0, "sdcor"])
     assert fit.converged
     assert "negative variance" in str(fit.summary())
+
+
+def test_a_variable_without_a_usable_cut_is_reported(growth):
+    data = growth.assign(y=growth["y"] * (growth["u1"] == "a"), g=growth["u2"] > 0)
+    with pytest.warns(GLMMTreeWarning, match="'u1' could not be tested in node 1"):
+        fit = semtree("y ~ time | id | u1 + g", data, method="lrt", maxdepth=2)
+    assert fit.sctest(1)["p_value"].isna().tolist() == [True, False]
 
 
 def test_occasions_are_labelled_by_time_whatever_the_basis(growth):

@@ -102,7 +102,7 @@ class RandomIntercept:
         deviance += self._df * (1 + log(2 * pi * scaled.scale**2))
         deviance -= 2 * np.linalg.slogdet(scaled.transform[scaled.kept] / scaled.scale)[1]
         return GrowthEstimates(
-            *scaled.restore(-contrast[:-1], np.linalg.pinv(information)),
+            *scaled.restore(-contrast[:-1], np.asarray(np.linalg.inv(information), float)),
             covariance=np.array([[ratio * variance]]),
             residual=np.array([variance]),
             modes=self._modes()[None] * scaled.scale,

@@ -153,10 +153,9 @@ def ratio_test(node: RatioNode, sample: Sample, chosen: Bools) -> Tests | None:
     if not np.isfinite(largest).any():
         raise Untestable("at every cut, a child's likelihood has no maximum")
     statistic = np.full(len(chosen), np.nan)
-    statistic[[cuts.variable for cuts in candidates]] = np.where(
-        np.isfinite(largest), np.maximum(largest, 0), np.nan
-    )
-    log_p = log_chi2(statistic, node.n_parameters)
+    # A variable without a usable cut gets an infinite statistic and no p, which results report.
+    statistic[[cuts.variable for cuts in candidates]] = np.abs(largest)
+    log_p = log_chi2(np.where(np.isinf(statistic), np.nan, statistic), node.n_parameters)
     return Tests(statistic, log_p, _sidak(log_p, sum(count for _, count in found), node.control))
 
 
