@@ -50,8 +50,7 @@ def encode(value: Any) -> Any:
         dtype = _DTYPES[value.dtype.kind]
         return {"type": "array", "dtype": dtype, "shape": list(value.shape), "items": items}
     if isinstance(value, pd.Index):
-        levels = [v if isinstance(v, str | int | float) else level_key(v) for v in value.tolist()]
-        return {"type": "levels", "items": encode(levels)}
+        return _encode_levels(value)
     if isinstance(value, Formula):
         return {
             "type": "formula",
@@ -65,6 +64,19 @@ def encode(value: Any) -> Any:
         raise TypeError(f"a {type(value).__name__} cannot be saved")
     members = {field.name: encode(getattr(value, field.name)) for field in fields(value)}
     return {"type": type(value).__name__, **members}
+
+
+def _encode_levels(levels: pd.Index) -> dict[str, Any]:
+    """Levels of other kinds than those here become text, by which new data is matched anyway."""
+    if isinstance(levels, pd.IntervalIndex):
+        ends = [levels.left, levels.right]
+        if not isinstance(levels.left.dtype, pd.DatetimeTZDtype):
+            return {"type": "intervals", "ends": encode(ends), "closed": levels.closed}
+    if isinstance(levels.dtype, np.dtype) and levels.dtype.kind in "Mm":
+        return {"type": "levels", "dtype": str(levels.dtype), "items": levels.asi8.tolist()}
+    items = [v if isinstance(v, str | int | float) else level_key(v) for v in levels.tolist()]
+    dtype = str(levels.dtype) if isinstance(levels.dtype, np.dtype) else None
+    return {"type": "levels", "dtype": dtype, "items": encode(items)}
 
 
 def decode(value: Any) -> Any:
@@ -85,7 +97,10 @@ def decode(value: Any) -> Any:
             items = [float(v) for v in value["items"]] if dtype == "float64" else value["items"]
             return np.array(items, dtype).reshape(value["shape"])
         case "levels":
-            return pd.Index(decode(value["items"]))
+            items, held = decode(value["items"]), value.get("dtype")
+            return pd.Index(items if held is None else np.array(items, held), dtype=held)
+        case "intervals":
+            return pd.IntervalIndex.from_arrays(*decode(value["ends"]), closed=value["closed"])
         case "formula":
             return parse_formula(value["text"], value["parts"], value["dot"])
         case "family":

@@ -134,8 +134,8 @@ def _selection(record: Record, re_form: str | None) -> Selection:
     if not isinstance(re_form, str):
         raise GLMMTreeError(f"re_form={re_form!r} is not possible. {usage}")
     text = re_form.strip().removeprefix("~").strip()
-    terms = expand(parse("0" if text == "NA" else text))
-    if terms.terms or terms.offsets:
+    terms = expand(parse("0" if text == "NA" else text or "1"))
+    if terms.terms or terms.offsets or not (terms.bars or terms.intercept is False):
         raise GLMMTreeError(f"re_form={re_form!r} is not possible. {usage}")
     known = {frozenset(grouping.variables): j for j, grouping in enumerate(groupings)}
     selection: Selection = {}

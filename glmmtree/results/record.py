@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -42,6 +42,8 @@ class Record:
         The same in each leaf, if the leaves have their own variances.
     occasions : tuple of str
         The labels of the occasions, if each has its own residual variance.
+    casts : dict
+        For split variables held as Python objects, the dtype in which a rule can compare them.
     """
 
     function: str
@@ -62,6 +64,7 @@ class Record:
     refitted: bool
     leaf_icc: Floats | None = None
     occasions: tuple[str, ...] = ()
+    casts: dict[str, str] = field(default_factory=dict)
 
     @property
     def is_tree(self) -> bool:
@@ -239,7 +242,23 @@ def make_record(
         refitted,
         by_leaf,
         occasion_labels(design, problem, settings),
+        _casts(design, solution.tree),
     )
+
+
+def _casts(design: Design, tree: Tree) -> dict[str, str]:
+    casts = {}
+    for split in tree.splits.values():
+        variable = design.encoding.variables[split.variable]
+        column = design.frame.get(variable.name)
+        if not isinstance(column, pd.Series) or column.dtype != object:
+            continue
+        content = pd.api.types.infer_dtype(column)
+        if content == "date":
+            casts[variable.name] = "datetime64[us]"
+        elif content in ("mixed", "mixed-integer") and variable.levels is not None:
+            casts[variable.name] = "str"
+    return casts
 
 
 def _mean(values: Floats, weights: Ints) -> float:

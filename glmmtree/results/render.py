@@ -1,11 +1,21 @@
 """One report, rendered as text, HTML or LaTeX. Users' labels stay text in all three."""
 
 import html
+import re
 import textwrap
+import unicodedata
 from dataclasses import dataclass
 
 _WIDTH = 100
 _WRAP = 48  # characters; a longer cell is broken over lines
+_PAGE = 36  # ems in a line of LaTeX, about
+# pdfLaTeX reads accented letters, but these only as mathematics.
+_MATHEMATICS = {
+    **{"±": "pm", "≤": "leq", "≥": "geq", "≠": "neq", "≈": "approx", "∞": "infty"},
+    **{"λ": "lambda", "Λ": "Lambda"},  # which Unicode spells "lamda"
+    **{sign: unicodedata.name(sign).split()[-1].lower() for sign in "αβγδεζηθικμνξπρστυφχψω"},
+    **{sign: unicodedata.name(sign).split()[-1].title() for sign in "ΓΔΘΞΠΣΦΨΩ"},
+}
 _LATEX = str.maketrans(
     {
         **{sign: "\\" + sign for sign in "&%$#_{}"},
@@ -19,7 +29,10 @@ _LATEX = str.maketrans(
         "]": "{]}",
         "*": "{*}",
         "`": r"\textasciigrave{}",
-        "±": r"$\pm$",
+        **{sign: f"$\\{name}$" for sign, name in _MATHEMATICS.items()},
+        "−": "$-$",
+        '"': r'\texttt{"}',
+        "'": r"\textquotesingle{}",
         "\n": " ",
     }
 )
@@ -110,12 +123,24 @@ def _html_table(table: Table) -> str:
 
 def _latex(text: str) -> str:
     escaped = text.translate(_LATEX).replace(r"\textless{}=", r"$\leq$")
+    escaped = re.sub("-(?=-)", "-{}", escaped)  # else two hyphens become a dash
     return "$-$" + escaped[1:] if text[:1] == "-" and text[1:2].isdigit() else escaped
 
 
+def _latex_columns(table: Table) -> str:
+    """If the table is wider than a page, its longest text column wraps in the room that is left."""
+    columns = zip(*filter(None, [table.header, *table.rows]), strict=True)
+    ems = [0.52 * max(map(len, column)) + 1.2 for column in columns]
+    sides = list(table.align)
+    longest = max(range(len(ems)), key=lambda j: ems[j] * (sides[j] == "l"))
+    if sum(ems) > _PAGE:
+        others = min(sum(ems) - ems[longest] + 1.2, _PAGE - 8)
+        sides[longest] = rf"p{{\dimexpr\linewidth-{others:.0f}em\relax}}"
+    return "".join(sides)
+
+
 def _latex_table(table: Table) -> str:
-    long = [max(map(len, column)) > _WRAP for column in zip(*table.rows, strict=True)]
-    spec = "".join(r"p{0.6\linewidth}" if w else s for w, s in zip(long, table.align, strict=True))
+    spec = _latex_columns(table)
     head = [" & ".join(map(_latex, table.header)) + r" \\ \hline"] * bool(table.header)
     body = [" & ".join(map(_latex, row)) + r" \\" for row in table.rows]
     start = [rf"\noindent\textbf{{{_latex(table.title)}}}\par\nopagebreak\smallskip"]

@@ -47,6 +47,8 @@ def leaf_rules(record: Record, exact: bool = True) -> list[str]:
             name = (
                 to_query(encoding.formula.partition[j], encoding.memory) if exact else variable.name
             )
+            if exact and variable.name in record.casts:
+                name += f".astype({record.casts[variable.name]!r})"
             write = _interval if variable.levels is None else _membership
             conditions.append(write(variable, name, taken, exact))
         rules.append(" and ".join(conditions) or (_always(record) if exact else "all rows"))
@@ -90,7 +92,10 @@ def _membership(variable: Variable, name: str, taken: list[tuple[Split, int]], e
         texts = ", ".join(map(level_key, levels))
         return f"{name} = {texts}" if len(levels) == 1 else f"{name} in {{{texts}}}"
     if variable.as_text:
-        name, levels = f"{name}.astype('str')", [level_key(level) for level in levels]
+        # As objects, dates keep their time of day even if it is midnight for all of them.
+        is_time = isinstance(variable.levels.dtype, np.dtype) and variable.levels.dtype.kind in "Mm"
+        name += ".astype('object')" * is_time
+        name, levels = f"{name}.astype('str')", list(map(str, levels))
     return f"{name} == {levels[0]!r}" if len(levels) == 1 else f"{name} in {levels!r}"
 
 

@@ -26,7 +26,7 @@ def write(path: str | os.PathLike[str], record: Record, training: Training | Non
         "data": codec.encode(stored_data.pack(record, training)) if training else None,
     }
     document = {"format": FORMAT, "version": VERSION, "sha256": _digest(content), **content}
-    target = Path(os.path.realpath(os.path.expanduser(path)))
+    target = Path(os.path.realpath(_path(path)))
     draft = target.parent / f".{uuid.uuid4().hex}.tmp"
     try:
         with open(draft, "x", encoding="utf-8") as file:
@@ -47,6 +47,8 @@ def read(
     path: str | os.PathLike[str], functions: Mapping[str, Callable[..., Any]]
 ) -> tuple[Record, Training | None]:
     """Read a model. Nothing in the file is run."""
+    if not isinstance(functions, Mapping) or not all(map(callable, functions.values())):
+        raise GLMMTreeError("`functions` must be a dict from names to functions.")
     document = _document(path)
     damaged = f"The model in '{path}' is damaged or was edited. Use a backup, or save it again."
     content = {key: document.get(key) for key in ("model", "functions", "data")}
@@ -67,9 +69,18 @@ def read(
     return record, training
 
 
+def _path(path: object) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise GLMMTreeError(
+            f"Give a file's path, such as 'model.json', and not a {type(path).__name__}."
+        )
+    return Path(os.path.expanduser(path))
+
+
 def _document(path: str | os.PathLike[str]) -> dict[str, Any]:
+    file = _path(path)
     try:
-        document = json.loads(Path(path).expanduser().read_bytes())
+        document = json.loads(file.read_bytes())
     except OSError as error:
         raise GLMMTreeError(f"Cannot read '{path}': {error.strerror or error}.") from error
     except (ValueError, RecursionError):

@@ -34,7 +34,7 @@ def pack(record: Record, training: Training) -> dict[str, Any]:
 def unpack(record: Record, stored: dict[str, Any]) -> Training:
     """Rebuild the training rows."""
     frame = pd.DataFrame({name: _series(column) for name, column in stored["columns"].items()})
-    levels = [_series(column) for column in stored["index"]]
+    levels = [_series(column).infer_objects() for column in stored["index"]]
     frame.index = pd.MultiIndex.from_arrays(levels) if len(levels) > 1 else pd.Index(levels[0])
     frame.index.names = stored["index_names"]
     arrays = {

@@ -1,0 +1,66 @@
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import glmmtree as g
+
+
+def bend(x):
+    return np.sqrt(x + 1)
+
+
+# Each kind of fit: its function, formula and keywords. A callable keyword is taken from the data.
+TREE = "y ~ time | id | u1 + u2"
+KINDS = {
+    "lmer": (g.lmer, "y ~ ns(time, 2) * u1 + (1 + time | id) + (1 | site)", {}),
+    "glmer": (g.glmer, "answer ~ time + u1 + (1 | site/id)", {}),
+    "lmtree": (g.lmtree, "y ~ poly(time, 2) | u1 + band", {"cluster": "id", "weights": "w"}),
+    "glmtree": (g.glmtree, "count ~ time + offset(log(w)) | u1 + day", {"family": "negbin"}),
+    "lmertree": (g.lmertree, "y ~ bs(time, 3) | scale(u4) + grade + (1 | id) | u1 + u2", {}),
+    "marginal": (g.lmertree, "y ~ time | (time || id) | u1 + grade", {"method": "marginal"}),
+    "glmertree": (g.glmertree, "cbind(count, 3 * w) ~ time | id | u1", {"offset": "o"}),
+    "betamertree": (g.betamertree, "share ~ time | site | u1", {}),
+    "semtree": (g.semtree, "y ~ time | (1 + time | id) | u1 + u2", {}),
+    "no effects": (g.semtree, "y ~ time | (0 | id) | u1", {"method": "lrt"}),
+    "longcart": (g.longcart, TREE, {"offset": "o"}),
+    "function": (g.lmertree, "y ~ bend(time) | id | u1 + bend(w)", {"functions": {"bend": bend}}),
+    "arrays": (g.lmertree, TREE, {"weights": lambda d: d["w"], "cluster": lambda d: list(d["id"])}),
+    "dot": (g.lmtree, "y ~ time + band + day | . - answer - count - share", {"maxdepth": 2}),
+}
+
+
+@pytest.fixture(scope="session")
+def sample():
+    """Simulated growth data with many kinds of column, a text index and a missing response."""
+    data = g.load_dataset("growth_curve").query("id <= 80").filter(regex="id|time|y|u[124]")
+    rng, y = np.random.default_rng(0), data["y"]
+    data = data.assign(
+        site="site " + (data["id"] % 8).astype(str),
+        answer=np.where(y > 0, "yes", "no"),
+        count=rng.poisson(np.exp(y / 4)),
+        share=1 / (1 + np.exp(-y / 4)),
+        w=rng.integers(1, 4, len(data)),
+        o=rng.normal(0, 0.1, len(data)),
+        band=pd.cut(data["u2"], [-99, 0, 2.5, 99]),
+        grade=pd.Categorical.from_codes(data["id"] % 3, ["low", "mid", "high"], ordered=True),
+        day=pd.Timestamp("2020-03-01", tz="Europe/Vienna") + pd.to_timedelta(data["id"], "D"),
+    )
+    data.loc[3, ["y", "answer", "count", "share"]] = np.nan
+    return data.rename(index="row {}".format)
+
+
+@pytest.fixture(scope="session", params=KINDS)
+def kind(request, sample):
+    """A fit of every kind, and the functions that it needs for loading."""
+    function, formula, keywords = KINDS[request.param]
+    keywords = {name: v(sample) if callable(v) else v for name, v in keywords.items()}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", g.GLMMTreeWarning)
+        return function(formula, sample, **keywords), keywords.get("functions")
+
+
+@pytest.fixture(scope="session")
+def tree():
+    return g.lmertree(TREE + " + u3", g.load_dataset("growth_curve"), cluster="id")

@@ -1,0 +1,65 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+from glmmtree import GLMMTreeError, GLMMTreeWarning, lmer, lmertree, lmtree, simulate_growth
+
+pytestmark = pytest.mark.filterwarnings("ignore::glmmtree.GLMMTreeWarning")
+
+
+def test_intervals_cover_the_truth_in_95_percent_of_new_samples():
+    formula = "y ~ time | (1 + time | id) | u1 + I(u2 >= 0) + I(u3 >= 0)"
+    fit = lmertree(formula, simulate_growth(400, random_state=0), cluster="id", alpha=0.001)
+    truth = np.array([-1, -1, -1, 0, 1, 0, 1, 1])
+    covered = []
+    for seed in range(1, 101):
+        bounds = fit.refit(simulate_growth(200, noise=0, random_state=seed)).confint()
+        covered.append((bounds["lower"] <= truth) & (truth <= bounds["upper"]))
+    assert 0.93 <= np.mean(covered) <= 0.97
+
+
+def test_refit_is_the_mixed_model_on_the_leaves(tree):
+    new = simulate_growth(100, random_state=3)
+    honest = tree.refit(new)
+    leaves = new.assign(leaf=tree.predict(new, type="node").astype("category"))
+    model = lmer("y ~ 0 + leaf + leaf:time + (1 | id)", leaves)
+    assert_allclose(honest.coef().T.to_numpy().ravel(), model.coef(), atol=1e-6)
+    assert_allclose(honest.se().T.to_numpy().ravel(), model.se(), rtol=1e-5)
+    assert (honest.df, honest.nobs) == (model.df, 500)
+    pd.testing.assert_frame_equal(honest.splits(), tree.splits())
+    assert "ignore the tree search" not in str(honest.summary())
+
+
+def test_refit_on_the_training_data_changes_no_estimate(kind, sample):
+    fit, _ = kind
+    try:
+        again = fit.refit(sample)
+    except GLMMTreeError as error:
+        assert "array as `weights`" in str(error)
+        again = fit.refit(sample, weights=sample["w"], cluster="id")
+    assert_allclose(again.coef(), fit.coef(), atol=2e-3)
+
+
+def test_clustered_leaves_get_sandwich_errors(growth):
+    import statsmodels.formula.api as smf
+
+    fit = lmtree("y ~ time | u1", growth, cluster="id").refit(growth)
+    rows = growth.query(fit.rules()[2])
+    options = {"groups": rows["id"], "use_correction": False}
+    peer = smf.ols("y ~ time", rows).fit(cov_type="cluster", cov_kwds=options)
+    n = rows["id"].nunique()
+    assert_allclose(fit.se().loc[2], peer.bse * (n / (n - 1)) ** 0.5)
+
+
+@pytest.mark.parametrize("mixed", [True, False])
+def test_an_empty_leaf_is_reported(tree, growth, mixed):
+    fit = tree if mixed else lmtree("y ~ time | u1 + u2 + u3", growth, cluster="id")
+    with pytest.warns(GLMMTreeWarning, match="empty in node 7"):
+        honest = fit.refit(growth.query(f"not ({fit.rules()[7]})"))
+    assert honest.coef().isna().any(axis=1).tolist() == [False, False, False, True]
+    assert honest.confint().isna().sum().tolist() == [2, 2]
+    assert "empty in node 7" in str(honest.summary())
+    with pytest.warns(GLMMTreeWarning, match="without estimates"):
+        predicted = honest.predict(growth, re_form="~0")
+    assert predicted.isna().equals(fit.predict(type="node") == 7)
