@@ -33,7 +33,11 @@ class LinearEngine:
     def fit(self, fixed: FixedDesign, offset: Floats) -> "LinearFit":
         """Maximise the likelihood over θ."""
         problem = _Problem(self, fixed, self.outcome.y - offset)
-        point, converged = self.covariance.search(problem.evaluate, problem.evaluate(self._theta))
+        try:
+            start = problem.evaluate(self._theta)
+            point, converged = self.covariance.search(problem.evaluate, start)
+        except np.linalg.LinAlgError:
+            raise GLMMTreeError(_EXACT_FIT) from None
         if point.rss < 1e-11 * problem.total:
             raise GLMMTreeError(_EXACT_FIT)
         self._theta = self.covariance.warm_start(point.x)

@@ -11,6 +11,7 @@ from glmmtree.mixed.families import Derivatives, Family
 from glmmtree.mixed.system import Layout, System
 
 _MAX_ITERATIONS = 100
+_TOLERANCE = 1e-16  # on the largest weighted squared step in η
 
 
 @dataclass(frozen=True)
@@ -94,7 +95,7 @@ class Conditional:
             else:
                 break
             # The determinant depends on the mode to first order, so the mode must be sharp.
-            converged = bool((rows.expected * (new_eta - eta) ** 2).max() < 1e-16 * length**2)
+            converged = bool((rows.expected * (new_eta - eta) ** 2).max() < _TOLERANCE * length**2)
             (effects, duals), eta, value = trial, new_eta, new_value
             if converged:
                 break

@@ -39,7 +39,7 @@ def best_split(node: Splittable, sample: Sample, variable: int, control: Control
     best, _ = _first_minimum(node, cuts)
     if best is None:
         return None
-    low, high = values[cuts.ends[best] : cuts.ends[best] + 2].tolist()
+    low, high = (values[cuts.ends[best] : cuts.ends[best] + 2] + 0.0).tolist()  # -0 becomes 0
     if n_levels:
         branches = tuple(int(level > low) for level in range(n_levels))
         return Split(variable, None, branches, tuple(np.unique(values).astype(int).tolist()))

@@ -1,0 +1,179 @@
+"""The command line: a thin shell over `read_data`, the fitting functions and `load`."""
+
+import argparse
+import io
+import os
+import sys
+import warnings
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+import glmmtree
+from glmmtree.errors import GLMMTreeError
+from glmmtree.fitting.registry import FUNCTIONS
+from glmmtree.formula.parts import split_parts
+from glmmtree.formula.syntax import parse
+
+_PICTURES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff")
+_SWITCH = argparse.BooleanOptionalAction
+# Each option has the name of the library's argument, and is passed on only if it was given.
+_READING: dict[str, dict[str, Any]] = {
+    "categorical": {
+        "nargs": "+",
+        "action": "extend",
+        "metavar": "COLUMN",
+        "help": "read as categories",
+    },
+    "sep": {"help": "the separator, if it is not found"},
+    "decimal": {"help": "the decimal mark"},
+    "encoding": {"help": "such as utf-8 or cp1250"},
+    "skip_rows": {"type": int, "metavar": "N", "help": "lines above the header"},
+    "sheet": {"help": "an Excel sheet, or an object in an .rda file"},
+    "na_values": {
+        "nargs": "+",
+        "action": "extend",
+        "metavar": "TEXT",
+        "help": "more codes for missing",
+    },
+    "dayfirst": {"action": _SWITCH, "help": "whether 01/02/2024 is 1 February"},
+}
+_FITTING: dict[str, dict[str, Any]] = {
+    "cluster": {"metavar": "COLUMN", "help": "for variables that are constant within these groups"},
+    "family": {"help": "such as binomial, poisson, negbin, beta or \"Gamma(link='log')\""},
+    "method": {"help": "offset (the paper's) or marginal; for semtree, score or lrt"},
+    "ranefstart": {"action": "store_true", "help": "start from the random effects"},
+    "weights": {"metavar": "COLUMN"},
+    "offset": {"metavar": "COLUMN"},
+    "alpha": {"type": float, "help": "the significance level (0.05)"},
+    "bonferroni": {"action": _SWITCH},
+    "minsize": {"type": int, "metavar": "N", "help": "the fewest rows in a leaf"},
+    "maxdepth": {"type": int, "metavar": "N", "help": "1 means no split"},
+    "trim": {"type": float},
+    "parm": {"nargs": "+", "metavar": "NAME", "help": "the coefficients to test"},
+    "prune": {"choices": ["AIC", "BIC"]},
+    "maxit": {"type": int, "metavar": "N"},
+    "REML": {"action": _SWITCH},
+    "nAGQ": {"type": int, "metavar": "N"},
+}
+_PREDICTING: dict[str, dict[str, Any]] = {
+    "type": {"choices": ["response", "link", "node"]},
+    "re_form": {"metavar": "TERMS", "help": "'~0' to predict without random effects"},
+    "allow_new_levels": {"action": "store_true", "help": "give new groups no random effect"},
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"glmmtree: error: {message}. See '{self.prog} --help'.\n")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="glmmtree", description="Find subgroups in longitudinal and clustered data."
+    )
+    parser.add_argument("--version", action="version", version=glmmtree.__version__)
+    commands = parser.add_subparsers(dest="command", required=True)
+    fit = commands.add_parser("fit", help="fit a model and print its summary")
+    fit.add_argument("file", metavar="FILE", help="CSV, Excel, SPSS, Stata, R or Parquet")
+    fit.add_argument("formula", metavar="FORMULA", help="such as 'y ~ time | id | u1 + u2'")
+    fit.add_argument("--plot", metavar="FILE", help="draw the tree, as .png, .pdf or .svg")
+    fit.add_argument("--which", default="tree", help="the kind of plot, such as growth or ranef")
+    fit.add_argument("--save", metavar="FILE", help="save the model as JSON")
+    fit.add_argument(
+        "--function", choices=FUNCTIONS, help="by default chosen from the formula and family"
+    )
+    predict = commands.add_parser("predict", help="predict from a saved model, as CSV")
+    predict.add_argument("model", metavar="MODEL", help="a file written by --save")
+    predict.add_argument("file", metavar="FILE", help="the rows to predict")
+    predict.add_argument("--output", metavar="FILE", help="write here instead of to the screen")
+    for command, own in ((fit, _FITTING), (predict, _PREDICTING)):
+        for title, options in (("model options", own), ("reading the file", _READING)):
+            group = command.add_argument_group(title, argument_default=argparse.SUPPRESS)
+            for name, details in options.items():
+                group.add_argument(f"--{name.replace('_', '-')}", **details)
+    return parser
+
+
+def _given(options: argparse.Namespace, names: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in vars(options).items() if name in names}
+
+
+def _read(options: argparse.Namespace) -> Any:
+    reading = _given(options, _READING)
+    if "categorical" in reading:
+        reading["categorical"] = [
+            n.strip() for text in reading["categorical"] for n in text.split(",")
+        ]
+    return glmmtree.read_data(options.file, **reading)
+
+
+def _function(
+    options: argparse.Namespace, arguments: dict[str, Any]
+) -> Callable[..., glmmtree.Fit]:
+    if options.function:
+        return FUNCTIONS[options.function]
+    n_parts = min(len(split_parts(parse(options.formula), 3)[1]), 3)
+    if n_parts == 3 and arguments.get("family") == "beta":
+        del arguments["family"]
+        return glmmtree.betamertree
+    return FUNCTIONS["g" * ("family" in arguments) + ("lmer", "lmtree", "lmertree")[n_parts - 1]]
+
+
+def _check_outputs(inputs: list[str], outputs: list[str | None]) -> None:
+    """Before any work is done, and so that no file is written over an input."""
+    taken = [Path(path).resolve() for path in inputs]
+    for output in filter(None, outputs):
+        path = Path(output).resolve()
+        if path in taken:
+            raise GLMMTreeError(
+                f"'{output}' is already an input or an output. Choose another name."
+            )
+        if path.is_dir() or not path.parent.is_dir():
+            raise GLMMTreeError(f"Cannot write '{output}'. Name a file in a folder that exists.")
+        taken.append(path)
+
+
+def _fit(options: argparse.Namespace) -> None:
+    _check_outputs([options.file], [options.plot, options.save])
+    if options.plot and Path(options.plot).suffix.lower() not in _PICTURES:
+        raise GLMMTreeError(f"The name '{options.plot}' must end in one of {', '.join(_PICTURES)}.")
+    arguments = _given(options, _FITTING)
+    fit = _function(options, arguments)(options.formula, _read(options), **arguments)
+    if options.save:
+        fit.save(options.save)
+    print(fit.summary())
+    if options.plot:
+        fit.plot(options.which).savefig(options.plot, dpi=150)
+
+
+def _predict(options: argparse.Namespace) -> None:
+    _check_outputs([options.model, options.file], [options.output])
+    predicted = glmmtree.load(options.model).predict(_read(options), **_given(options, _PREDICTING))
+    predicted.to_csv(options.output or sys.stdout, index=False, na_rep="NA", lineterminator="\n")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command, and give its exit status. An error is one line on standard error."""
+    options = _parser().parse_args(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a label that the terminal cannot show
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", glmmtree.GLMMTreeWarning)
+            warnings.showwarning = lambda message, *_, **__: _report("warning", message)
+            (_fit if options.command == "fit" else _predict)(options)
+    except BrokenPipeError:  # the reader, such as `head`, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except (GLMMTreeError, OSError, MemoryError) as error:
+        _report("error", str(error) or "There is not enough memory for this model.")
+        return 1
+    except KeyboardInterrupt:
+        _report("error", "Interrupted.")
+        return 130
+    return 0
+
+
+def _report(kind: str, message: object) -> None:
+    print(f"glmmtree: {kind}: {' '.join(str(message).split())}", file=sys.stderr)

@@ -1,0 +1,76 @@
+"""Controls of the grower, and invariances of its trees."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+from glmmtree import lmertree, lmtree, simulate_growth
+
+FORMULA = "y ~ time | u1 + u2 + u3 + u4"
+
+
+@settings(max_examples=15)
+@given(st.integers(0, 10**6), st.integers(20, 150), st.integers(2, 5))
+def test_leaves_respect_minsize_and_maxdepth(seed, minsize, maxdepth):
+    data = simulate_growth(80, random_state=seed)
+    fit = lmtree(FORMULA, data, minsize=minsize, maxdepth=maxdepth, alpha=0.5)
+    assert fit.predict(type="node").value_counts().min() >= minsize
+    assert max(line.count("|   ") for line in str(fit).splitlines()) < maxdepth
+    assert fit.predict(data, type="node").equals(fit.predict(type="node"))
+
+
+@settings(max_examples=10)
+@given(st.integers(0, 10**6))
+def test_case_weights_are_repeated_rows(seed):
+    data = simulate_growth(60, random_state=seed)
+    data["w"] = np.random.default_rng(seed).integers(1, 4, len(data))
+    weighted = lmtree(FORMULA, data, weights="w", ties="values")
+    repeated = lmtree(FORMULA, data.loc[data.index.repeat(data["w"])], ties="values")
+    assert weighted.rules().equals(repeated.rules())
+    assert_allclose(weighted.sctest(1), repeated.sctest(1))
+
+
+@settings(max_examples=10)
+@given(st.integers(0, 10**6))
+def test_ties_by_value_ignore_the_order_of_rows(seed):
+    data = simulate_growth(60, random_state=seed).round({"u2": 0, "u3": 0})
+    shuffled = data.sample(frac=1, random_state=seed)
+    first, second = (lmtree(FORMULA, d, cluster="id", ties="values") for d in (data, shuffled))
+    assert first.rules().equals(second.rules())
+    assert_allclose(first.sctest(1), second.sctest(1))
+
+
+def test_mtry_is_seeded_and_lets_the_alternation_settle(growth):
+    def fit(seed):
+        return lmertree("y ~ time | id | .", growth, cluster="id", mtry=3, random_state=seed)
+
+    assert fit(1).converged
+    assert fit(1).sctest(1)["statistic"].count() == 3
+    assert fit(1).sctest(1).equals(fit(1).sctest(1))
+    assert len({tuple(fit(seed).sctest(1).dropna().index) for seed in range(4)}) > 1
+
+
+def test_a_constant_variable_is_neither_tested_nor_counted(growth):
+    tests = lmtree(f"{FORMULA} + same", growth.assign(same=1.0), cluster="id").sctest(1)
+    assert tests.loc["same"].isna().all()
+    assert tests.drop("same").equals(lmtree(FORMULA, growth, cluster="id").sctest(1))
+
+
+def test_the_first_of_two_equal_variables_wins(growth):
+    fit = lmtree("y ~ time | twin + u2", growth.eval("twin = 3 * u2 + 1"), cluster="id")
+    assert set(fit.splits()["variable"]) == {"twin"}
+
+
+def test_too_few_clusters_make_a_leaf_and_a_warning(growth):
+    with pytest.warns(match="tests could not run in node 1.*clusters"):
+        assert lmtree("y ~ time | u1", growth, cluster="u1").splits().empty
+
+
+def test_a_deep_tree_needs_no_recursion():
+    u = np.arange(2100.0)
+    data = {"u": u, "y": np.where(u % 4 < 2, 1, -1) * (1 + u / 1e6) + u % 2 / 1e3}
+    fit = lmtree("y ~ 1 | u", data, alpha=1, minsize=2, trim=0)
+    assert max(node.depth for node in fit._record.tree.nodes) > 1000
+    assert len(fit.rules()) == len(fit.splits()) + 1

@@ -1,0 +1,107 @@
+import io
+
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import glmmtree
+from glmmtree.cli import main
+
+FORMULA = "y ~ time | id | u1 + u2 + u3"
+
+
+@pytest.fixture
+def run(capsys, tmp_path, monkeypatch, growth):
+    monkeypatch.chdir(tmp_path)
+    growth.to_csv("growth.csv", index=False)
+
+    def run(*argv):
+        try:
+            status = main(argv)
+        except SystemExit as stop:
+            status = stop.code
+        return status, *capsys.readouterr()
+
+    return run
+
+
+def test_fit_prints_the_summary_and_draws(run, growth, tmp_path):
+    result = run("fit", "growth.csv", FORMULA, "--cluster", "id", "--plot", "tree.png")
+    assert result == (0, f"{glmmtree.lmertree(FORMULA, growth, cluster='id').summary()}\n", "")
+    assert (tmp_path / "tree.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_predict_agrees_with_the_library(run, growth):
+    run("fit", "growth.csv", FORMULA, "--method", "marginal", "--save", "model.json")
+    status, out, _ = run("predict", "model.json", "growth.csv", "--re-form", "~0")
+    expected = glmmtree.lmertree(FORMULA, growth, method="marginal").predict(re_form="~0")
+    assert status == 0
+    assert_allclose(pd.read_csv(io.StringIO(out))["prediction"], expected, atol=1e-12)
+    run("predict", "model.json", "growth.csv", "--type", "node", "--output", "nodes.csv")
+    assert set(pd.read_csv("nodes.csv")["node"]) == {3, 4, 6, 7}
+
+
+@pytest.mark.parametrize(
+    ("arguments", "title"),
+    [
+        (["y ~ time + (1 | id)"], "Linear mixed model\n"),
+        (["y ~ time | u1"], "Linear model tree"),
+        (["y > 0 ~ time | id | u1", "--family", "binomial"], "Generalized linear mixed model tree"),
+        (["I(1 / (1 + exp(-y / 5))) ~ 1 | id | u1", "--family", "beta"], "Beta mixed"),
+        (["y ~ time | id | u1", "--function", "longcart"], "LongCART"),
+    ],
+)
+def test_the_function_follows_from_the_formula(run, arguments, title):
+    assert run("fit", "growth.csv", *arguments)[1].startswith(title)
+
+
+def test_a_column_can_be_marked_as_categorical(run):
+    out = run("fit", "growth.csv", "y ~ time | id | u1", "--categorical", "time,id")[1]
+    assert "time[T.4]" in out
+
+
+def test_a_warning_is_one_line(run):
+    status, _, err = run("fit", "growth.csv", FORMULA, "--maxdepth", "2")
+    assert status == 0
+    assert err.startswith("glmmtree: warning: False splits")
+    assert err.count("\n") == 1
+
+
+@pytest.mark.parametrize(
+    ("argv", "cause"),
+    [
+        (["fit", "nothing.csv", FORMULA], "nothing.csv"),
+        (["fit", "growth.csv", "y ~ tme | id | u1"], "Did you mean 'time'"),
+        (["fit", "growth.csv", FORMULA, "--alpha", "5"], "alpha=5"),
+        (["fit", "growth.csv", FORMULA, "--alpha", "x"], "invalid float"),
+        (["fit", "growth.csv", FORMULA, "--plot", "no/tree.png"], "folder that exists"),
+        (["fit", "growth.csv", FORMULA, "--plot", "tree.doc"], "must end in"),
+        (["fit", "growth.csv", FORMULA, "--save", "growth.csv"], "already an input"),
+        (["predict", "growth.csv", "growth.csv"], "not a saved model"),
+        ([], "required"),
+    ],
+)
+def test_an_error_is_one_line_and_a_failing_status(run, argv, cause):
+    status, out, err = run(*argv)
+    assert (status != 0, out, err.count("\n")) == (True, "", 1)
+    assert cause in err
+
+
+SAVED_AS = {
+    "semicolons and decimal commas": lambda d: d.to_csv(index=False, sep=";", decimal=",").encode(),
+    "byte-order mark": lambda d: d.to_csv(index=False).encode("utf-8-sig"),
+    "UTF-16 with tabs": lambda d: d.to_csv(index=False, sep="\t").encode("utf-16"),
+    "Windows-1252": lambda d: d.assign(note="café").to_csv(index=False).encode("cp1252"),
+    "title rows": lambda d: b"Growth study\n\n" + d.to_csv(index=False).encode(),
+    "empty rows": lambda d: d.to_csv(index=False, lineterminator="\n,,,,,,,,,,\n").encode(),
+    "CRLF": lambda d: d.to_csv(index=False, lineterminator="\r\n").encode(),
+    "CR": lambda d: d.to_csv(index=False, lineterminator="\r").encode(),
+    "padded cells": lambda d: d.to_csv(index=False).replace(",", " , ").encode(),
+}
+
+
+@pytest.mark.parametrize("way", SAVED_AS)
+def test_every_way_of_saving_gives_the_same_fit(run, growth, tmp_path, way):
+    (tmp_path / "other.csv").write_bytes(SAVED_AS[way](growth))
+    plain, other = (run("fit", f, FORMULA, "--cluster", "id") for f in ("growth.csv", "other.csv"))
+    assert other[:2] == plain[:2]

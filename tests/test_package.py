@@ -1,0 +1,73 @@
+"""Promises about the package as a whole."""
+
+import ast
+import importlib.metadata
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import glmmtree
+
+PACKAGE = Path(glmmtree.__file__).parent
+LAYERS = [
+    ("errors", "arrays", "progress"),
+    ("files", "formula"),
+    ("mixed",),
+    ("partition",),
+    ("estimation",),
+    ("results",),
+    ("plot",),
+    ("fitting",),
+    ("datasets", "resampling"),
+    ("sklearn", "cli", "__init__", "__main__"),
+]
+RANK = {name: rank for rank, names in enumerate(LAYERS) for name in names}
+
+
+def imports(path):
+    """The modules that a file imports when it is loaded."""
+    for node in ast.parse(path.read_text(encoding="utf-8")).body:
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield node.module
+
+
+def layer(path):
+    return path.relative_to(PACKAGE).parts[0].removesuffix(".py")
+
+
+def test_imports_point_at_earlier_layers():
+    upward = [
+        (path.name, name)
+        for path in PACKAGE.rglob("*.py")
+        for name in imports(path)
+        if name.startswith("glmmtree.") and RANK[name.split(".")[1]] > RANK[layer(path)]
+    ]
+    assert upward == []
+
+
+@pytest.mark.parametrize("folder", ["mixed", "partition", "estimation"])
+def test_numerical_layers_see_only_arrays(folder):
+    used = {name for path in (PACKAGE / folder).rglob("*.py") for name in imports(path)}
+    assert not [
+        name for name in used if name.startswith(("pandas", "formulaic", "glmmtree.formula"))
+    ]
+
+
+def test_a_linear_fit_loads_no_slow_library():
+    script = (
+        "import sys, glmmtree as g;"
+        "str(g.lmertree('y ~ time | id | u1', g.load_dataset('growth_curve'), cluster='id').summary());"
+        "print([m for m in ('matplotlib', 'statsmodels', 'sklearn') if m in sys.modules])"
+    )
+    result = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, check=True
+    )
+    assert result.stdout == "[]\n"
+
+
+def test_the_version_is_the_installed_one():
+    assert glmmtree.__version__ == importlib.metadata.version("glmmtree")
