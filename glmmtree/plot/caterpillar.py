@@ -30,8 +30,12 @@ def leaf_coefficients(canvas: Canvas, record: Record, level: float) -> None:
     table = _fixed(record, level)[:, : record.n_local].reshape(3, -1, len(names))
     nodes = [f"Node {node}" for node in record.leaf_ids]
     width = _WIDE if len(names) == 1 else WIDTH
+    # A separated leaf's intervals are so long that they would shrink the others to dots.
+    steady = [i for i in range(len(nodes)) if i not in record.estimates.separated]
+    spans = table[:, steady] if steady else table
     cells = [
-        _cell(name, nodes, table[:, :, j], _x_name(record), width) for j, name in enumerate(names)
+        _cell(name, nodes, table[:, :, j], _x_name(record), width, spans[:, :, j])
+        for j, name in enumerate(names)
     ]
     paint_grid(canvas, cells, _notes(record, level, table))
 
@@ -44,7 +48,7 @@ def global_coefficients(canvas: Canvas, record: Record, level: float) -> None:
         return paint_message(canvas, "This model has no global fixed effects.")
     table = _fixed(record, level)[:, -len(names) :]
     title = "Global fixed effects" if record.is_tree else "Fixed effects"
-    cell = _cell(title, names, table, _x_name(record), _WIDE, with_zero=True)
+    cell = _cell(title, names, table, _x_name(record), _WIDE)
     paint_grid(canvas, [cell], _notes(record, level, table))
 
 
@@ -63,7 +67,7 @@ def random_effects(canvas: Canvas, record: Record, level: float) -> None:
             margin = quantile * np.sqrt(np.maximum(effects.variances[a, a, order], 0))
             table = effects.modes[a, order] + np.outer([0, -1, 1], margin)
             labels = [level_key(g) for g in group.levels[order]] if n <= _MOST_NAMED else None
-            cell = _cell(name, labels, table, "Random effect", width, with_zero=True)
+            cell = _cell(name, labels, table, "Random effect", width)
             cells.append(replace(cell, y_name=group.name + ("" if labels else f" ({n:,}, ranked)")))
     if not cells:
         return paint_message(canvas, "This model has no random effects.")
@@ -96,12 +100,15 @@ def _cell(
     table: Floats,
     x_name: str,
     width: float,
-    with_zero: bool = False,
+    span: Floats | None = None,
 ) -> Cell:
-    """The first of the (3, m) `table`'s estimates is at the top."""
+    """The first of the (3, m) `table`'s estimates is at the top. The axis covers `span`.
+
+    By default that is the table and 0.
+    """
     m = table.shape[1]
     rows = np.arange(m, dtype=float)[::-1]
-    x = scales.numeric(*scales.limits([table, np.zeros(int(with_zero))]), width)
+    x = scales.numeric(*scales.limits([table, np.zeros(1)] if span is None else [span]), width)
     if names is None:
         y, height = scales.Scale(-0.02 * m, 1.02 * m), 200.0
     else:

@@ -54,5 +54,5 @@ def _leaves(
     panels = DataPanels(record, training, variables, views, options)
     shown = {v.name for view in views for v in (view.x, view.by) if v is not None}
     if hidden := [name for name in variables.local if name not in shown]:
-        panels.notes.append(f"Also in each leaf's model: {listing(hidden)}.".replace("'", ""))
+        panels.notes.append(f"Also in the model, but not shown: {listing(hidden)}.")
     return panels

@@ -2,9 +2,9 @@
 
 import re
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
-from matplotlib.font_manager import FontProperties
+from matplotlib.font_manager import FontProperties, findfont
 from matplotlib.textpath import text_to_path
 
 from glmmtree.plot.style import INK, SMALL
@@ -13,6 +13,12 @@ _LINE = 1.3
 # Hinting makes rendered letters a little wider than their outlines.
 _SLACK = 1.05
 _PIECES = re.compile(r"[^ _]{1,40}[ _]*|[ _]+")
+
+
+@lru_cache(4096)
+def _measure(line: str, font: FontProperties, file: str) -> float:
+    """The `file` is part of the cache's key, as a family such as "serif" can be redefined."""
+    return text_to_path.get_text_width_height_descent(line, font, False)[0]
 
 
 @dataclass(frozen=True)
@@ -30,9 +36,8 @@ class Label:
 
     @cached_property
     def width(self) -> float:
-        measure, font = text_to_path.get_text_width_height_descent, self.font
-        lines = [line for line in self.text.split("\n") if line]
-        return _SLACK * max((measure(line, font, False)[0] for line in lines), default=0.0)
+        font, lines = self.font, [line for line in self.text.split("\n") if line]
+        return _SLACK * max((_measure(line, font, findfont(font)) for line in lines), default=0.0)
 
     @property
     def height(self) -> float:

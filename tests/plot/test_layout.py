@@ -27,7 +27,7 @@ def test_every_one_of_twelve_levels_is_named(catsplit, regions, check, words):
 
 
 def test_a_lopsided_tree(staircase, check):
-    check(staircase(9, 4.0 ** np.arange(9)).plot())
+    check(staircase(9, 4.0 ** np.arange(9)).plot(type="simple"))
 
 
 def test_seventy_leaves(staircase, check):

@@ -15,11 +15,12 @@ from glmmtree.plot.options import Options
 
 PLOTS = ("growth", "ranef", "tree.coef", "global.coef", "residuals")
 FITS = {
-    "glmer": lambda d: gt.glmer("yes ~ time + (1 | id)", d, family="binomial"),
     "cbind": lambda d: gt.glmtree("cbind(k, 9 - k) ~ time | u1", d, family="binomial"),
-    "gamma": lambda d: gt.glmtree("size ~ time | u1", d, family="Gamma", offset=d["time"] / 99),
+    "Gamma glmer": lambda d: gt.glmer(
+        "size ~ 1 + (time | id)", d, family="Gamma", offset=d["y"] / 99
+    ),
     "beta": lambda d: gt.betamertree("share ~ time | u5 + (1 | id) | u1", d, cluster="id"),
-    "stump": lambda d: gt.lmertree("y ~ factor(time) | id | u1", d, cluster="id", maxdepth=1),
+    "stump": lambda d: gt.lmertree("y ~ factor(time > 2) | id | u1", d, cluster="id", maxdepth=1),
     "aliased": lambda d: gt.lmtree("y ~ time + I(2 * time) | u1", d, cluster="id"),
     "semtree": lambda d: gt.semtree("y ~ time | (0 | id) | u1", d),
     "longcart": lambda d: gt.longcart("y ~ time | id | u1", d),
@@ -32,10 +33,20 @@ FITS = {
 def test_every_plot_of_every_kind_of_fit(kind, growth, check):
     data = growth[growth["id"] <= 60].copy()
     data["share"] = 1 / (1 + np.exp(-data["y"] / 4))
-    data = data.assign(yes=data["y"] > 0, k=(9 * data["share"]).round(), size=data["share"] + 1)
+    data = data.assign(k=(9 * data["share"]).round(), size=data["share"] + 1)
     fit = FITS[kind](data)
     for which in PLOTS:
         check(fit.plot(which))
+
+
+@pytest.mark.filterwarnings("ignore::glmmtree.GLMMTreeWarning")
+def test_a_separated_leaf_does_not_set_the_axis(growth, words):
+    growth["yes"] = (growth["u1"] == "a") & (growth["y"] > 0)
+    fit = gt.glmtree("yes ~ 1 | u1", growth, family="binomial")
+    figure = fit.plot("tree.coef")
+    bounds = fit.confint().loc[2].iloc[0]
+    np.testing.assert_allclose(figure.axes[0].get_xlim(), bounds, atol=0.1)
+    assert "separated" in " ".join(words(figure))
 
 
 def test_nothing_to_show_is_said(tree, trial, words):
