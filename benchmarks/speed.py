@@ -1,14 +1,10 @@
 """Time glmmtree beside R in one run: CPU time, one thread, warm, formula handling included.
 
-    python benchmarks/speed.py [FOLDER] [--sets NAME ...]
+    python -m benchmarks.speed [FOLDER] [--sets NAME ...]
 
 FOLDER holds reference cases (cases/*.json, data/*.csv.gz and datasets.json). It defaults to the
 simulated cases in tests/reference. R needs lme4, partykit and jsonlite.
 """
-
-import os
-
-os.environ.update(dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1"))
 
 import argparse
 import json
