@@ -24,12 +24,13 @@ def read_column(series: pd.Series, name: str) -> Column:
     """A series of any dtype as numbers or labels."""
     dtype = series.dtype
     if isinstance(dtype, np.dtype) and dtype.kind in "biuf":
-        values = series.to_numpy(float if dtype == np.float16 else None)  # pandas cannot hash those
+        # pandas cannot hash half floats, or numbers in another machine's byte order.
+        plain = np.dtype(float) if dtype == np.float16 else dtype.newbyteorder("=")
+        values = series.to_numpy(plain)
         return Numbers(values, "boolean" if dtype.kind == "b" else "number")
     series = _unpacked(series)
     if isinstance(series.dtype, pd.CategoricalDtype):
-        held = series.array
-        return Labels(held.codes.astype(np.intp), held.categories, bool(held.ordered))
+        return _categories(series.array)
     match _content(series):
         case "date":
             return _times(pd.DatetimeIndex(pd.to_datetime(series, utc=_has_zones(series))), "date")
@@ -52,6 +53,15 @@ def _unpacked(series: pd.Series) -> pd.Series:
     if isinstance(dtype, pd.PeriodDtype):
         return series.dt.to_timestamp()
     return series.sparse.to_dense() if isinstance(dtype, pd.SparseDtype) else series
+
+
+def _categories(held: pd.Categorical) -> Labels:
+    codes, levels = held.codes.astype(np.intp), held.categories
+    if levels.inferred_type.startswith("mixed"):  # 1 and "1" are one level
+        merged, keys = pd.factorize(levels.map(level_key))
+        if len(keys) < len(levels):
+            codes, levels = np.append(merged, -1).take(codes), keys
+    return Labels(codes, levels, bool(held.ordered))
 
 
 def _content(series: pd.Series) -> str:
@@ -90,7 +100,16 @@ def _times(index: Any, kind: str) -> Numbers:
         index = index.tz_convert("UTC").tz_localize(None)
     # Rounding up keeps "x <= cut" true for the value that the cut came from.
     values = (index.ceil("us") if index.unit == "ns" else index).as_unit("us").asi8
-    return Numbers(np.where(index.isna(), np.nan, values), kind, zone and str(zone))
+    return Numbers(np.where(index.isna(), np.nan, values), kind, zone and _zone_name(zone))
+
+
+def _zone_name(zone: Any) -> str:
+    """A name that can be saved. A zone without one, such as dateutil's, is shown as UTC."""
+    try:
+        pd.Timestamp(0, tz=str(zone))
+    except (ValueError, LookupError):
+        return "UTC"
+    return str(zone)
 
 
 def _labels(series: pd.Series, name: str) -> Column:

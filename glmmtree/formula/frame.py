@@ -1,5 +1,6 @@
 """Users' tables, of any library, in one plain form."""
 
+import re
 from collections.abc import Mapping
 from os import PathLike
 from typing import Any
@@ -88,7 +89,13 @@ class Table:
             return
         if name in self.frame.index.names:
             raise GLMMTreeError(f"{name!r} is in the index, not a column. Use data.reset_index().")
-        raise GLMMTreeError(f"The data has no column {name!r}.{suggest(name, self.names)}")
+        # The formula may have taken the sign in a name such as "pre-test" for an operator.
+        longer = (other for other in self.names if re.match(rf"{re.escape(name)} ?[-+/(:]", other))
+        whole = next(longer, None)
+        hint = (
+            f" In a formula, write `{whole}` in backticks." if whole else suggest(name, self.names)
+        )
+        raise GLMMTreeError(f"The data has no column {name!r}.{hint}")
 
     def __getitem__(self, name: str) -> Column:
         if name not in self._columns:

@@ -1,9 +1,11 @@
 """R's arithmetic, comparisons and logic, on columns and constants."""
 
 from collections.abc import Callable
+from datetime import datetime
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from glmmtree.arrays import Floats
 from glmmtree.errors import GLMMTreeError, listing
@@ -59,6 +61,7 @@ def binary(sign: str, left: Any, right: Any) -> Any:
         return _sequence(left, right)
     if sign == "%in%":
         return _among(left, right)
+    left, right = _spelt(left, right), _spelt(right, left)
     if sign in ("==", "!=") and (isinstance(left, Labels | str) or isinstance(right, Labels | str)):
         same = _among(left, right) if isinstance(left, Labels | Numbers) else _among(right, left)
         return same if sign == "==" else prefix("!", same)
@@ -66,6 +69,18 @@ def binary(sign: str, left: Any, right: Any) -> Any:
         raise GLMMTreeError(f"'{sign}' has no meaning here")
     a, b = floats(left), floats(right)
     return wrap(np.where(np.isnan(a) | np.isnan(b), np.nan, _LOGIC[sign](a, b)), "boolean")
+
+
+def _spelt(value: Any, other: Any) -> Any:
+    """Text that is compared with dates or booleans, as the number that it spells."""
+    if not (isinstance(value, str) and isinstance(other, Numbers)):
+        return value
+    if other.kind == "boolean":
+        raise GLMMTreeError("compare booleans with TRUE or FALSE, without quotes")
+    if other.kind != "date":
+        return value
+    date = pd.Timestamp(datetime.fromisoformat(value), tz=other.zone)
+    return (date - pd.Timestamp(0, tz=date.tz).as_unit("us")) / pd.Timedelta(days=1)
 
 
 def _sequence(first: Any, last: Any) -> tuple[float, ...]:

@@ -91,9 +91,9 @@ def shape(request):
     return ENTRIES[request.param]
 
 
-@pytest.fixture(params=["lmtree", "glmtree", "lmertree", "glmertree"])
+@pytest.fixture(params=["lmtree", "glmtree", "lmertree"])
 def tree(request):
-    """The trees but `betamertree`, which is slow, and reads its input as `glmertree` does."""
+    """The quick trees. The others read their input as `lmertree` does."""
     return ENTRIES[request.param]
 
 

@@ -22,7 +22,8 @@ def routes(entry):
 
 def test_incomplete_rows_are_dropped_everywhere_with_one_warning(entry, study, assert_same):
     study = study.assign(w=1.0 + study.id % 2, o=study.x / 10, c=study.id, unused=np.nan)
-    keywords = {"weights": "w", "offset": "o"} | ({"cluster": "c"} if entry.is_tree else {})
+    keywords = {"weights": "w", "offset": "o"}
+    keywords |= {"cluster": "c", "maxdepth": 1} if entry.is_tree else {}
     columns = [entry.response, "time", "w", "o"] + ["id"] * entry.is_mixed
     columns += ["u", "sex", "c"] * entry.is_tree
     data, rows = study.copy(), 5 * np.arange(len(columns))
@@ -140,9 +141,10 @@ def test_faulty_data_by_every_route(entry, study):
         ({"offset": "sex"}, "'sex' must be numeric"),
     ],
 )
-def test_faulty_per_row_arguments(entry, study, keywords, message):
-    with pytest.raises(GLMMTreeError, match=re.escape(message)):
-        entry(study, **keywords)
+def test_faulty_per_row_arguments(entries, study, keywords, message):
+    for entry in entries.values():
+        with pytest.raises(GLMMTreeError, match=re.escape(message)):
+            entry(study, **keywords)
 
 
 @pytest.mark.parametrize(

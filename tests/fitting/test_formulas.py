@@ -60,13 +60,12 @@ def test_offset_term_equals_the_argument_and_counts_once(shape, study, assert_sa
 )
 def test_column_names_come_first(linear, study, assert_same, name):
     column = name.strip("`")
-    for old, place in [("time", "node"), ("id", "group"), ("u", "by"), ("y", "y")]:
-        data = study.rename(columns={old: column})
-        text = f"{name} + sex" if place == "by" else name
-        fit = linear(data, **{place: text}, cluster=column if old == "id" else "id")
-        assert_same(fit, linear.clean)
+    data = study.rename(columns={"id": column})
+    assert_same(linear(data, group=name, cluster=column), linear.clean)
+    assert_same(linear(study.rename(columns={"u": column}), by=f"{name} + sex"), linear.clean)
     data = study.assign(**{column: np.exp(study.time)})
-    assert_same(linear(data, f"log({name})"), linear.clean)
+    fit = lmtree(f"y ~ log({name}) + {name} | u", data, maxdepth=1)
+    assert fit.coef().columns.tolist() == ["Intercept", f"log({name})", column]
 
 
 def test_a_column_named_like_a_constant_stays_a_column(linear, study):
@@ -150,12 +149,14 @@ def test_a_misshapen_formula_is_shown_corrected(study, function, wrong, right):
         ("y ~ factor(time, levels=1:3) | id | u", "'0' are not among its `levels`"),
         ("y ~ relevel(sex, 'm') | id | u", "'m' is not one of the levels"),
         ("y ~ C(sex, Treatment('male')) | id | u", "use relevel"),
+        ("y ~ I((x > 0) == 'TRUE') | id | u", "without quotes"),
+        ("y ~ pre-test | id | u", "write `pre-test` in backticks"),
         ("y ~ Intercept | id | u", "Two coefficients would be called 'Intercept'"),
     ],
 )
 def test_mistakes_are_explained(study, formula, message):
     with pytest.raises(GLMMTreeError, match=re.escape(message)):
-        lmertree(formula, study.assign(Intercept=study.x))
+        lmertree(formula, study.assign(Intercept=study.x, **{"pre-test": 0}))
 
 
 def test_a_misspelt_column_names_the_nearest(entry, study):

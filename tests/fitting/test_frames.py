@@ -8,6 +8,7 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
+from dateutil.tz import tzoffset
 from numpy.testing import assert_allclose
 
 from glmmtree import GLMMTreeError, GLMMTreeWarning, glmer, glmertree, glmtree
@@ -25,6 +26,7 @@ def dates(column):
 NUMERIC = {
     "uint8": lambda c: c.astype("uint8"),
     "float16": lambda c: c.astype("float16"),
+    "big-endian": lambda c: c.astype(">f8"),
     "float32": lambda c: c.astype("float32"),
     "object": lambda c: c.astype(object),
     "decimal": lambda c: c.map(decimal.Decimal),
@@ -81,10 +83,10 @@ def test_groups_and_clusters_of_any_type(linear, study, assert_same, kind):
 
 
 @pytest.mark.parametrize("kind", [*ORDERED, *TWO_LEVELS])
-def test_partitioning_variables_of_any_type(linear, study, kind):
+def test_partitioning_variables_of_any_type(entries, study, kind):
     high = study.u >= 20
     study["u"] = ORDERED[kind](study.u) if kind in ORDERED else TWO_LEVELS[kind](high.astype(int))
-    fit = linear(study, by="u", ordinal="max")
+    fit = entries["lmtree"](study, by="u", ordinal="max")
     nodes = fit.predict(study, type="node")
     assert (nodes == nodes[high].iloc[0]).equals(high)
     study["u"] = study.u.where(study.index > 0)
@@ -113,6 +115,22 @@ def test_dates_split_and_print_as_dates(linear, study):
         assert fit.predict({"u": new}, type="node").tolist() == [2, 3]
     with pytest.raises(GLMMTreeError, match="held dates when the model was fitted"):
         fit.predict({"u": [19]}, type="node")
+
+
+@pytest.mark.parametrize("zone", [None, "Asia/Tokyo", tzoffset("nameless", 3600)])
+def test_time_zones_and_dates_compared_with_text(linear, study, assert_same, zone):
+    study["day"] = dates(study.u).dt.tz_localize(zone)
+    fit = linear(study, by="day")
+    assert fit.splits()["threshold"].iloc[0] == pd.Timestamp("2024-01-20", tz=zone)
+    if not isinstance(zone, tzoffset):  # which has no name, so text is read as UTC
+        assert_same(linear(study, by="I(day >= '2024-01-21')"), fit)
+
+
+def test_a_number_and_its_text_are_one_category(linear, study, assert_same):
+    study["id"] = pd.Categorical(
+        study.id.astype(object).where(study.time > 0, study.id.astype(str))
+    )
+    assert_same(linear(study), linear.clean)
 
 
 CONTAINERS = {
@@ -186,9 +204,9 @@ def test_levels_ignore_case_and_unused_ones_are_dropped(shape, study):
 @pytest.mark.parametrize(
     ("function", "model", "keywords"),
     [
-        (glmer, "time + (1 | id)", {}),
-        (glmtree, "time | u", {"family": "binomial"}),
-        (glmertree, "time | id | u", {"cluster": "id"}),
+        (glmer, "time + (1 | id)", {"nAGQ": 0}),
+        (glmtree, "time | u", {"family": "binomial", "minsize": 76}),
+        (glmertree, "time | id | u", {"cluster": "id", "nAGQ": 0, "minsize": 76}),
     ],
 )
 def test_binary_responses(study, assert_same, function, model, keywords):
@@ -227,12 +245,13 @@ def test_counts_equal_shares_with_trials(study, assert_same):
         ({"y": [1, 2], "time": [1]}, "equally long columns"),
     ],
 )
-def test_what_is_not_a_table(entry, data, message):
-    with pytest.raises(GLMMTreeError, match=message):
-        entry(data)
+def test_what_is_not_a_table(entries, data, message):
+    for entry in entries.values():
+        with pytest.raises(GLMMTreeError, match=message):
+            entry(data)
     if data is not None:
         with pytest.raises(GLMMTreeError, match=message):
-            entry.clean.predict(data)
+            entries["lmertree"].clean.predict(data)
 
 
 def test_a_column_in_the_index(linear, study):

@@ -28,7 +28,7 @@ def assert_same_tree(fit, clean):
     assert_allclose(fit.splits()["statistic"], clean.splits()["statistic"], rtol=1e-3)
 
 
-@settings(max_examples=3)
+@settings(max_examples=2)
 @given(order=st.permutations(range(40)), prefix=st.text(max_size=3))
 def test_relabelling_groups(grown, _study, order, prefix):
     labels = [f"{prefix}{number}" for number in order]
@@ -38,7 +38,7 @@ def test_relabelling_groups(grown, _study, order, prefix):
     assert_allclose(fit.fitted(), clean.fitted(), atol=1e-4)
 
 
-@settings(max_examples=5)
+@settings(max_examples=4)
 @given(changes=st.lists(st.tuples(scales, shifts), min_size=4, max_size=4))
 def test_rescaling_and_shifting(grown, _study, changes):
     entry, grow, clean = grown

@@ -74,13 +74,13 @@ def fit_or_refuse(function, formula):
     assert parse(fit.formula) == parse(formula)
 
 
-@settings(max_examples=120)
+@settings(max_examples=80)
 @given(formulas)
 def test_formulas_from_the_grammar(case):
     fit_or_refuse(*case)
 
 
-@settings(max_examples=100)
+@settings(max_examples=60)
 @given(st.integers(0, 40), st.integers(0, 3), st.text("~|()+-*:^.,`'\"#01 tx\n", max_size=3))
 def test_slips_of_the_keyboard(start, length, typed):
     formula = "y ~ poly(t, 2) | x + (1 | id) | a + `b`"

@@ -28,7 +28,7 @@ REFUSED = {
     "signs": (lmtree, f"y ~ {'-' * 500}v0 | v1", "nested over 40 levels"),
     "powers": (lmtree, f"y ~ I(v0{'^1' * 500}) | v1", "nested over 40 levels"),
     "products": (lmtree, f"y ~ 1 | {listed(40, '*')}", "more than 20,000 terms"),
-    "crossing": (lmtree, f"y ~ ({listed(40)})^40 | g", "more than 20,000 terms"),
+    "crossing": (lmtree, f"y ~ ({listed(500)})^40 | g", "more than 20,000 terms"),
     "repeats": (lmtree, f"y ~ {listed(10, '*')}{'*v0' * 3000} | g", "more than 20,000 terms"),
     "id as regressor": (lmertree, "y ~ id | g | v0", "3,000 columns.*'id'.*limit is 100 "),
     "id crossed": (lmer, "y ~ id * factor(g) + (1 | g)", "300,000 columns.*limit is 1,000 "),
