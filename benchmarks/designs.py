@@ -77,7 +77,7 @@ def growth(rng: np.random.Generator, kind: str, effect: float = 0.0) -> Case:
 
 
 def omitted_slope(rng: np.random.Generator) -> Case:
-    """The random slope is left out of the model; two covariates each are stable, fresh, drifting."""
+    """The model lacks the random slope. Two covariates each are stable, fresh and drifting."""
     case = growth(rng, "varied")
     return case._replace(formula=case.formula.replace("(1 + time | id)", "id"))
 

@@ -37,12 +37,21 @@ def _fit(case: Case, setting: str, **options: object) -> tuple[glmmtree.Fit, flo
 
 def _null(design: str, repetition: int) -> list[dict]:
     everything = designs.GROWTH_DESIGNS | designs.FURTHER_DESIGNS
-    case = everything[design](np.random.default_rng([1, list(everything).index(design), repetition]))
+    case = everything[design](
+        np.random.default_rng([1, list(everything).index(design), repetition])
+    )
     rows = []
     # The paper's algorithm is off by so much that 100 data sets show it.
     for setting in SETTINGS if repetition < 100 else ["marginal"]:
         fit, ms = _fit(case, setting, **({} if setting == "marginal" else {"maxit": 10}))
-        rows.append({"design": design, "setting": setting, "false %": 100 * (len(fit.rules()) > 1), "ms": ms})
+        rows.append(
+            {
+                "design": design,
+                "setting": setting,
+                "false %": 100 * (len(fit.rules()) > 1),
+                "ms": ms,
+            }
+        )
     return rows
 
 
@@ -53,7 +62,10 @@ def _structure(cell: int, repetition: int) -> list[dict]:
         for setting in SETTINGS:
             fit, ms = _fit(Case(data, f"y ~ time | {random} | ."), setting)
             splits = fit.splits()["variable"].to_dict()
-            found = {"exact %": 100 * (splits == {1: "u1", 2: "u2", 5: "u3"}), "splits": len(splits)}
+            found = {
+                "exact %": 100 * (splits == {1: "u1", 2: "u2", 5: "u3"}),
+                "splits": len(splits),
+            }
             rows.append({"design": random, "setting": setting, **found, "ms": ms})
     return rows
 
@@ -76,19 +88,35 @@ def _eclsk(folder: Path, outcome: str, repetition: int) -> list[dict]:
     chosen = np.random.default_rng([4, repetition]).choice(child.max() + 1, 250, replace=False)
     train, test = data[np.isin(child, chosen)], data[~np.isin(child, chosen)]
     for setting in SETTINGS:
-        fit, ms = _fit(Case(train, f"score ~ months | id | {' + '.join(study3.COVARIATES)}"), setting)
+        fit, ms = _fit(
+            Case(train, f"score ~ months | id | {' + '.join(study3.COVARIATES)}"), setting
+        )
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Rows with a missing value, or a level")
             error = ((test["score"] - fit.predict(test, re_form="~0")) ** 2).mean()
-        rows.append({"design": outcome, "setting": setting, "mse": error, "splits": len(fit.splits()), "ms": ms})
+        rows.append(
+            {
+                "design": outcome,
+                "setting": setting,
+                "mse": error,
+                "splits": len(fit.splits()),
+                "ms": ms,
+            }
+        )
     return rows
 
 
-def _table(task: Callable, counts: Iterable[tuple[object, int]], options: argparse.Namespace) -> pd.DataFrame:
+def _table(
+    task: Callable, counts: Iterable[tuple[object, int]], options: argparse.Namespace
+) -> pd.DataFrame:
     """The means by design and setting, over each design's number of repetitions."""
-    jobs = [delayed(task)(key, i) for key, n in counts for i in range(max(1, round(n * options.share)))]
+    jobs = [
+        delayed(task)(key, i) for key, n in counts for i in range(max(1, round(n * options.share)))
+    ]
     results = Parallel(options.jobs, return_as="generator")(jobs)
-    rows = pd.DataFrame(row for part in tqdm(results, total=len(jobs), disable=None) for row in part)
+    rows = pd.DataFrame(
+        row for part in tqdm(results, total=len(jobs), disable=None) for row in part
+    )
     means = rows.groupby(["design", "setting"], sort=False).mean()
     return means.unstack().reindex(rows["design"].unique()).round(4)
 
@@ -106,7 +134,10 @@ def main() -> None:
         "null": (_null, null.items()),
         "structure": (_structure, [(cell, 30) for cell in range(len(designs.STUDY_ONE))]),
         "power": (_power, [("occasion", 500), ("mixed", 500)]),
-        "eclsk": (partial(_eclsk, options.eclsk), [(o, 100) for o in ("math", "reading", "science")]),
+        "eclsk": (
+            partial(_eclsk, options.eclsk),
+            [(o, 100) for o in ("math", "reading", "science")],
+        ),
     }
     if not set(options.parts) <= set(parts) or ("eclsk" in options.parts and not options.eclsk):
         parser.error(f"choose parts from {', '.join(parts)}; eclsk needs --eclsk FOLDER")

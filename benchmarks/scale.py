@@ -42,7 +42,11 @@ def simulate(scenario: str, subjects: int) -> pd.DataFrame:
     time = np.tile(np.arange(5.0), subjects)
     mean = (intercept + rng.standard_normal(subjects)).repeat(5)
     mean += (slope + 0.3 * rng.standard_normal(subjects)).repeat(5) * time
-    y = mean / 3 + rng.logistic(size=len(time)) > 0 if scenario == "binomial" else rng.normal(mean, 2)
+    y = (
+        mean / 3 + rng.logistic(size=len(time)) > 0
+        if scenario == "binomial"
+        else rng.normal(mean, 2)
+    )
     columns = {"id": np.arange(subjects).repeat(5), "time": time, "y": y}
     if scenario == "nested":
         columns["family"] = columns["id"] // 4
@@ -69,7 +73,9 @@ def measure(scenario: str, subjects: int) -> tuple[float, int, int, float]:
         start, result = time.process_time(), None
         result = fit(scenario, data)
         seconds.append(time.process_time() - start)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
+        1 if sys.platform == "darwin" else 1024
+    )
     return min(seconds), result.iterations, len(result.rules()), peak / 1e9
 
 
@@ -77,12 +83,16 @@ def main() -> None:
     """Print two lines for each scenario, and the ratio of their times per iteration."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("scenarios", nargs="*", default=list(SIZES))
-    print(f"{'scenario':15}{'subjects':>9}{'seconds':>9}{'iter.':>7}{'leaves':>7}{'GB':>6}{'ratio':>7}")
+    print(
+        f"{'scenario':15}{'subjects':>9}{'seconds':>9}{'iter.':>7}{'leaves':>7}{'GB':>6}{'ratio':>7}"
+    )
     for scenario in parser.parse_args().scenarios:
         each = []
         for subjects in SIZES[scenario]:
             with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-                seconds, iterations, leaves, peak = pool.submit(measure, scenario, subjects).result()
+                seconds, iterations, leaves, peak = pool.submit(
+                    measure, scenario, subjects
+                ).result()
             each.append(seconds / iterations)
             figures = f"{seconds:9.2f}{iterations:7}{leaves:7}{peak:6.2f}{each[-1] / each[0]:7.1f}"
             print(f"{scenario:15}{subjects:9,}{figures}", flush=True)

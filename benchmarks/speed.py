@@ -38,7 +38,9 @@ def load_data(folder: Path, case: dict) -> pd.DataFrame:
     data = pd.read_csv(folder / f"data/{case['data']}.csv.gz", dtype=dict.fromkeys(factors, str))
     if "subjects" in case:
         data = data[np.isin(pd.factorize(data["CHILDID"])[0], case["subjects"])]
-    return data.astype({name: pd.CategoricalDtype(f["levels"], f["ordered"]) for name, f in factors.items()})
+    return data.astype(
+        {name: pd.CategoricalDtype(f["levels"], f["ordered"]) for name, f in factors.items()}
+    )
 
 
 def time_ours(case: dict, data: pd.DataFrame) -> tuple[float, int]:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import lapack
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.integer[Any]]
@@ -26,7 +27,7 @@ def is_aliased(left: float, spread: float, length: float) -> bool:
 
 
 def orthonormalise(columns: Floats) -> tuple[Floats, Floats, list[int]]:
-    """Gram-Schmidt with a second pass, skipping columns that the earlier ones explain.
+    """An orthonormal basis of the columns in their order, skipping those that are aliased.
 
     Parameters
     ----------
@@ -41,6 +42,21 @@ def orthonormalise(columns: Floats) -> tuple[Floats, Floats, list[int]]:
     kept : list of int
         The r columns that are not aliased.
     """
+    if columns.size:
+        # The Cholesky factor of the cross-products is quickest, and is accurate as long as no
+        # column is nearly explained by the others (`inflation` sums variance inflation factors).
+        gram = columns.dot(columns.T)
+        root, failed = lapack.dpotrf(gram, 1)
+        if not failed:
+            inverse = lapack.dtrtri(root, 1)[0]
+            inflation = sum((inverse * inverse).dot(gram.diagonal()).tolist())
+            if inflation < 500:
+                return inverse.dot(columns), inverse.T, list(range(len(columns)))
+    return _gram_schmidt(columns)
+
+
+def _gram_schmidt(columns: Floats) -> tuple[Floats, Floats, list[int]]:
+    """With a second pass, which restores the digits that the first one cancels."""
     k = len(columns)
     basis, transform = np.empty(columns.shape), np.zeros((k, k))
     kept: list[int] = []
@@ -91,14 +107,15 @@ def quadratic_forms(stack: Floats, vectors: Floats, tolerance: float = 1e-11) ->
 
     Directions whose pivot is below `tolerance` are left out, so A should be of order one.
     """
-    total = np.zeros(vectors.shape[1:])
+    total = None
     while True:
-        pivot = stack[0, 0]
-        reciprocal = 1 / np.where(pivot > tolerance, pivot, np.inf)
-        solved = vectors[0] * reciprocal
-        total += solved * vectors[0]
+        pivot, first = stack[0, 0], vectors[0]
+        reciprocal = (pivot > tolerance) / np.maximum(pivot, tolerance)
+        solved = first * reciprocal
+        total = solved * first if total is None else total + solved * first
         if len(vectors) == 1:
-            return total
+            result: Floats = total
+            return result
         column = stack[1:, 0]
         vectors = vectors[1:] - column * solved
         stack = stack[1:, 1:] - column[:, None] * (column * reciprocal)
@@ -107,8 +124,8 @@ def quadratic_forms(stack: Floats, vectors: Floats, tolerance: float = 1e-11) ->
 def group_sums(values: Floats, codes: Ints, n_groups: int) -> Floats:
     """Sum each row of `values`, (c, n), within groups, to give (c, n_groups)."""
     sums = np.empty((len(values), n_groups))
-    for j, row in enumerate(values):
-        sums[j] = np.bincount(codes, row, n_groups)
+    for j in range(len(values)):
+        sums[j] = np.bincount(codes, values[j], n_groups)
     return sums
 
 

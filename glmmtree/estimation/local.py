@@ -5,7 +5,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy.linalg import block_diag
 
 from glmmtree.arrays import Ints, group_rows, is_constant_within
@@ -113,8 +112,8 @@ def _panel(problem: Problem, settings: Settings) -> tuple[Panel, Ints]:
     if problem.weights is not None or problem.cluster is not None:
         raise GLMMTreeError("semtree and longcart take neither `weights` nor `cluster`.")
     (factor,) = problem.factors
-    subject = pd.factorize(factor.codes)[0]
-    first_rows = np.unique(subject, return_index=True)[1]
+    first_rows = np.sort(np.unique(factor.codes, return_index=True)[1])
+    subject = factor.codes.take(first_rows).argsort().take(factor.codes)
     occasion = None
     if settings.residual == "occasion":
         occasion = occasions(problem)[0]
@@ -132,7 +131,7 @@ def _check_occasions(occasion: Ints, subject: Ints) -> None:
             f"but time has {len(visitors):,} values, and the rarest is in {visitors.min()} of the "
             f"rows. {_REMEDY}"
         )
-    if len(pd.unique(subject * len(visitors) + occasion)) < len(subject):
+    if len(np.unique(subject * len(visitors) + occasion)) < len(subject):
         raise GLMMTreeError(
             "A residual variance for each occasion needs at most one row for each subject and "
             f"time, but some have several. {_REMEDY}"

@@ -21,12 +21,14 @@ from glmmtree.progress import stage
 def fit_offset(problem: Problem, settings: Settings, monitor: Monitor) -> Solution:
     """Run the alternation."""
     model = MixedModel(problem, settings)
-    working = _first_offset(model, settings)
+    working, root = _first_offset(model, settings), problem.root(settings.control)
 
     def grow(iteration: int) -> tuple[Tree, Ints]:
         stage(f"Iteration {iteration}: growing the tree", problem.n)
         offset = problem.offset + working
-        return grow_regression_tree(problem, settings.control, offset, problem.family.is_linear)
+        return grow_regression_tree(
+            problem, root, settings.control, offset, problem.family.is_linear
+        )
 
     if settings.joint:
         history = History(model, monitor)

@@ -14,6 +14,7 @@ from glmmtree.partition.grow import grow
 from glmmtree.partition.instability import InstabilityTest
 from glmmtree.partition.likelihood_node import LikelihoodNode
 from glmmtree.partition.linear_node import LinearNode
+from glmmtree.partition.sample import Sample
 from glmmtree.partition.tree import Tree
 from glmmtree.progress import stage
 
@@ -34,18 +35,20 @@ def node_model(problem: Problem, offset: Floats, linear: bool) -> Callable[[Ints
 
 
 def grow_regression_tree(
-    problem: Problem, control: Control, offset: Floats, linear: bool
+    problem: Problem, root: Sample, control: Control, offset: Floats, linear: bool
 ) -> tuple[Tree, Ints]:
     """Grow a tree whose cuts minimise the RSS if `linear`, and otherwise the deviance."""
     test = InstabilityTest(control, problem.cluster)
-    return grow(node_model(problem, offset, linear), test, problem.root(control), control)
+    return grow(node_model(problem, offset, linear), test, root, control)
 
 
 def fit_plain(problem: Problem, settings: Settings, monitor: Monitor) -> Solution:
     """Grow one tree, and fit each leaf on its own."""
     stage("Growing the tree", problem.n)
-    linear = settings.algorithm == "lm"
-    tree, leaf = grow_regression_tree(problem, settings.control, problem.offset, linear)
+    linear, control = settings.algorithm == "lm", settings.control
+    tree, leaf = grow_regression_tree(
+        problem, problem.root(control), control, problem.offset, linear
+    )
     return Solution(tree, leaf, leaf_estimates(problem, problem.offset, leaf, len(tree.leaves)))
 
 

@@ -1,9 +1,24 @@
-"""Warnings about calls in which the paper's tests are known to split on noise."""
+"""Warnings about calls that will run, but not do what the user probably expects."""
+
+from collections.abc import Mapping
+from typing import Any
 
 from glmmtree.arrays import Ints, is_constant_within
 from glmmtree.errors import listing, warn
 from glmmtree.estimation.problem import Problem, Settings
+from glmmtree.fitting.keywords import DEFAULTS
 from glmmtree.formula.encoding import Encoding
+
+_PAPER_ONLY = ("cluster", "ranefstart", "joint", "abstol", "ordinal", "vcov", "ties")
+
+
+def warn_of_unused_arguments(arguments: Mapping[str, Any]) -> None:
+    """For ``method="marginal"``, whose tests have no use for the settings of the paper's."""
+    if given := [n for n in _PAPER_ONLY if arguments.get(n, DEFAULTS[n]) != DEFAULTS[n]]:
+        warn(
+            f'method="marginal" finds the level of each variable itself, and grows the same tree '
+            f"without {listing(given)}. Leave that out."
+        )
 
 
 def warn_of_false_splits(problem: Problem, encoding: Encoding, settings: Settings) -> None:

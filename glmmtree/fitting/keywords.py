@@ -96,7 +96,7 @@ DEFAULTS = {name: default for name, (default, _) in _KEYWORDS.items()}
 # Arguments of R, or of another function here, for which the nearest name would mislead.
 _ELSEWHERE = {
     "family": "For another family, use glmertree, glmtree or glmer.",
-    "cluster": "It belongs to the tests of a tree; a mixed model names its groups in the formula.",
+    "cluster": "This function takes its groups from the formula's random term.",
     "subset": "Select the rows first, as in data.query('age > 18').",
     "na_action": "Rows with missing values are always dropped, with a warning.",
     "contrasts": "Choose a coding in the formula, as in C(arm, contr.sum).",

@@ -8,7 +8,7 @@ from pandas.api.types import is_list_like
 from glmmtree.errors import GLMMTreeError, check_choice, warn
 from glmmtree.estimation.algorithms import solve
 from glmmtree.estimation.problem import Problem, Settings
-from glmmtree.fitting.advice import warn_of_false_splits
+from glmmtree.fitting.advice import warn_of_false_splits, warn_of_unused_arguments
 from glmmtree.fitting.settings import read_settings, seed_of
 from glmmtree.formula.design import Design, build_design
 from glmmtree.formula.encoding import Encoding
@@ -97,7 +97,10 @@ def configure_mixed_tree(
 ) -> Settings:
     """For `lmertree`, `glmertree` and `betamertree`."""
     check_choice("method", method := arguments.get("method", "offset"), ("offset", "marginal"))
-    return _mixed_settings(method, arguments, problem, encoding)
+    settings = _mixed_settings(method, arguments, problem, encoding)
+    if method == "marginal":
+        warn_of_unused_arguments(arguments)
+    return settings
 
 
 def _parameters(problem: Problem, encoding: Encoding) -> tuple[str, ...]:

@@ -1,4 +1,8 @@
-"""Design columns for a list of terms, as R's `model.matrix` makes them, with formulaic's names."""
+"""Design columns for a list of terms, as R's `model.matrix` makes them.
+
+formulaic codes and names the categories. The products are taken here, because for terms such as
+`a:b` without main effects its rule gives other columns than R's.
+"""
 
 from collections import Counter
 from dataclasses import replace
@@ -18,8 +22,6 @@ from glmmtree.formula.syntax import Expr
 from glmmtree.formula.terms import Term, Terms, term_label
 from glmmtree.formula.text import check_text, numbers_only
 from glmmtree.formula.values import Basis, Labels, Memory, Numbers, as_labels, level_key
-
-__all__ = ["Matrix", "build_matrix", "check_magnitude", "numbers_only"]
 
 _Value: TypeAlias = Numbers | Labels | Basis
 

@@ -34,9 +34,7 @@ def contrast_matrix(coding: str, levels: Sequence[str]) -> tuple[Floats, list[st
     """
     if coding == "full":
         return np.eye(len(levels)), [f"[{level}]" for level in levels]
-    if coding == "treatment":  # by far the most common, and formulaic is slow to import
-        return np.eye(len(levels))[1:], [f"[T.{level}]" for level in levels[1:]]
-    from formulaic.transforms.contrasts import ContrastsRegistry
+    from formulaic.transforms.contrasts import ContrastsRegistry  # slow to import
 
     contrasts = getattr(ContrastsRegistry, coding)()
     matrix = contrasts.get_coding_matrix(list(levels))

@@ -10,7 +10,7 @@ from glmmtree.formula.values import Memory
 _SAME_VALUES = ("I", "factor", "as.factor", "ordered", "as.ordered", "C", "relevel")
 _SIGNS = {"^": "**", "%%": "%", "%in%": "in", "!": "~"}
 # pandas gives these names a meaning of its own, unless they are in backticks.
-_RESERVED = ("inf", "Inf", "Timestamp", "datetime", "list", "tuple")
+_RESERVED = ("Timestamp", "datetime", "list", "tuple")
 
 
 def to_query(expression: Expr, memory: dict[str, Memory]) -> str:
@@ -57,6 +57,8 @@ def _call(call: Expr, arguments: list[str | None], learnt: Memory) -> str | None
         return f"(({arguments[0]} - {learnt['center']!r}) / {learnt['scale']!r})"
     if function == "c" and None not in arguments:
         return f"[{', '.join(map(str, arguments))}]"
-    if function in ELEMENTWISE and function != "log2" and len(arguments) == 1:
+    if (
+        function in ELEMENTWISE and function != "log2" and len(arguments) == 1
+    ):  # `query` has no log2
         return f"{function}({arguments[0]})"
     return None

@@ -32,7 +32,8 @@ class Block:
     def times(self, coefficients: Floats) -> Floats:
         """The linear predictor, (n,), of `size` coefficients."""
         by_row = coefficients.reshape(-1, self.n_levels).take(self.codes, axis=1)
-        return np.einsum("cn,cn->n", by_row, self.values)
+        eta: Floats = np.einsum("cn,cn->n", by_row, self.values)
+        return eta
 
     def sums(self, rows: Floats) -> Floats:
         """The transpose times `rows`, (n,), as (c, n_levels)."""

@@ -94,9 +94,9 @@ class Covariance:
             roots, slopes, precisions, self._entries, strict=True
         ):
             q = len(root)
-            directions = np.zeros((len(i), q, q))
-            directions[np.arange(len(i)), i] = root.T[j]
-            directions = (directions + directions.transpose(0, 2, 1)).reshape(len(i), -1)
+            half = np.zeros((len(i), q, q))
+            half[np.arange(len(i)), i] = root.T[j]
+            directions = (half + half.transpose(0, 2, 1)).reshape(len(i), -1)
             flat = blocks.reshape(q * q, -1)
             pairs = (flat @ flat.T).reshape(q, q, q, q).transpose(0, 2, 1, 3).reshape(q * q, -1)
             values, vectors = np.linalg.eigh(slope)
@@ -137,7 +137,7 @@ class Covariance:
             for variance in (1e-1, 1e-2, 1e-3, 1e-4, 1e-5) if values[0] < -1e-3 else ():
                 roots = self.roots(point.x)
                 wider = np.vstack([roots[f][term, term].T, variance**0.5 * vectors[:, 0]])
-                roots[f][term, term] = np.linalg.qr(wider, mode="r").T
+                roots[f][term, term] = np.linalg.qr(wider)[1].T
                 trial = evaluate(np.concatenate([self._pack(roots), point.x[self.size :]]))
                 if trial.value < point.value - 1e-7:
                     return trial

@@ -6,6 +6,7 @@ no inverse of Λ, so singular covariances are no special case.
 """
 
 from collections.abc import Sequence
+from math import isfinite, log
 
 import numpy as np
 from scipy import sparse
@@ -24,13 +25,13 @@ class BlockStep:
         q, _, n_groups = gram.shape
         self.gram, self.size, self.widths = gram, q * n_groups, [q]
         both = (root[:, None, :, None] * root[:, None]).reshape(q * q, q * q)  # Λ ⊗ Λ
-        inner = both.T @ gram.reshape(q * q, n_groups)
+        inner = both.T.dot(gram.reshape(q * q, n_groups))
         inner[:: q + 1] += 1
         inverse, pivots = invert(inner.reshape(gram.shape))
-        if not pivots.min() > 0:
+        self.log_det = float(np.add.reduce(np.log(pivots), None))
+        if not isfinite(self.log_det):
             raise np.linalg.LinAlgError("not positive definite")
-        self.log_det = float(np.log(pivots).sum())
-        self.covariance = (both @ inverse.reshape(q * q, n_groups)).reshape(gram.shape)
+        self.covariance = both.dot(inverse.reshape(q * q, n_groups)).reshape(gram.shape)
 
     def solve(self, right: Matrix) -> Matrix:
         """M times a vector or matrix."""
@@ -62,12 +63,12 @@ class DenseStep:
         if roots:
             inner = self._sandwich(gram, [root.T for root in roots])
             inner.flat[:: self.size + 1] += 1
-        factor, failed = lapack.dpotrf(inner, lower=True)
+        factor, failed = lapack.dpotrf(inner, 1)
         if failed:
             raise np.linalg.LinAlgError("not positive definite")
-        self.log_det = 2 * float(np.log(factor.diagonal()).sum())
-        half = lapack.dtrtri(factor, lower=True)[0]
-        inverse = half.T @ half
+        self.log_det = 2 * sum(map(log, factor.diagonal().tolist()))
+        half = lapack.dtrtri(factor, 1)[0]
+        inverse = half.T.dot(half)
         self.covariance: Floats = self._sandwich(inverse, roots) if roots else inverse
 
     def _sandwich(self, matrix: Floats, roots: Sequence[Floats]) -> Floats:
@@ -115,20 +116,23 @@ def diagonal_blocks(matrix: Matrix, q: int, n_groups: int) -> Floats:
 def _block_product(blocks: Floats, right: Matrix) -> Matrix:
     q, _, n_groups = blocks.shape
     if isinstance(right, np.ndarray):
-        product = np.einsum("abg,bgm->agm", blocks, right.reshape(q, n_groups, -1))
-        return product.reshape(right.shape)
+        if q == 1:
+            return (right.T * blocks[0, 0]).T
+        columns = right.T.reshape(-1, q, n_groups)
+        return np.einsum("abg,mbg->mag", blocks, columns).reshape(right.T.shape).T
     size = q * n_groups
-    columns = np.tile(np.arange(size, dtype=np.int32).reshape(q, n_groups).T.ravel(), q)
+    indices = np.tile(np.arange(size, dtype=np.int32).reshape(q, n_groups).T.ravel(), q)
     starts = np.arange(0, (size + 1) * q, q, dtype=np.int32)
     entries = blocks.transpose(0, 2, 1).ravel()
-    return sparse.csr_array((entries, columns, starts), shape=(size, size)) @ right
+    return sparse.csr_array((entries, indices, starts), shape=(size, size)) @ right
 
 
 def _row_products(left: Matrix, right: Matrix, q: int) -> Floats:
     n_groups = left.shape[0] // q
     if isinstance(left, np.ndarray):
         shape = (q, n_groups, -1)
-        return np.einsum("agm,bgm->abg", left.reshape(shape), right.reshape(shape))
+        blocks: Floats = np.einsum("agm,bgm->abg", left.reshape(shape), right.reshape(shape))
+        return blocks
     left, right = left.tocsr(), right.tocsr()
     parts = [slice(a * n_groups, (a + 1) * n_groups) for a in range(q)]
     return np.array([[(left[a] * right[b]).sum(axis=1) for b in parts] for a in parts])

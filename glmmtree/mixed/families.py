@@ -6,10 +6,11 @@ the linear predictor η. The dispersion φ is 1 for a family that has none.
 
 from dataclasses import dataclass
 from functools import cache
+from types import SimpleNamespace
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
-from scipy.special import betaln, digamma, gammaln, xlogy, zeta
+from scipy.special import betaln, digamma, gammaln, ndtr, ndtri, xlogy, zeta
 
 from glmmtree.arrays import Floats
 from glmmtree.mixed.estimates import Outcome
@@ -35,6 +36,10 @@ def _link(name: str) -> tuple[Any, float, float]:
     from statsmodels.genmod.families import links
 
     link = getattr(links, LINKS[name])()
+    if name == "probit":  # the same functions, without the overhead of scipy.stats
+        link.dbn = SimpleNamespace(
+            cdf=ndtr, ppf=ndtri, pdf=lambda z: np.exp(-z * z / 2) / (2 * np.pi) ** 0.5
+        )
     if name in _UNIT_LINKS:
         return link, *link(np.array([1e-13, 1 - 1e-13]))
     return (link, -100.0, 100.0) if name == "log" else (link, -np.inf, np.inf)
@@ -267,10 +272,12 @@ class Gamma(Family):
         return result
 
     def constant(self, outcome: Outcome, phi: float) -> Floats:
-        return outcome.weights * (self._saturated(1 / phi) + 2 * np.log(outcome.y))
+        result: Floats = outcome.weights * (self._saturated(1 / phi) + 2 * np.log(outcome.y))
+        return result
 
     def profile(self, misfit: Floats, size: Floats) -> Floats:
-        return size * self._saturated(size / np.maximum(misfit, 1e-10 * size))
+        shape: Floats = size / np.maximum(misfit, 1e-10 * size)
+        return size * self._saturated(shape)
 
 
 class InverseGaussian(Family):

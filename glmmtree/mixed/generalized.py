@@ -148,7 +148,7 @@ class GeneralizedFit:
         point, problem = self._point, self._point.problem
         scale, beta = point.curvature().diagonal(), problem.beta_part
         # A parameter without curvature is at a boundary of its range, and is held there.
-        free = scale > 1e-4
+        free = scale > 1e-2
         free[beta] &= problem.fixed.free
         steps = np.minimum(2e-3 * scale[free] ** -0.5, 1e-3)
         try:

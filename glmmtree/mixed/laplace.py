@@ -1,9 +1,9 @@
 """The Laplace approximation to a generalized mixed model's deviance, with its exact gradient.
 
-At the mode b̂ the deviance is -2 log p(y | b̂) + b̂'Σ⁻¹b̂ + log det(Λ'Z'WZΛ + I) (Bates, 2011). W is
+At the mode b̂ the deviance is -2 log p(y | b̂) + b̂'Σ⁻¹b̂ + log det(Λ'Z'WZΛ + I). W is
 the expected information for binomial and Poisson models, as in lme4, and the observed information
 for families with a dispersion, as in glmmTMB. W depends on the parameters through b̂; one more
-solve carries that dependence back to all of them (Kristensen et al., 2016, eq. 7).
+solve carries that dependence back to all of them (the adjoint method).
 """
 
 from dataclasses import dataclass
@@ -193,5 +193,5 @@ class Laplace:
         if problem.family.dispersion:
             # The outer product of the scores; the floor keeps a step in ln φ within one.
             rows = self.misfit_slopes(self.mode.eta)
-            hessian[-1, -1] = max(rows @ rows / 2, abs(self._slopes.dispersion))
+            hessian[-1, -1] = max(float(rows @ rows) / 2, abs(self._slopes.dispersion))
         return hessian

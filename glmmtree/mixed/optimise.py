@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import Protocol, TypeVar
 
 import numpy as np
+from scipy.linalg import lapack
 
 from glmmtree.arrays import Floats
 from glmmtree.progress import tick
@@ -52,7 +53,10 @@ def minimise(evaluate: Callable[[Floats], P], point: P) -> tuple[P, bool]:
             hessian, fresh = point.curvature(), True
             continue
         step, change = better.x - point.x, better.gradient() - gradient
-        fresh = bool((np.abs(step) > 0.25 * (np.abs(point.x) + 0.2)).any())
+        fresh = any(
+            abs(s) > 0.25 * abs(x) + 0.05
+            for s, x in zip(step.tolist(), point.x.tolist(), strict=True)
+        )
         point, gradient = better, gradient + change
         if fresh:
             hessian = point.curvature()
@@ -65,8 +69,9 @@ def minimise(evaluate: Callable[[Floats], P], point: P) -> tuple[P, bool]:
 
 def _newton_step(hessian: Floats, gradient: Floats) -> Floats:
     damped = hessian.copy()
-    damped.flat[:: len(damped) + 1] += 1e-10 * hessian.diagonal() + 1e-14
-    return -np.linalg.solve(damped, gradient)
+    damped.flat[:: len(damped) + 1] = hessian.diagonal() * (1 + 1e-10) + 1e-14
+    step: Floats = lapack.dgesv(damped, -gradient)[2]
+    return step
 
 
 def _backtrack(

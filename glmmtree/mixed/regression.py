@@ -71,8 +71,8 @@ class Regression:
         """Least squares on the link of the data, or on a constant if that is not valid."""
         eta = self.family.start(self.outcome)
         for target in (eta, np.full_like(eta, eta.mean())):
-            coef: Floats = np.linalg.lstsq(self.basis.T, target - self.offset, rcond=None)[0]
-            if np.isfinite(Regression.misfit(self, np.append(coef, 0)).sum()):
+            coef = np.linalg.lstsq(self.basis.T, target - self.offset, rcond=None)[0].astype(float)
+            if np.isfinite(self.family.misfit(self.outcome, self.eta(coef), 1.0).sum()):
                 break
         return coef
 

@@ -83,7 +83,8 @@ class Layout:
         if nested or (first.size * rest.size > _DENSE_ENTRIES and rest.size > _DENSE_COLUMNS):
             cross = self._first.sparse_cross(rest, weights)
         else:
-            cross = np.concatenate([first.cross(block, weights) for block in rest.blocks], axis=1)
+            # The long axis lies along memory, where products with the first factor's blocks run.
+            cross = np.concatenate([block.cross(first, weights) for block in rest.blocks]).T
         others = rest.sparse_cross(rest, weights) if nested else rest.gram(weights)
         return Gram(first.gram(weights), cross, others)
 
@@ -98,7 +99,7 @@ class Layout:
 
     def reorder(self, items: list[Floats]) -> list[Floats]:
         """Put one item per factor from the order of elimination into the caller's."""
-        return [items[self.order.index(j)] for j in range(len(items))]
+        return items if len(items) == 1 else [items[self.order.index(j)] for j in range(len(items))]
 
 
 class System:

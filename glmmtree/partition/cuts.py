@@ -1,6 +1,6 @@
 """Sets of candidate cuts, and sums over the rows to the left of each."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
@@ -20,7 +20,7 @@ class OrderedCuts:
         return len(self.ends)
 
     def take(self, which: Ints | slice) -> "OrderedCuts":
-        return replace(self, ends=self.ends[which])
+        return OrderedCuts(self.variable, self.order, self.ends[which])
 
     def left(self, i: int) -> Bools:
         """Which rows cut i sends to the left."""
@@ -41,7 +41,7 @@ class OrderedCuts:
         return np.array([self._accumulate(row * b) for row in a])
 
     def _accumulate(self, arranged: Floats) -> Floats:
-        starts = np.zeros_like(self.ends)
+        starts = np.zeros(len(self.ends), np.intp)
         np.add(self.ends[:-1], 1, out=starts[1:])
         return np.add.reduceat(arranged, starts, axis=-1).cumsum(axis=-1)
 
@@ -55,20 +55,23 @@ class SubsetCuts:
     masks: Bools
 
     def __len__(self) -> int:
-        return self.masks.shape[1]
+        return len(self.masks.T)
 
     def take(self, which: Ints | slice) -> "SubsetCuts":
-        return replace(self, masks=self.masks[:, which])
+        return SubsetCuts(self.variable, self.codes, self.masks[:, which])
 
     def left(self, i: int) -> Bools:
         return self.masks[:, i].take(self.codes)
 
     def sums(self, values: Floats) -> Floats:
-        return group_sums(values, self.codes, len(self.masks)) @ self.masks.astype(float)
+        return group_sums(values, self.codes, len(self.masks)) @ self._weights()
 
     def products(self, a: Floats, b: Floats) -> Floats:
-        by_level = np.array([group_sums(row * b, self.codes, len(self.masks)) for row in a])
-        return by_level @ self.masks.astype(float)
+        by_level: Floats = np.array([group_sums(row * b, self.codes, len(self.masks)) for row in a])
+        return by_level @ self._weights()
+
+    def _weights(self) -> Floats:
+        return self.masks.astype(np.float64)
 
 
 Cuts: TypeAlias = OrderedCuts | SubsetCuts

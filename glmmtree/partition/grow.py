@@ -1,8 +1,7 @@
 """The one grower that every kind of tree uses (Zeileis, Hothorn & Hornik, 2008, section 3)."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
-from math import log
+from math import inf, log
 from typing import Protocol, Self, TypeVar
 
 import numpy as np
@@ -11,7 +10,7 @@ from glmmtree.arrays import Bools, Ints
 from glmmtree.partition.control import Control
 from glmmtree.partition.sample import Sample
 from glmmtree.partition.search import Splittable, best_split
-from glmmtree.partition.tree import Node, Tests, Tree
+from glmmtree.partition.tree import Node, Split, Tests, Tree
 from glmmtree.progress import tick
 
 
@@ -50,41 +49,44 @@ def grow(
     leaf : (n,)
         Each row's position in ``tree.leaves``.
     """
-    nodes: list[Node] = []
+    found: list[tuple[int, float, Tests | None, Split | None, str | None]] = []
     children: list[list[int]] = []
     rows: list[Ints] = []
-    leaf, n_leaves = np.empty(len(root.rows), np.intp), 0
+    leaf: Ints = np.empty(len(root.rows), np.intp)
     waiting: list[tuple[Sample, tuple[int, ...], int]] = [(root, (), -1)]
+    n_leaves = 0
     while waiting:
         sample, path, parent = waiting.pop()
+        depth, tests, split, note = len(path) + 1, None, None, None
+        if sample.size >= _least_to_split(depth, control):
+            try:
+                tests, split = _examine(model, test, sample, path, control)
+            except Untestable as reason:
+                note = str(reason)
         if path:
-            children[parent].append(len(nodes))
-        node = _examine(model, test, sample, path, control)
-        nodes.append(node)
-        children.append([])
-        if control.prune:
-            rows.append(sample.rows)
-        if node.split is None:
+            children[parent].append(len(found))
+        if split is None:
             leaf[sample.rows] = n_leaves
             n_leaves += 1
             tick(len(sample.rows))
-            continue
-        branch = node.split.route(sample.values(node.split.variable))
-        for b in reversed(range(node.split.n_children)):
-            chosen = branch == b
-            size = np.count_nonzero(chosen) if sample.counts is None else sample.counts @ chosen
-            child = sample.subset(chosen, sort=_may_split(float(size), node.depth + 1, control))
-            waiting.append((child, (*path, b), len(nodes) - 1))
-    pairs = zip(nodes, children, strict=True)
-    tree = Tree(tuple(replace(node, children=tuple(own)) if own else node for node, own in pairs))
+        else:
+            parts = sample.children(split, _least_to_split(depth + 1, control))
+            waiting += [(parts[b], (*path, b), len(found)) for b in reversed(range(len(parts)))]
+        found.append((depth, sample.size, tests, split, note))
+        children.append([])
+        if control.prune:
+            rows.append(sample.rows)
+    pairs = zip(found, children, strict=True)
+    tree = Tree(tuple(Node(*node[:4], tuple(own), node[4]) for node, own in pairs))
     if control.prune:
         tree = _prune(tree, lambda i: model(rows[i]), control)
         leaf, _ = tree.route(root.variables.values.__getitem__, len(leaf))
     return tree, leaf
 
 
-def _may_split(size: float, depth: int, control: Control) -> bool:
-    return size >= 2 * control.minsize and (control.maxdepth is None or depth < control.maxdepth)
+def _least_to_split(depth: int, control: Control) -> float:
+    """The fewest cases with which a node at this depth is examined."""
+    return 2 * control.minsize if control.maxdepth is None or depth < control.maxdepth else inf
 
 
 def _examine(
@@ -93,30 +95,24 @@ def _examine(
     sample: Sample,
     path: tuple[int, ...],
     control: Control,
-) -> Node:
+) -> tuple[Tests | None, Split | None]:
     """Test one node, and find its split if it has one."""
-    depth, size = len(path) + 1, sample.size
-    if not _may_split(size, depth, control):
-        return Node(depth, size)
     chosen = sample.varying()
-    if not chosen.any():
-        return Node(depth, size)
+    if not np.count_nonzero(chosen):
+        return None, None
     if control.mtry is not None:
         # The draw depends on the node's place alone, so that an alternation can settle.
-        rng = np.random.default_rng([control.seed, depth, *path])
+        rng, chosen = np.random.default_rng([control.seed, len(path) + 1, *path]), chosen.copy()
         chosen[rng.permutation(np.flatnonzero(chosen))[control.mtry :]] = False
-    try:
-        fit = model(sample.rows)
-        tests = test(fit, sample, chosen)
-    except Untestable as reason:
-        return Node(depth, size, note=str(reason))
+    fit = model(sample.rows)
+    tests = test(fit, sample, chosen)
     if tests is None:
-        return Node(depth, size)
-    least = np.fmin.reduce(tests.log_p)
-    variable = int((tests.log_p <= least * (1 - 1e-11)).argmax())
+        return None, None
+    # P-values that differ by rounding alone are a tie, which the first variable wins.
+    variable = int((tests.log_p <= np.fmin.reduce(tests.log_p) * (1 - 1e-11)).argmax())
     if not tests.p_value[variable] <= control.alpha:
-        return Node(depth, size, tests)
-    return Node(depth, size, tests, best_split(fit, sample, variable, control))
+        return tests, None
+    return tests, best_split(fit, sample, variable, control)
 
 
 def _prune(tree: Tree, fit: Callable[[int], N], control: Control) -> Tree:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from math import ceil
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from scipy.linalg import lapack
@@ -40,12 +40,13 @@ class InstabilityTest:
         if scores is None:
             return None
         scores = self._decorrelate(node, scores, sample)
-        statistic, log_p = np.full((2, len(chosen)), np.nan)
+        statistic = np.array([np.nan] * len(chosen))
+        log_p = statistic.copy()
         self._numeric(scores, sample, chosen, statistic, log_p)
         for j in sample.variables.categorical:
             if chosen[j]:
                 statistic[j], log_p[j] = self._categorical(scores, sample, j)
-        n_tests = np.count_nonzero(log_p == log_p) if self.control.bonferroni else 1
+        n_tests = int(np.count_nonzero(log_p == log_p)) if self.control.bonferroni else 1
         return Tests(statistic, log_p, adjust(log_p, n_tests))
 
     def _decorrelate(self, node: ScoredNode, scores: Floats, sample: Sample) -> Floats:
@@ -57,18 +58,19 @@ class InstabilityTest:
             units = scores if sample.counts is None else scores / np.sqrt(sample.counts)
             if self.cluster is not None:
                 units = _cluster_sums(units, self.cluster.take(sample.rows))
-            covariance = units @ units.T
-        root = checked_root(covariance, self.cluster is not None)
-        whiten: Floats = lapack.dtrtri(root, lower=True)[0]
+            covariance = units.dot(units.T)
+        root = _checked_root(covariance, self.cluster is not None)
+        whiten: Floats = lapack.dtrtri(root, 1)[0]
         if control.parm is not None or control.ordinal == "max":
-            bread = np.linalg.inv(node.information()) if control.vcov == "sandwich" else None
-            whiten = symmetric_rotation(node, root, bread, control.parm) @ whiten
-        return whiten @ scores
+            bread: Any = np.linalg.inv(node.information()) if control.vcov == "sandwich" else None
+            whiten = _symmetric_rotation(node, root, bread, control.parm) @ whiten
+        white: Floats = scores.T.dot(whiten.T)  # each row's scores lie side by side in memory
+        return white.T
 
     def _numeric(
         self, scores: Floats, sample: Sample, chosen: Bools, statistic: Floats, log_p: Floats
     ) -> None:
-        """The supLM statistic (eq. 5) of all numeric variables, written into the last two."""
+        """The supLM statistic of all numeric variables, written into the last two."""
         control, numeric, size = self.control, sample.variables.numeric, sample.size
         trimmed = max(
             ceil(control.trim if control.trim > 1 else size * control.trim), control.minsize
@@ -76,41 +78,37 @@ class InstabilityTest:
         slots = chosen.take(numeric).nonzero()[0]
         if 2 * trimmed > size or not len(slots):
             return
-        n, by_row = len(sample.rows), np.ascontiguousarray(scores.T)
+        n = len(sample.rows)
         first, last = (ceil(trimmed), int(n - trimmed)) if sample.counts is None else (1, n - 1)
-        best = np.empty(len(slots))
+        best, tested = np.empty(len(slots)), numeric.take(slots)
         for part in batches(len(slots), scores.size):
-            order = sample.order[slots[part]]
-            process = _cumulated_squares(by_row, order[:, :last])[:, first - 1 :]
+            order = sample.order.take(slots[part], axis=0)
+            process = _cumulated_squares(scores, order)[:, first - 1 : last]
             if sample.counts is None:
                 cases: Floats = np.arange(first, last + 1.0)
             else:
                 cases = sample.counts.take(order[:, :last]).cumsum(axis=1)
                 process[(cases < trimmed) | (cases > size - trimmed)] = -np.inf
-            process *= size * size / (cases * (size - cases))
             if control.ties == "values":
                 rows = sample.rows.take(order[:, first - 1 : last + 1])
-                values = sample.variables.values[numeric[slots[part], None], rows]
+                values = sample.variables.values[tested[part, None], rows]
                 process[values[:, 1:] == values[:, :-1]] = -np.inf
-            best[part] = process.max(axis=1, initial=-np.inf)
-        tested, best = numeric[slots[best >= 0]], best[best >= 0]
+            best[part] = np.maximum.reduce(process / (cases * (size - cases)), 1, initial=-np.inf)
+        if sample.counts is not None or control.ties == "values":  # there may be no position
+            tested, best = tested[best >= 0], best[best >= 0]
+        best *= size * size
         statistic[tested], log_p[tested] = best, log_sup_lm(best, len(scores), trimmed / size)
 
     def _categorical(self, scores: Floats, sample: Sample, variable: int) -> tuple[float, float]:
-        """The χ² statistic (eq. 6), or an ordinal one of Merkle, Fan & Zeileis (2014)."""
-        codes, n_levels, k = (
-            sample.codes(variable),
-            sample.variables.n_levels[variable],
-            len(scores),
-        )
-        cases = np.bincount(codes, sample.counts, n_levels)
-        present = cases.nonzero()[0]
-        sums = group_sums(scores, codes, n_levels).take(present, axis=1)
-        shares = cases.take(present) / sample.size
+        """The χ² statistic, or an ordinal one of Merkle, Fan & Zeileis (2014)."""
+        (codes, cases), k = sample.levels(variable), len(scores)
+        sums = group_sums(scores, codes, len(cases))
+        if np.count_nonzero(cases) < len(cases):
+            sums, cases = sums[:, cases > 0], cases[cases > 0]
         if self.control.ordinal == "chisq" or not sample.variables.ordered[variable]:
-            statistic = (sums * sums / shares).sum()
-            return float(statistic), float(log_chi2(statistic, k * (len(present) - 1)))
-        t = shares.cumsum()[:-1]
+            statistic = np.vdot(sums, sums / cases) * sample.size
+            return float(statistic), float(log_chi2(statistic, k * (len(cases) - 1)))
+        t = cases.cumsum()[:-1] / sample.size
         squares = sums.cumsum(axis=1)[:, :-1] ** 2 / (t * (1 - t))
         if self.control.ordinal == "L2":
             largest = float(squares.sum(axis=0).max())
@@ -121,17 +119,18 @@ class InstabilityTest:
         return largest**0.5, float(log_p)
 
 
-def checked_root(covariance: Floats, clustered: bool) -> Floats:
+def _checked_root(covariance: Floats, clustered: bool) -> Floats:
     """The Cholesky factor of the scores' covariance; raises `Untestable` if that is singular."""
     root: Floats
-    root, failed = lapack.dpotrf(covariance, lower=True)
-    if failed or not min(root.diagonal()) ** 2 > 1e-12 * max(covariance.diagonal()):
+    root, failed = lapack.dpotrf(covariance, 1)
+    least, most = min(root.diagonal().tolist()), max(covariance.diagonal().tolist())
+    if failed or not least * least > 1e-12 * most:
         cause = "no more clusters than coefficients" if clustered else "too few distinct rows"
         raise Untestable(f"the covariance of the scores is singular, as it is with {cause}")
     return root
 
 
-def symmetric_rotation(
+def _symmetric_rotation(
     node: ScoredNode, root: Floats, bread: Floats | None, parm: tuple[int, ...] | None
 ) -> Floats:
     """Turn scores whitened by `root` into those of the symmetric root on the user's parameters.
@@ -150,25 +149,21 @@ def symmetric_rotation(
 
 
 def _cluster_sums(scores: Floats, codes: Ints) -> Floats:
-    n_clusters = int(codes.max()) + 1
+    n_clusters = int(np.maximum.reduce(codes)) + 1
     if n_clusters > 8 * len(codes) + 2000:  # else every small node would pay for all clusters
         codes, present = renumber(codes, n_clusters)
         n_clusters = len(present)
     return group_sums(scores, codes, n_clusters)
 
 
-def _cumulated_squares(by_row: Floats, order: Ints) -> Floats:
-    """‖s₁ + … + s_j‖² along each order: (n, k) and (m, j) give (m, j)."""
-    k = by_row.shape[1]
-    total = np.zeros(order.shape)
+def _cumulated_squares(scores: Floats, order: Ints) -> Floats:
+    """‖s₁ + … + s_j‖² along each order: (k, n) and (m, n) give (m, n)."""
+    if len(scores) == 1:
+        squares: Floats = np.square(scores.take(order).cumsum(axis=1))
+        return squares
     # As one complex number, two scores are fetched and summed in a single pass.
-    for j in range(0, k - 1, 2):
-        pair = np.ascontiguousarray(by_row[:, j : j + 2]).view(np.complex128).ravel().take(order)
-        pair.cumsum(axis=1, out=pair)
-        parts = pair.view(np.float64)
-        parts *= parts
-        total += parts[:, ::2]
-        total += parts[:, 1::2]
-    if k % 2:
-        total += by_row[:, -1].take(order).cumsum(axis=1) ** 2
-    return total
+    pair = np.ascontiguousarray(scores[:2].T).view(np.complex128).take(order)
+    parts = np.add.accumulate(pair, 1, out=pair).view(np.float64)
+    parts *= parts
+    total = parts[:, ::2] + parts[:, 1::2]
+    return total + _cumulated_squares(scores[2:], order) if len(scores) > 2 else total

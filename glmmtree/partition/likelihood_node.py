@@ -14,7 +14,7 @@ from glmmtree.partition.grow import Untestable
 
 
 class LikelihoodNode:
-    """Maximum likelihood for `outcome` on `columns`, (k, n). A beta model adds its log precision."""
+    """Maximum likelihood for `outcome` on `columns`, (k, n). Beta adds its log precision."""
 
     exact_levels = 12
 
@@ -104,7 +104,7 @@ class LikelihoodNode:
 
         A Newton step from `coef` promises the gain λ² = g'H⁻¹g. If ln w changes by at most κ for
         a unit of η, and κ·λ·max‖x‖ ≤ 1 in the norm of H⁻¹, the true gain is at most 2λ² (Bach,
-        2010, proposition 1).
+        2010).
         """
         misfit, terms = self._model.misfit(coef), self._model.terms(coef, observed=True)
         rows = np.concatenate([misfit[None], terms.scores])

@@ -1,6 +1,7 @@
 """The linear node model: least squares, and an exact scan of cuts by running sums."""
 
 from collections.abc import Sequence
+from functools import cache
 from math import log, pi
 from typing import Self
 
@@ -9,6 +10,12 @@ import numpy as np
 from glmmtree.arrays import Floats, orthonormalise, quadratic_forms
 from glmmtree.mixed.estimates import Estimates
 from glmmtree.partition.cuts import Cuts
+
+
+@cache
+def _totals(k: int) -> Floats:
+    """[Σ qq', Σ qe] over all of a node's rows."""
+    return np.eye(k, k + 1)[:, :, None]
 
 
 class LinearNode:
@@ -22,13 +29,13 @@ class LinearNode:
             root = np.sqrt(weights)
             columns, y = columns * root, y * root
         self._basis, self.transform, self.kept = orthonormalise(columns)
-        self._coef = self._basis @ y
-        self._residuals = y - self._coef @ self._basis
-        self._rss = float(self._residuals @ self._residuals)
-        if self._rss < 1e-8 * (explained := float(self._coef @ self._coef)):
+        self._coef = self._basis.dot(y)
+        self._residuals = y - self._coef.dot(self._basis)
+        self._rss = float(self._residuals.dot(self._residuals))
+        if self._rss < 1e-8 * (explained := float(self._coef.dot(self._coef))):
             # A response far from zero leaves rounding error along the basis.
             self._residuals -= (self._basis @ self._residuals) @ self._basis
-            self._rss = float(self._residuals @ self._residuals)
+            self._rss = float(self._residuals.dot(self._residuals))
         self._exact = self._rss <= 1e-28 * explained or not self.kept
 
     def scores(self) -> Floats | None:
@@ -52,7 +59,7 @@ class LinearNode:
         """
         k, count = len(self.kept), len(cuts)
         left = cuts.products(self._basis, np.concatenate([self._basis, self._residuals[None]]))
-        both = np.concatenate([left, np.eye(k, k + 1)[:, :, None] - left], axis=2)
+        both = np.concatenate([left, _totals(k) - left], axis=2)
         gains = quadratic_forms(both[:, :k], both[:, k])
         return -(gains[:count] + gains[count:])
 

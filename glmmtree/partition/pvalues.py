@@ -2,6 +2,7 @@
 
 from functools import cache
 from importlib.resources import files
+from math import exp
 
 import numpy as np
 from scipy.special import chdtrc, chndtr, gammaln, ive
@@ -9,12 +10,13 @@ from scipy.special import chdtrc, chndtr, gammaln, ive
 from glmmtree.arrays import Floats
 
 _TABLE_K, _TABLE_ROWS = 40, 25
+_TINY = 1e-290
 
 
 def log_chi2(x: Floats, df: Floats | float) -> Floats:
     """Log P(χ²_df > x)."""
     p = chdtrc(df, x)
-    if not (p < 1e-290).any():
+    if not np.count_nonzero(p < _TINY):
         result: Floats = np.log(p)
         return result
     # Far out: Legendre's continued fraction (Abramowitz & Stegun, 1964, 6.5.31).
@@ -23,7 +25,8 @@ def log_chi2(x: Floats, df: Floats | float) -> Floats:
     for j in range(20, 0, -1):
         fraction = z + (j - a) / (1 + j / fraction)
     far = a * np.log(z) - z - gammaln(a) - np.log(fraction)
-    return np.where(p < 1e-290, far, np.log(np.maximum(p, 1e-290)))
+    either: Floats = np.where(p < _TINY, far, np.log(np.maximum(p, _TINY)))
+    return either
 
 
 @cache
@@ -32,7 +35,7 @@ def _hansen() -> Floats:
     text = files(__package__).joinpath("hansen_1997_suplm.csv").read_text().splitlines()
     table = np.loadtxt(text, delimiter=",", skiprows=1)[:, 2:].reshape(_TABLE_K, _TABLE_ROWS, 3)
     plain = [[[0, 1, k + 1]] for k in range(_TABLE_K)]
-    return np.concatenate([plain, table], axis=1)
+    return np.concatenate([plain, table], axis=1).transpose(0, 2, 1)[..., None].copy()
 
 
 def log_sup_lm(x: Floats, k: int, tau: float) -> Floats:
@@ -42,10 +45,15 @@ def log_sup_lm(x: Floats, k: int, tau: float) -> Floats:
     place = (0.5 - tau) / 0.01 if tau > 0.49 else 1 + (0.49 - max(tau, 0.01)) / 0.02
     row = min(max(int(place), 0), _TABLE_ROWS - 1)
     share = min(max(place - row, 1e-300), 1 - 1e-16)
-    b0, b1, df = _hansen()[k - 1, row : row + 2].T[:, :, None]
-    near, far = log_chi2(np.maximum(b0 + b1 * x, 0), df)
-    result: Floats = np.logaddexp(near + np.log1p(-share), far + np.log(share))
-    return result
+    table = _hansen()[k - 1, :, row : row + 2]
+    shifted, weights = np.maximum(table[0] + table[1] * x, 0), np.array([1 - share, share])
+    p = weights.dot(chdtrc(table[2], shifted))
+    if not np.count_nonzero(p < _TINY):
+        result: Floats = np.log(p)
+        return result
+    near, far = log_chi2(shifted, table[2]) + np.log(weights)[:, None]
+    log_p: Floats = np.logaddexp(near, far)
+    return log_p
 
 
 def _estrella(x: Floats, k: int, tau: float) -> Floats:
@@ -85,5 +93,5 @@ def log_max_at(x: float, k: int, shares: Floats) -> float:
 
 def adjust(log_p: Floats, n_tests: float) -> Floats:
     """Šidák's 1 - (1 - p)^m, or Bonferroni's mp for p ≤ 0.001, as partykit reports them."""
-    p = np.exp(log_p)
-    return np.where(p > 0.001, 1 - (1 - p) ** n_tests, np.minimum(n_tests * p, 1))
+    values = map(exp, log_p.tolist())  # for a handful of values, quicker than NumPy
+    return np.array([1 - (1 - p) ** n_tests if p > 0.001 else min(n_tests * p, 1) for p in values])

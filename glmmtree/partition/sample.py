@@ -2,10 +2,14 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from glmmtree.arrays import Bools, Floats, Ints
+from glmmtree.partition.tree import Split
+
+_REMEMBERED = 2**19  # values of partitioning variables
 
 
 @dataclass(frozen=True)
@@ -59,7 +63,6 @@ def _stable_order(values: Floats) -> Ints:
     return keys & 0xFFFFFFFF
 
 
-@dataclass(frozen=True)
 class Sample:
     """The rows of one node.
 
@@ -67,68 +70,90 @@ class Sample:
     ----------
     rows : (n,)
         Their positions in `variables`, ascending.
-    order : (number of numeric variables, n)
-        Positions in `rows`, in the order of each numeric variable.
     counts : (n,) or None
         How many cases each row stands for; None if one each.
+    size : float
+        The number of cases.
+    order : (number of numeric variables, n)
+        Positions in `rows`, in the order of each numeric variable. A sample that is too small
+        or too deep to be split has none.
     """
 
-    variables: Variables
-    rows: Ints
-    order: Ints
-    counts: Floats | None
+    def __init__(
+        self, variables: Variables, rows: Ints, counts: Floats | None, order: Ints
+    ) -> None:
+        self.variables, self.rows, self.counts, self.order = variables, rows, counts, order
+        self.size = len(rows) if counts is None else float(counts.sum())
+        self._levels: dict[int, tuple[Ints, Floats]] = {}
+        self._varying: Bools | None = None
+        self._children: tuple[Split, list[Sample]] | None = None
 
     @classmethod
     def whole(cls, variables: Variables, counts: Floats | None) -> "Sample":
-        return cls(variables, np.arange(variables.values.shape[1]), variables.order, counts)
-
-    @property
-    def size(self) -> float:
-        """The number of cases."""
-        return len(self.rows) if self.counts is None else float(self.counts.sum())
+        return cls(variables, np.arange(variables.values.shape[1]), counts, variables.order)
 
     def values(self, variable: int) -> Floats:
-        return self.variables.values[variable].take(self.rows)
+        values: Floats = self.variables.values[variable].take(self.rows)
+        return values
+
+    def levels(self, variable: int) -> tuple[Ints, Floats]:
+        """A categorical variable's codes, (n,), and the cases at each of its levels."""
+        if variable not in self._levels:
+            codes = self.values(variable).astype(np.intp)
+            cases: Any = np.bincount(codes, self.counts, self.variables.n_levels[variable])
+            self._levels[variable] = codes, cases
+        return self._levels[variable]
 
     def codes(self, variable: int) -> Ints:
-        """A categorical variable's level codes."""
-        return self.values(variable).astype(np.intp)
+        return self.levels(variable)[0]
 
     def order_of(self, variable: int) -> Ints:
         """Positions in `rows`, in the stable order of any variable."""
         if self.variables.n_levels[variable]:
             return self.codes(variable).astype(np.uint16).argsort(kind="stable")
-        order: Ints = self.order[self.variables.numeric.searchsorted(variable)]
+        order: Ints = self.order[self.variables.n_levels[:variable].count(0)]
         return order
 
     def varying(self) -> Bools:
         """Which variables take more than one value here."""
-        variables = self.variables
-        varying = np.empty(len(variables.values), bool)
-        ends = self.rows.take(self.order[:, :: max(len(self.rows) - 1, 1)])
-        extremes = variables.values[variables.numeric[:, None], ends]
-        varying[variables.numeric] = extremes[:, 0] != extremes[:, -1]
-        for j in variables.categorical:
-            values = self.values(j)
-            varying[j] = (values != values[0]).any()
-        return varying
+        if self._varying is None:
+            variables = self.variables
+            self._varying = np.empty(len(variables.values), bool)
+            ends = self.rows.take(self.order[:, :: max(len(self.rows) - 1, 1)])
+            extremes = variables.values[variables.numeric[:, None], ends]
+            self._varying[variables.numeric] = extremes[:, 0] != extremes[:, -1]
+            for j in variables.categorical:
+                self._varying[j] = np.count_nonzero(self.levels(j)[1]) > 1
+        return self._varying
 
-    def subset(self, chosen: Bools, sort: bool = True) -> "Sample":
-        """A child's sample. Its order is sifted from this one's, unless `sort` is false."""
+    def children(self, split: Split, least: float) -> list["Sample"]:
+        """The children's samples. Those of at least `least` cases get an order."""
+        if self._children and self._children[0] == split:
+            return self._children[1]
+        children = [self._subset(side, least) for side in split.sides(self.values(split.variable))]
+        # An alternation mostly finds the same splits again. With big data, memory matters more.
+        if self.variables.values.size < _REMEMBERED:
+            self._children = split, children
+        return children
+
+    def _subset(self, chosen: Bools, least: float) -> "Sample":
         positions = chosen.nonzero()[0]
-        order = self.order[:0]
-        if sort:
-            renamed = np.full(len(chosen), -1, self.order.dtype)
-            renamed[positions] = np.arange(len(positions))
-            order = np.empty((len(self.order), len(positions)), self.order.dtype)
-            for part in batches(len(order), len(chosen)):
-                moved = renamed.take(self.order[part].ravel())
-                order[part] = moved.compress(moved >= 0).reshape(-1, len(positions))
         counts = None if self.counts is None else self.counts.take(positions)
-        return Sample(self.variables, self.rows.take(positions), order, counts)
+        child = Sample(self.variables, self.rows.take(positions), counts, self.order[:0])
+        if child.size >= least:  # its order is sifted from this one's, without sorting
+            renamed = np.empty(len(chosen), self.order.dtype)
+            renamed.fill(-1)
+            renamed[positions] = np.arange(len(positions))
+            child.order = np.empty((len(self.order), len(positions)), self.order.dtype)
+            for part in batches(len(self.order), len(chosen)):
+                moved = renamed.take(self.order[part].ravel())
+                moved.compress(moved >= 0, out=child.order[part].ravel())
+        return child
 
 
 def batches(count: int, width: int, budget: int = 2**16) -> list[slice]:
     """Cut `count` items of `width` numbers each into runs that fit the processor's cache."""
     step = max(1, budget // max(width, 1))
+    if count <= step:
+        return [slice(None)] if count else []
     return [slice(start, start + step) for start in range(0, count, step)]

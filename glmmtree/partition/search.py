@@ -53,25 +53,28 @@ def ordered_cuts(sample: Sample, variable: int, minsize: float) -> tuple[Ordered
     values = sample.values(variable).take(order)
     ends = (values[1:] != values[:-1]).nonzero()[0]
     cases = ends + 1 if sample.counts is None else sample.counts.take(order).cumsum().take(ends)
-    return OrderedCuts(variable, order, ends[_fits(cases, sample.size, minsize)]), values
+    first, last = cases.searchsorted(_limits(sample.size, minsize))
+    return OrderedCuts(variable, order, ends[first:last]), values
 
 
 def subset_cuts(sample: Sample, variable: int, minsize: float) -> SubsetCuts:
     """All admissible two-way partitions of the levels present, with the last on the right."""
     codes, present = renumber(sample.codes(variable), sample.variables.n_levels[variable])
     numbers = np.arange(1, 2 ** (len(present) - 1), dtype=np.int32)
-    masks = np.array([numbers >> level & 1 for level in range(len(present))], bool)
+    masks = (numbers >> np.arange(len(present), dtype=np.int32)[:, None] & 1).astype(bool)
     return _admissible(SubsetCuts(variable, codes, masks), sample, minsize)
 
 
 def _admissible(cuts: SubsetCuts, sample: Sample, minsize: float) -> SubsetCuts:
     cases = np.bincount(cuts.codes, sample.counts) @ cuts.masks
-    return cuts.take(_fits(cases, sample.size, minsize).nonzero()[0])
+    low, high = _limits(sample.size, minsize)
+    return cuts.take(((cases >= low) & (cases < high)).nonzero()[0])
 
 
-def _fits(cases: Floats | Ints, size: float, minsize: float) -> Bools:
+def _limits(size: float, minsize: float) -> tuple[float, float]:
+    """The range of cases that a left child may have."""
     slack = 1e-10 * size  # sums of weights carry rounding error
-    return (cases >= minsize - slack) & (cases <= size - minsize + slack)
+    return minsize - slack, size - minsize + slack
 
 
 def _first_minimum(node: Splittable, cuts: Cuts) -> tuple[int | None, float]:
@@ -79,7 +82,10 @@ def _first_minimum(node: Splittable, cuts: Cuts) -> tuple[int | None, float]:
         return None, np.inf
     width = (node.n_parameters + 1) ** 2 + (len(cuts.masks) if isinstance(cuts, SubsetCuts) else 0)
     parts = batches(len(cuts), width, _BUDGET)
-    losses = np.concatenate([node.losses(cuts.take(part)) for part in parts])
+    if len(parts) == 1:
+        losses = node.losses(cuts)
+    else:
+        losses = np.concatenate([node.losses(cuts.take(part)) for part in parts])
     least = float(np.fmin.reduce(losses))
     if not least < np.inf:
         return None, np.inf

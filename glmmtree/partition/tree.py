@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from glmmtree.arrays import Floats, Ints
+from glmmtree.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -48,6 +48,13 @@ class Split:
     @property
     def n_children(self) -> int:
         return max(self.branches, default=1) + 1
+
+    def sides(self, values: Floats) -> list[Bools]:
+        """Which of some training values, none of them unknown, go to each child."""
+        if self.threshold is not None:
+            return [values <= self.threshold, values > self.threshold]
+        branch = self.route(values)
+        return [branch == b for b in range(self.n_children)]
 
     def route(self, values: Floats) -> Ints:
         """Each value's child; -1 for a missing value or an unknown level."""

@@ -133,10 +133,18 @@ def _search(record: Record) -> list[str]:
         f"The tests could not run in {name_nodes(nodes)}, so no split was sought there: {note}."
         for note, nodes in notes.items()
     ]
+    root, settings = record.tree.nodes[0].tests, record.settings
+    if settings.algorithm == "marginal" and root and settings.control.mtry is None:
+        pairs = zip(record.encoding.variables, root.log_p, strict=True)
+        if names := [variable.name for variable, log_p in pairs if np.isnan(log_p)]:
+            found.append(
+                f"The test could not run for {listing(names)}: no cut leaves `minsize` rows, and "
+                "for a group-level variable five groups, on each side."
+            )
     if rough := {i: split for i, split in record.tree.splits.items() if not split.exact}:
-        names = dict.fromkeys(record.encoding.variables[s.variable].name for s in rough.values())
+        many = dict.fromkeys(record.encoding.variables[s.variable].name for s in rough.values())
         found.append(
-            f"{listing(names)} has too many levels to try every grouping in "
+            f"{listing(many)} has too many levels to try every grouping in "
             f"{name_nodes(list(rough))}. A heuristic search was used, and may have missed the best "
             "one. Merge or order the levels for an exact search."
         )

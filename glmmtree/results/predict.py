@@ -8,7 +8,6 @@ import pandas as pd
 from glmmtree.arrays import Bools, Floats, Ints
 from glmmtree.errors import GLMMTreeError, check_choice, listing, warn
 from glmmtree.estimation.problem import fixed_predictor
-from glmmtree.formula.columns import numbers_only
 from glmmtree.formula.design import counts_as_offset
 from glmmtree.formula.encoding import fixed_columns, formula_offset, group_labels, random_columns
 from glmmtree.formula.evaluate import Evaluator
@@ -16,6 +15,7 @@ from glmmtree.formula.frame import Table, as_frame
 from glmmtree.formula.parts import Grouping, parse_groupings
 from glmmtree.formula.syntax import parse
 from glmmtree.formula.terms import expand
+from glmmtree.formula.text import numbers_only
 from glmmtree.results.record import ARRAY, Record, Training, need_data
 
 #: For each grouping factor that counts, the terms asked for; None for all of its terms.

@@ -248,8 +248,10 @@ def make_record(
 
 def _casts(design: Design, tree: Tree) -> dict[str, str]:
     casts = {}
-    for split in tree.splits.values():
-        variable = design.encoding.variables[split.variable]
+    for j in sorted({split.variable for split in tree.splits.values()}):
+        variable = design.encoding.variables[j]
+        if variable.levels is None and variable.kind == "number":
+            continue
         column = design.frame.get(variable.name)
         if not isinstance(column, pd.Series) or column.dtype != object:
             continue

@@ -90,7 +90,7 @@ class _Tester:
     def ordered(self, values: Floats) -> Floats:
         """For m numeric or ordered variables, (m, G)."""
         order = values.argsort(axis=1)
-        ranked = np.take_along_axis(values, order, axis=1)
+        ranked = np.sort(values, axis=1)
         tried = self._admissible(ranked, order)
         rescale, df, roughness = self.scaling.for_ordered(values, ranked)
         scores, variance = self.units.along(order)
@@ -115,7 +115,7 @@ class _Tester:
             or cases.sum() - cases.max() < self.control.minsize
         ):
             return np.nan, np.nan
-        rescale, df, _ = self.scaling.for_levels(codes[None])
+        rescale, df, _ = self.scaling.for_levels(codes)
         if np.isnan(rescale).any():
             return np.nan, np.nan
         scores, covariance = self.units.by_level(codes, len(counts))

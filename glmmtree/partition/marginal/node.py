@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+from scipy.linalg import lapack
 
 from glmmtree.arrays import (
     Floats,
@@ -155,7 +156,7 @@ class MarginalNode:
             modes = (system.solve(layout.columns.sums(weights * c))[0] for c in columns)
             solved = weights * (columns - np.array([layout.columns.times(b) for b in modes]))
         products = self._basis @ solved.T
-        beta = np.linalg.lstsq(products[:, :-1], products[:, -1], rcond=1e-14)[0]
+        beta = lapack.dgesv(products[:, :-1], products[:, -1])[2]
         return solved[:-1], solved[-1] - beta @ solved[:-1]
 
     def scores(self) -> Floats | None:
@@ -191,10 +192,10 @@ class MarginalNode:
         chain = self.model.hierarchy.chain(level)
         precision, whole = self._precision(chain), len(chain) == len(self.factors)
         solved = self._solved[0] if whole else precision.times(self._basis)
-        try:
-            whiten = np.linalg.inv(np.linalg.cholesky(self._basis @ solved.T))
-        except np.linalg.LinAlgError:
-            raise Untestable("the node's coefficients are not identified") from None
+        root, failed = lapack.dpotrf(self._basis @ solved.T, 1)
+        if failed or not np.isfinite(self._solved[1].sum()):
+            raise Untestable("the node's coefficients are not identified")
+        whiten = lapack.dtrtri(root, 1)[0]
         x, solved, counts = whiten @ self._basis, whiten @ solved, self.model.counts
         cases = np.ones(len(self.rows)) if counts is None else counts.take(self.rows)
         if level == ROWS:
@@ -211,7 +212,7 @@ class MarginalNode:
             totals = sum_stack(link.loadings, link.codes, link.n_groups).take(link.codes, axis=2)
             own = own + np.einsum("qag,qbg->abg", link.loadings, totals)
         scores = group_sums(x * self._solved[1], codes, size)
-        return Units(scores, shares, own, links, np.bincount(codes, cases, size))
+        return Units(scores, shares, own, links, group_sums(cases[None], codes, size)[0])
 
     def losses(self, cuts: Cuts) -> Floats:
         """Minus the fall in the generalized RSS when the two sides get their own β."""

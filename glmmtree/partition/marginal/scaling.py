@@ -7,11 +7,30 @@ expectation of the same sum keeps the tests valid when the random part is misspe
 """
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from glmmtree.arrays import Floats, Ints, renumber
+from glmmtree.arrays import Floats, Ints, group_sums, renumber
 from glmmtree.partition.marginal.units import Units
+
+
+class Correction(NamedTuple):
+    """For m variables.
+
+    Attributes
+    ----------
+    rescale : (m, r, r)
+        Gives the scores the spread that the model expects; NaN if theirs is singular.
+    df : (m,)
+        Satterthwaite's degrees of freedom for the observed spread.
+    roughness : (m,)
+        One unit's step in the score process, relative to independent units'.
+    """
+
+    rescale: Floats
+    df: Floats
+    roughness: Floats
 
 
 class Scaling:
@@ -23,7 +42,7 @@ class Scaling:
         counts = [int(codes.max()) + 1 for codes in self._around]
         moments = [units.second_moments(None, size)]
         moments += [units.second_moments(c, n) for c, n in zip(self._around, counts, strict=True)]
-        self._observed, self._expected = np.array(moments).transpose(1, 0, 2, 3)
+        self._moments = np.array(moments)  # (1 + factors, observed or expected, r, r)
         self._df = np.array([size, *counts]) - 1.0
         # The number of ordered pairs of units that share a group of both factors.
         self._pairs = np.full((len(moments), len(moments)), float(size))
@@ -39,60 +58,51 @@ class Scaling:
                 ).sum()
 
     @cached_property
-    def _independent(self) -> tuple[Floats, Floats, Floats]:
+    def _independent(self) -> Correction:
         """The one correction (m = 1) that serves all variables when no factor joins the units."""
         return self._correct(np.ones((1, 1)))
 
-    def for_ordered(self, values: Floats, ranked: Floats) -> tuple[Floats, Floats, Floats]:
-        """`for_levels` on the halves of m variables, (m, G); `ranked` has them sorted."""
+    def for_ordered(self, values: Floats, ranked: Floats) -> Correction:
+        """For m variables, (m, G), each cut at its median; `ranked` has them sorted."""
         if not self._around:
             return self._independent
         middle = ranked[:, [self._size // 2]]
         upper = np.where(middle == ranked[:, :1], values > middle, values >= middle)
-        return self.for_levels(upper.astype(np.intp))
+        centred = upper - upper.sum(axis=1, keepdims=True) / self._size
+        sums = [centred, *(group_sums(centred, g, int(g.max()) + 1) for g in self._around)]
+        return self._from_agreement(np.array([np.einsum("mg,mg->m", s, s) for s in sums]))
 
-    def for_levels(self, codes: Ints) -> tuple[Floats, Floats, Floats]:
-        """The correction for m categorical variables, (m, G).
-
-        Returns
-        -------
-        rescale : (m, r, r)
-            Gives the scores the spread that the model expects; NaN if theirs is singular.
-        df : (m,)
-            Satterthwaite's degrees of freedom for the observed spread.
-        roughness : (m,)
-            One unit's step in the score process, relative to independent units'.
-        """
+    def for_levels(self, codes: Ints) -> Correction:
+        """For one categorical variable, (G,)."""
         if not self._around:
             return self._independent
-        agreement = np.array([self._agreement(row) for row in codes])
-        gamma = np.maximum(np.linalg.lstsq(self._pairs, agreement.T, rcond=None)[0].T, 0)
-        return self._correct(gamma / gamma.sum(axis=1, keepdims=True))
-
-    def _agreement(self, codes: Ints) -> list[float]:
-        """Σ (d_a - p)'(d_b - p) over the pairs that share a group, for level indicators d."""
         shares = np.bincount(codes) / self._size
         chance = float(shares @ shares)
-        sums = [self._size * (1 - chance)]
+        agreement = [self._size * (1 - chance)]
         for groups in self._around:
             sizes = np.bincount(groups)
             cells = renumber(groups * len(shares) + codes, len(sizes) * len(shares))[0]
             expected = 2 * sizes.take(groups) @ shares.take(codes) - chance * (sizes @ sizes)
-            sums.append(float((np.bincount(cells) ** 2).sum() - expected))
-        return sums
+            agreement.append(float((np.bincount(cells) ** 2).sum() - expected))
+        return self._from_agreement(np.array(agreement)[:, None])
 
-    def _correct(self, gamma: Floats) -> tuple[Floats, Floats, Floats]:
-        observed, expected = (
-            np.einsum("mf,fab->mab", gamma, s) for s in (self._observed, self._expected)
-        )
-        r = observed.shape[1]
-        sound = np.ones(len(gamma), bool)
-        for matrix in (observed, expected):
-            values = np.linalg.eigvalsh(np.nan_to_num(matrix))
-            sound &= values[:, 0] > 1e-11 * values[:, -1]
-        observed[~sound] = expected[~sound] = np.eye(r)
-        whiten = np.linalg.inv(np.linalg.cholesky(observed))
-        rescale = np.where(sound[:, None, None], np.linalg.cholesky(expected) @ whiten, np.nan)
-        sizes = np.einsum("mca,fab,mcb->mf", whiten, self._observed, whiten) / r
+    def _from_agreement(self, agreement: Floats) -> Correction:
+        """From Σ (d_a - p)'(d_b - p) over a = b, and over the pairs within each factor's groups."""
+        # The ridge lets two factors that group the units alike share their γ.
+        pairs = self._pairs + 1e-9 * self._size * np.eye(len(self._pairs))
+        gamma = np.maximum(np.linalg.solve(pairs, agreement).T, 0)
+        return self._correct(gamma / gamma.sum(axis=1, keepdims=True))
+
+    def _correct(self, gamma: Floats) -> Correction:
+        both = np.einsum("mf,fsab->smab", gamma, self._moments)
+        r = both.shape[-1]
+        values = np.linalg.eigvalsh(both)
+        singular = (values[..., 0] <= 1e-11 * values[..., -1]).any(axis=0)
+        both[:, singular] = np.eye(r)
+        observed, expected = np.linalg.cholesky(both)
+        whiten = np.linalg.inv(observed)
+        rescale = expected @ whiten
+        rescale[singular] = np.nan
+        sizes = np.einsum("mca,fab,mcb->mf", whiten, self._moments[:, 0], whiten) / r
         df = 1 / ((gamma * sizes) ** 2 / self._df).sum(axis=1)
-        return rescale, np.minimum(df, self._df[0]), sizes[:, 0]
+        return Correction(rescale, np.minimum(df, self._df[0]), sizes[:, 0])

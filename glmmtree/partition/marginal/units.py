@@ -103,7 +103,7 @@ def sum_stack(stack: Floats, codes: Ints, n_groups: int) -> Floats:
 
 
 def _link_steps(link: Link, order: Ints) -> Floats:
-    """How much each unit in turn adds to Σ_g c_g'c_g, where c_g sums its group's loadings so far."""
+    """What each unit in turn adds to Σ_g c_g'c_g, where c_g sums a group's loadings so far."""
     codes = link.codes.astype(np.uint16) if link.n_groups < 2**16 else link.codes
     grouped = codes.take(order).argsort(axis=1, kind="stable")
     loadings = link.loadings.take(np.take_along_axis(order, grouped, axis=1), axis=2)
@@ -116,4 +116,5 @@ def _link_steps(link: Link, order: Ints) -> Floats:
     back = np.empty(m * size, np.intp)
     back[(grouped + np.arange(m)[:, None] * size).ravel()] = np.arange(m * size)
     half = half.reshape(*half.shape[:2], -1).take(back.reshape(m, size), axis=2)
-    return half + half.transpose(1, 0, 2, 3)
+    steps: Floats = half + half.transpose(1, 0, 2, 3)
+    return steps
