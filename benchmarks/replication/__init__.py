@@ -1,0 +1,1 @@
+"""The three studies of Fokkema & Zeileis (2024), on the public interface of glmmtree."""
