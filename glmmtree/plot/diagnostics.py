@@ -56,7 +56,10 @@ def residual_plots(canvas: Canvas, record: Record, training: Training) -> None:
     if record.tree.splits:
         nodes = scales.categories([str(node) for node in record.leaf_ids]).fitted_to(WIDTH)
         cells.append(Cell("By leaf", nodes, y, "Node", "", by_leaf))
-    notes = ["Lines: the mean in each tenth of the fitted values, and through the quartiles."]
+    notes = [
+        "The first line joins the mean residuals in each tenth of the fitted values. "
+        "Normal residuals follow the second."
+    ]
     if record.family.is_discrete:
         notes.append("Residuals of binary outcomes and small counts are not normal in any model.")
     if len(shown) < n:

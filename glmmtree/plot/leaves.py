@@ -15,11 +15,11 @@ from glmmtree.results.numbers import number
 from glmmtree.results.record import Record, Training
 
 _PAD = 5.0
-_NAMES_INSIDE = 70.0
+_NAMES_INSIDE, _MANY_LEAVES = 70.0, 6
 
 
 class TextLeaves:
-    """A box of coefficients for each leaf. Long names stand once, to the left of the boxes."""
+    """A box of coefficients for each leaf. Where room is short, names stand once, to the left."""
 
     gap, right = 8.0, 0.0
 
@@ -34,7 +34,8 @@ class TextLeaves:
         ]
         names = max((name.width for name in self._names), default=0.0)
         values = max((value.width for row in self._values for value in row), default=0.0)
-        self._inside = names <= _NAMES_INSIDE or len(captions) == 1
+        roomy = names <= _NAMES_INSIDE and len(captions) <= _MANY_LEAVES
+        self._inside = roomy or len(captions) == 1
         self.left = 0.0 if self._inside else names + _PAD
         self.width = values + 2 * _PAD + (names + 8) * self._inside
         self.height = sum(name.height + 1 for name in self._names) + _PAD + 1

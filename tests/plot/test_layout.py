@@ -69,3 +69,11 @@ def test_own_panels_get_their_rows_and_room(tree, growth, check):
 
     check(tree.plot(panel=panel))
     assert seen == {node: growth.query(rule).index.tolist() for node, rule in tree.rules().items()}
+
+
+@pytest.mark.parametrize(("depth", "times"), [(3, 4), (4, 1)])
+def test_many_leaves_share_their_coefficients_names(depth, times, growth, check, words):
+    fit = lmtree("y ~ time | u2 + u3 + id", growth, alpha=0.999, bonferroni=False, maxdepth=depth)
+    figure = fit.plot(type="simple")
+    check(figure)
+    assert words(figure).count("Intercept") == times
