@@ -40,10 +40,12 @@ def warn_of_false_splits(problem: Problem, encoding: Encoding, settings: Setting
         if factor.n_levels >= n_units:
             continue
         if names := _variables(problem, encoding, factor.codes, constant=True):
+            # With random slopes, `ranefstart` absorbs the subgroups and often finds none.
+            start = " or ranefstart=True" * (len(group.columns) == 1)
             warn(
                 f"False splits are likely: the tests take {units} as independent, but these "
                 f"variables are constant within '{group.name}': {listing(names)}. Use "
-                f"{_marginal(problem)}, or the paper's cluster={group.name!r} or ranefstart=True."
+                f"{_marginal(problem)}, or the paper's cluster={group.name!r}{start}."
             )
             return
 

@@ -68,10 +68,11 @@ class Regression:
         return Terms(self.basis * rows.score, [(self.basis * weights, self.basis)])
 
     def start(self) -> Floats:
-        """Least squares on the link of the data, or on a constant if that is not valid."""
-        eta = self.family.start(self.outcome)
-        for target in (eta, np.full_like(eta, eta.mean())):
-            coef = np.linalg.lstsq(self.basis.T, target - self.offset, rcond=None)[0].astype(float)
+        """Least squares on the link of the data, or a constant that keeps the mean in range."""
+        eta, offset = self.family.start(self.outcome), self.offset
+        constants = (np.full_like(eta, eta.mean() - edge) for edge in (offset.min(), offset.max()))
+        for target in (eta - offset, *constants):
+            coef = np.linalg.lstsq(self.basis.T, target, rcond=None)[0].astype(float)
             if np.isfinite(self.family.misfit(self.outcome, self.eta(coef), 1.0).sum()):
                 break
         return coef

@@ -114,11 +114,12 @@ class LikelihoodNode:
             sums, hessians = rows.sum(axis=1)[:, None] - sums, total[:, :, None] - hessians
         inverses, pivots = invert(hessians + np.eye(len(coef))[:, :, None] * 1e-11 * total.trace())
         gain = np.einsum("ac,abc,bc->c", sums[1:], inverses, sums[1:])
-        reach = gain * inverses.trace() * self._roughness(coef)
-        sound = (reach <= 1) & (pivots.min(axis=0) > 0)
-        return np.nan_to_num(sums[0] - gain, nan=np.inf), np.where(
-            sound, sums[0] - 2 * gain, -np.inf
-        )
+        spread = inverses.trace()
+        # Where a regressor is aliased on one side, the gain is rounding error and bounds nothing.
+        regular = (pivots.min(axis=0) > 0) & (spread * total.trace() < 1e7)
+        sound = regular & (gain * spread * self._roughness(coef) <= 1)
+        guess = np.where(regular, sums[0] - gain, sums[0])
+        return np.nan_to_num(guess, nan=np.inf), np.where(sound, sums[0] - 2 * gain, -np.inf)
 
     def _roughness(self, coef: Floats) -> float:
         """κ²·max‖x‖². κ is 1 for the logit and for the log link of counts and Gamma values."""

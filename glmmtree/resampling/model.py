@@ -75,7 +75,8 @@ def converged(solution: Solution) -> bool:
 def remarks(solution: Solution) -> list[str]:
     """The reasons to distrust one resample's fit."""
     found = {
-        "the fit did not converge": not converged(solution),
+        "the fit did not converge, but cycled between trees": solution.ending == "cycle",
+        "the fit did not converge": solution.ending == "maxit" or not solution.estimates.converged,
         "some coefficients are infinite in truth (separation)": solution.estimates.separated,
         "the tests could not run in some node": any(node.note for node in solution.tree.nodes),
     }

@@ -73,6 +73,11 @@ def _missing_estimates(record: Record) -> list[str]:
             f"Some regressors are constant or collinear, so their coefficients are NaN: "
             f"{'; '.join(aliased)}. Predictions leave them out."
         )
+    if len(shared) and record.tree.splits and record.settings.algorithm == "offset":
+        found[-1] += (
+            " If the tree split on a global regressor, start from the global effects with "
+            'ranefstart=True or method="marginal".'
+        )
     return found
 
 

@@ -151,7 +151,10 @@ def _split_table(record: Record) -> Table:
 def _leaf_table(record: Record) -> Table:
     columns = {"Node": record.leaf_ids, "Rows": record.leaf_rows}
     if record.leaf_subjects is not None:
-        columns["Subjects"] = record.leaf_subjects
+        # Dozens of rows to a group are a clinic's or a school's, not one subject's occasions.
+        sizes = {group.name: len(group.levels) for group in record.encoding.groups}
+        many = record.nobs > 15 * sizes.get(str(record.subject), record.leaf_subjects.sum())
+        columns[f"{'Groups' if many else 'Subjects'} ({record.subject})"] = record.leaf_subjects
     if record.leaf_icc is not None:
         columns["ICC"] = [f"{icc:.3f}" for icc in record.leaf_icc]
     columns["Rule"] = leaf_rules(record, exact=False)

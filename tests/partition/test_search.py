@@ -101,6 +101,24 @@ def test_bounds_never_drop_the_best_likelihood(family, kind, seed, effect):
     assert_best(glmtree("y ~ x | u", data, family=family, **ONE_SPLIT), data, deviance)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_bounds_hold_where_regressors_are_aliased_in_a_child(seed):
+    rng, n = np.random.default_rng(seed), 300
+    u, x, ones = rng.integers(20, size=n), rng.normal(size=n), np.ones(n)
+    arm = np.where((u < 3) | (u > 16), 1, rng.integers(2, size=n))
+    data = pd.DataFrame({"u": u, "x": x, "arm": arm, "y": rng.binomial(1, expit((u > 9) * x / 2))})
+
+    def deviance(part):
+        columns = np.array([ones, x, arm, x * arm])[:, part.index]
+        outcome = Outcome(data["y"].to_numpy(float), ones, ones).take(part.index)
+        with np.errstate(all="ignore"):
+            return fit_regression(read_family("binomial"), columns, outcome, 0 * outcome.y)[
+                1
+            ].misfit
+
+    assert_best(glmtree("y ~ x * arm | u", data, family="binomial", **ONE_SPLIT), data, deviance)
+
+
 def test_the_likelihood_is_statsmodels():
     rng, data, eta = make(1, "numeric")
     data["y"] = rng.poisson(np.exp(eta))
