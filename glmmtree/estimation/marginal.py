@@ -8,8 +8,9 @@ from glmmtree.estimation.history import History
 from glmmtree.estimation.mixed_model import MixedModel
 from glmmtree.estimation.problem import Monitor, Problem, Settings, Solution
 from glmmtree.partition.grow import grow
+from glmmtree.partition.marginal.hierarchy import Hierarchy
 from glmmtree.partition.marginal.instability import MarginalTest
-from glmmtree.partition.marginal.node import Hierarchy, MarginalModel
+from glmmtree.partition.marginal.node import MarginalModel
 from glmmtree.progress import stage
 
 

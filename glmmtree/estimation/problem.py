@@ -100,6 +100,10 @@ class Solution:
     ending: str = "converged"
     cycle: int = 0
 
+    @property
+    def converged(self) -> bool:
+        return self.ending == "converged" and bool(self.estimates.converged)
+
 
 def fixed_predictor(fixed: Floats, local: Floats, shared: Floats, leaf: Ints) -> Floats:
     """Xβ_leaf + Wγ, (n,). An aliased coefficient counts as 0."""

@@ -15,8 +15,9 @@ from glmmtree.fitting.run import run
 from glmmtree.fitting.settings import number, read_settings
 from glmmtree.formula.encoding import Encoding
 from glmmtree.mixed.families import LINEAR
+from glmmtree.results.arguments import SIZES
 from glmmtree.results.fit import Fit
-from glmmtree.results.leaf_variances import time_columns
+from glmmtree.results.occasions import time_columns
 
 
 class LocalKeywords(TypedDict, total=False):
@@ -148,7 +149,7 @@ def _configure_longcart(
 
 
 def _settings(algorithm: str, arguments: Mapping[str, Any], minsize: int) -> Settings:
-    if all(arguments.get(name) is None for name in ("minsize", "minsplit", "minbucket")):
+    if all(arguments.get(name) is None for name in SIZES):
         arguments = {**arguments, "minsize": minsize}
     settings = read_settings(algorithm, arguments, ())
     if settings.control.minsize < 2:

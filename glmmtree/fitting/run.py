@@ -16,15 +16,11 @@ from glmmtree.formula.frame import as_frame
 from glmmtree.formula.parts import parse_formula
 from glmmtree.mixed.families import Family
 from glmmtree.progress import watched
+from glmmtree.results.arguments import per_row_arguments, split_arguments
+from glmmtree.results.assemble import make_problem, make_record
 from glmmtree.results.cautions import cautions
 from glmmtree.results.fit import Fit
-from glmmtree.results.record import (
-    Training,
-    make_problem,
-    make_record,
-    per_row_arguments,
-    split_arguments,
-)
+from glmmtree.results.record import Training
 
 #: Turns a call's plain arguments into settings, and refuses what the function cannot fit.
 Configure = Callable[[Mapping[str, Any], Problem, Encoding], Settings]

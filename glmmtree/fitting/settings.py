@@ -11,6 +11,7 @@ from glmmtree.errors import GLMMTreeError, check_choice, suggest
 from glmmtree.estimation.problem import Settings
 from glmmtree.fitting.keywords import DEFAULTS
 from glmmtree.partition.control import Control
+from glmmtree.results.arguments import SIZES
 
 _CHOICES: dict[str, tuple[str | None, ...]] = {
     "prune": (None, "AIC", "BIC"),
@@ -105,7 +106,7 @@ def _optional_count(values: Mapping[str, Any], name: str, remark: str = "") -> i
 
 
 def _minsize(values: Mapping[str, Any], k: int) -> float:
-    names = [name for name in ("minsize", "minsplit", "minbucket") if values[name] is not None]
+    names = [name for name in SIZES if values[name] is not None]
     sizes = {number(values, name, "1 or more", lambda x: x >= 1) for name in names}
     if len(sizes) > 1:
         raise GLMMTreeError(f"{' and '.join(names)} are names for the same setting. Give one.")

@@ -72,7 +72,7 @@ class Regression:
         eta, offset = self.family.start(self.outcome), self.offset
         constants = (np.full_like(eta, eta.mean() - edge) for edge in (offset.min(), offset.max()))
         for target in (eta - offset, *constants):
-            coef = np.linalg.lstsq(self.basis.T, target, rcond=None)[0].astype(float)
+            coef: Floats = np.linalg.lstsq(self.basis.T, target, rcond=None)[0].astype(float)
             if np.isfinite(self.family.misfit(self.outcome, self.eta(coef), 1.0).sum()):
                 break
         return coef

@@ -11,8 +11,8 @@ import numpy as np
 from glmmtree.errors import GLMMTreeError, GLMMTreeWarning, suggest
 from glmmtree.fitting.run import Configure, configure_mixed_tree, configure_model, configure_tree
 from glmmtree.resampling.model import Model, training_of
+from glmmtree.results.arguments import PER_ROW, changed, per_row_arguments, split_arguments
 from glmmtree.results.fit import Fit
-from glmmtree.results.record import PER_ROW, per_row_arguments, split_arguments
 
 _CONFIGURE: dict[str, Configure] = {
     **dict.fromkeys(["lmer", "glmer"], configure_model),
@@ -26,7 +26,6 @@ _REFUSED = {
     "random_state": "the best seed is mere luck. Give tune() itself a random_state",
     "verbose": "it does not change the model. Leave it out",
 }
-_SIZES = ("minsize", "minsplit", "minbucket")
 
 
 def grid_points(fit: Fit, grid: Any) -> list[dict[str, Any]]:
@@ -72,8 +71,7 @@ def model_at(fit: Fit, point: Mapping[str, Any]) -> Model:
     )
     if new_arrays or record.function not in _CONFIGURE:
         return _updated(fit, point)
-    replaced = _SIZES if set(_SIZES) & set(point) else ()
-    arguments = {name: v for name, v in record.arguments.items() if name not in replaced} | changes
+    arguments = changed(record.arguments, changes)
     settings = _CONFIGURE[record.function](arguments, training.problem, record.encoding)
     return Model(training.problem, settings)
 

@@ -67,11 +67,6 @@ def _check(problem: Problem) -> None:
             raise GLMMTreeError("every group of a grouping factor has only one training row")
 
 
-def converged(solution: Solution) -> bool:
-    """As `Fit.converged`."""
-    return solution.ending == "converged" and bool(solution.estimates.converged)
-
-
 def remarks(solution: Solution) -> list[str]:
     """The reasons to distrust one resample's fit."""
     found = {

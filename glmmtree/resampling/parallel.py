@@ -67,7 +67,7 @@ def _report(total: int, failures: Counter[str], remarks: Counter[str]) -> None:
 
 @cache
 def _thread_pools() -> Any:
-    from threadpoolctl import ThreadpoolController  # type: ignore[import-untyped, unused-ignore]
+    from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController()
 

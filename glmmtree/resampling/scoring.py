@@ -7,7 +7,7 @@ import numpy as np
 from glmmtree.arrays import Floats, Ints
 from glmmtree.errors import GLMMTreeError
 from glmmtree.estimation.problem import Problem, Solution, fixed_predictor
-from glmmtree.resampling.model import Model, converged, remarks
+from glmmtree.resampling.model import Model, remarks
 from glmmtree.resampling.units import Resample
 
 
@@ -51,7 +51,7 @@ def score_fold(model: Model, fold: Resample, dispersion: float) -> tuple[Score, 
     if _needs_unknown_coefficient(solution.estimates.fixed, held, leaf):
         found.append("a coefficient that the training rows could not estimate was taken as 0")
     mse = float(np.average((y - mu) ** 2, weights=weights))
-    return Score(mse, deviance, len(solution.tree.splits), converged(solution)), found
+    return Score(mse, deviance, len(solution.tree.splits), solution.converged), found
 
 
 def _random_part(problem: Problem, solution: Solution, train: Ints, test: Ints) -> Floats:

@@ -10,8 +10,9 @@ import pandas as pd
 
 from glmmtree.formula.update import update_formula
 from glmmtree.results import predict, refit, rules, storage, tables
+from glmmtree.results.arguments import ARRAY, changed
 from glmmtree.results.printing import describe
-from glmmtree.results.record import ARRAY, Record, Training, need_data
+from glmmtree.results.record import Record, Training, need_data
 from glmmtree.results.summary import Summary
 
 if TYPE_CHECKING:
@@ -417,17 +418,13 @@ class Fit:
         for name, value in record.arguments.items():
             if value == ARRAY and name not in changes:
                 arguments[name] = need_data(self._training, f"`{name}`").arrays[name]
-        if {"minsize", "minsplit", "minbucket"} & set(changes):
-            arguments |= {
-                name: None for name in ("minsize", "minsplit", "minbucket") if name in arguments
-            }
         data = (
             changes.pop("data")
             if "data" in changes
             else need_data(self._training, "update()").frame
         )
         text = self.formula if formula is None else update_formula(record.encoding.formula, formula)
-        return self._function(text, data, **(arguments | changes))
+        return self._function(text, data, **changed(arguments, changes))
 
     def save(self, path: str | os.PathLike[str], *, data: bool = False) -> None:
         """Write the model as versioned JSON, for `glmmtree.load`.

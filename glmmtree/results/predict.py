@@ -16,7 +16,8 @@ from glmmtree.formula.parts import Grouping, parse_groupings
 from glmmtree.formula.syntax import parse
 from glmmtree.formula.terms import expand
 from glmmtree.formula.text import numbers_only
-from glmmtree.results.record import ARRAY, Record, Training, need_data
+from glmmtree.results.arguments import ARRAY
+from glmmtree.results.record import Record, Training, need_data
 
 #: For each grouping factor that counts, the terms asked for; None for all of its terms.
 Selection = dict[int, Grouping | None]

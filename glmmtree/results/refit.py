@@ -9,17 +9,11 @@ from glmmtree.estimation.problem import Solution
 from glmmtree.formula.design import rebuild_design
 from glmmtree.formula.frame import as_frame
 from glmmtree.progress import watched
+from glmmtree.results.arguments import ARRAY, per_row_arguments, split_arguments
+from glmmtree.results.assemble import make_problem, make_record
 from glmmtree.results.cautions import cautions
 from glmmtree.results.predict import route
-from glmmtree.results.record import (
-    ARRAY,
-    Record,
-    Training,
-    make_problem,
-    make_record,
-    per_row_arguments,
-    split_arguments,
-)
+from glmmtree.results.record import Record, Training
 
 
 def refit(record: Record, newdata: Any, per_row: Mapping[str, Any]) -> tuple[Record, Training]:

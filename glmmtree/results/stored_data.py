@@ -11,7 +11,9 @@ from glmmtree.errors import GLMMTreeWarning
 from glmmtree.formula.design import rebuild_design
 from glmmtree.formula.frame import Table, read_column
 from glmmtree.formula.values import Column, Labels
-from glmmtree.results.record import Record, Training, make_problem, per_row_arguments
+from glmmtree.results.arguments import per_row_arguments
+from glmmtree.results.assemble import make_problem
+from glmmtree.results.record import Record, Training
 
 
 def pack(record: Record, training: Training) -> dict[str, Any]:

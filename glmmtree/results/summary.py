@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 
 from glmmtree.results import tables
+from glmmtree.results.arguments import ARRAY
 from glmmtree.results.cautions import cautions
 from glmmtree.results.numbers import number, p_value
 from glmmtree.results.printing import TITLES
-from glmmtree.results.record import ARRAY, Record
+from glmmtree.results.record import Record
 from glmmtree.results.render import Report, Table
 from glmmtree.results.rules import edge_text, leaf_rules
 

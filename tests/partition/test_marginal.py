@@ -113,3 +113,10 @@ def test_pruning_removes_the_splits_that_a_loose_alpha_adds(growth):
     )
     assert len(fit.splits()) > 3
     assert fit.update(prune="BIC").splits()["variable"].tolist() == ["u1", "u2", "u3"]
+
+
+def test_a_node_with_a_constant_response_is_a_leaf(growth):
+    data = growth.assign(y=growth["y"].where(growth["u1"] == "b", -7.3))
+    fit = lmertree("y ~ time | id | u1 + u4 + time", data, method="marginal", alpha=0.9, maxdepth=3)
+    assert fit.rules()[2] == "u1 == 'a'"
+    assert fit.sctest(2)["statistic"].isna().all()

@@ -7,7 +7,8 @@ import numpy as np
 from glmmtree.arrays import Bools, Floats, Ints, quadratic_forms, renumber
 from glmmtree.partition.control import Control
 from glmmtree.partition.grow import Untestable
-from glmmtree.partition.marginal.node import MIN_GROUPS, ROWS, MarginalNode, joint_form
+from glmmtree.partition.marginal.hierarchy import ROWS
+from glmmtree.partition.marginal.node import MIN_GROUPS, MarginalNode, joint_form
 from glmmtree.partition.marginal.scaling import Scaling
 from glmmtree.partition.marginal.tails import log_p_maximum, log_p_single
 from glmmtree.partition.marginal.units import Units

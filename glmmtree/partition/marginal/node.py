@@ -12,7 +12,6 @@ from glmmtree.arrays import (
     Floats,
     Ints,
     group_sums,
-    is_constant_within,
     orthonormalise,
     quadratic_forms,
 )
@@ -25,53 +24,12 @@ from glmmtree.mixed.modes import Conditional
 from glmmtree.mixed.system import Layout, System
 from glmmtree.partition.cuts import Cuts, OrderedCuts
 from glmmtree.partition.grow import Untestable
+from glmmtree.partition.marginal.hierarchy import ROWS, Hierarchy
 from glmmtree.partition.marginal.units import Link, Units, sum_stack
 from glmmtree.partition.marginal.working import Precision, outer_sums
 from glmmtree.partition.sample import Variables
 
-ROWS = -1  # the level of a variable that varies within every factor
 MIN_GROUPS = 5  # on each side of a cut in a group-level variable
-
-
-@dataclass(frozen=True)
-class Hierarchy:
-    """How the factors nest, and where each partitioning variable was measured.
-
-    Attributes
-    ----------
-    inside : (f, f) nested tuples
-        ``inside[a][b]`` if every group of factor a lies within one of factor b.
-    levels : (m,)
-        Each variable's coarsest factor within which it is constant, or `ROWS`.
-    """
-
-    inside: tuple[tuple[bool, ...], ...]
-    by_fineness: tuple[int, ...]
-    levels: Ints
-
-    @classmethod
-    def of(cls, factors: Sequence[Factor], variables: Variables) -> "Hierarchy":
-        def constant(values: np.ndarray, f: int) -> bool:
-            return is_constant_within(values, factors[f].codes, factors[f].n_levels)
-
-        order = sorted(range(len(factors)), key=lambda f: -factors[f].n_levels)
-        inside = tuple(tuple(constant(b.codes, a) for b in factors) for a in range(len(factors)))
-        levels = [next((f for f in order[::-1] if constant(v, f)), ROWS) for v in variables.values]
-        return cls(inside, tuple(order), np.array(levels))
-
-    def chain(self, level: int) -> tuple[int, ...]:
-        """Nested factors, finest first, that include `level`."""
-        chain = [] if level == ROWS else [level]
-        for f in self.by_fineness:
-            if f != level and all(self.inside[f][g] or self.inside[g][f] for g in chain):
-                chain.append(f)
-        return tuple(sorted(chain, key=self.by_fineness.index))
-
-    def around(self, level: int) -> list[int]:
-        """The other factors whose groups hold whole units of this level."""
-        return [
-            f for f in self.by_fineness if level == ROWS or (f != level and self.inside[level][f])
-        ]
 
 
 @dataclass(frozen=True)
@@ -118,7 +76,10 @@ class MarginalNode:
         model, outcome, basis = self.model, self._outcome, self._basis
         if model.family.is_linear:
             y = outcome.y - self._offset
-            return y - (basis @ y) @ basis, outcome.weights
+            left = y - (basis @ y) @ basis
+            left -= (basis @ left) @ basis
+            # An exact fit leaves rounding error, which the scale-free tests would take for data.
+            return left * (left @ left > 1e-28 * (y @ y)), outcome.weights
         start = model.family.start(outcome)
         weights = model.family.derivatives(outcome, start, model.phi).expected
         weights = np.full_like(start, weights.mean())

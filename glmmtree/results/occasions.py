@@ -1,11 +1,9 @@
-"""Labels and shares for models whose leaves have variances of their own."""
+"""The occasions of a growth model that has a residual variance for each."""
 
-import numpy as np
 import pandas as pd
 
-from glmmtree.arrays import Floats, Ints
 from glmmtree.estimation.local import occasions
-from glmmtree.estimation.problem import Problem, Settings, Solution
+from glmmtree.estimation.problem import Problem, Settings
 from glmmtree.formula.design import Design
 from glmmtree.formula.encoding import Encoding
 from glmmtree.formula.values import level_key
@@ -27,16 +25,3 @@ def occasion_labels(design: Design, problem: Problem, settings: Settings) -> tup
     columns = design.frame.columns.map(str).tolist()
     times: pd.Series = design.frame.iloc[design.rows[occasions(problem)[1]], columns.index(name)]
     return tuple(f"{name} = {level_key(time)}" for time in times.tolist())
-
-
-def leaf_icc(problem: Problem, settings: Settings, solution: Solution) -> Floats | None:
-    """Each leaf's share of variance between subjects, both parts averaged over its rows."""
-    own, leaf = solution.estimates.leaf_variances, solution.leaf
-    if own is None or not len(values := problem.factors[0].values):
-        return None
-    occasion: Ints | int = occasions(problem)[0] if settings.residual == "occasion" else 0
-    by_row = np.einsum("an,nab,bn->n", values, own.covariance[leaf], values)
-    between = np.bincount(leaf, by_row, len(own.residual))
-    within = np.bincount(leaf, own.residual[leaf, occasion], len(own.residual))
-    with np.errstate(invalid="ignore"):
-        return between / (between + within)

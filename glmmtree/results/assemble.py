@@ -1,0 +1,117 @@
+"""From a design to a problem, and from its solution to a record."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from glmmtree.errors import GLMMTreeError, warn
+from glmmtree.estimation.problem import Problem, Settings, Solution
+from glmmtree.formula.design import Design
+from glmmtree.formula.encoding import Encoding
+from glmmtree.mixed.blocks import Factor
+from glmmtree.mixed.estimates import Outcome
+from glmmtree.mixed.families import Family
+from glmmtree.partition.sample import Variables
+from glmmtree.partition.tree import Tree
+from glmmtree.results.icc import intraclass
+from glmmtree.results.occasions import occasion_labels
+from glmmtree.results.record import Record, subjects
+
+
+def make_problem(design: Design, family: Family) -> Problem:
+    """A design's arrays, in the numerical layers' own containers."""
+    encoding, response = design.encoding, design.response
+    factors = tuple(
+        Factor(codes, values, len(group.levels), group.widths)
+        for group, (codes, values) in zip(encoding.groups, design.random, strict=True)
+    )
+    variables = Variables(
+        design.partition,
+        tuple(0 if v.levels is None else len(v.levels) for v in encoding.variables),
+        tuple(variable.ordered for variable in encoding.variables),
+    )
+    if family.name == "gaussian":
+        _check_group_sizes(factors, encoding)
+    outcome = Outcome(response.y, response.weights, response.trials)
+    return Problem(
+        family,
+        outcome,
+        design.offset,
+        design.local,
+        design.shared,
+        factors,
+        variables,
+        design.cluster,
+        design.start,
+    )
+
+
+def _check_group_sizes(factors: tuple[Factor, ...], encoding: Encoding) -> None:
+    for factor, group in zip(factors, encoding.groups, strict=True):
+        if factor.n_levels == len(factor.codes) and group.columns:
+            raise GLMMTreeError(
+                f"Every group of '{group.name}' has one row, so its variance cannot be told from "
+                "the residual's. Reshape wide data to one row per occasion, or use lmtree."
+            )
+        if factor.size >= len(factor.codes):
+            warn(
+                f"'{group.name}' has {factor.size} random effects for {len(factor.codes)} rows, so "
+                "the variance components are probably not identified. Remove a random slope."
+            )
+
+
+def make_record(
+    function: str,
+    arguments: dict[str, Any],
+    design: Design,
+    problem: Problem,
+    settings: Settings,
+    solution: Solution,
+    refitted: bool = False,
+) -> Record:
+    """Label a solution, and count what the summary needs from the rows."""
+    n_leaves, leaf = len(solution.tree.leaves), solution.leaf
+    subject, leaf_subjects = None, None
+    if found := subjects(problem, design.encoding, arguments.get("cluster")):
+        subject, codes = found
+        leaf_subjects = np.bincount(pd.unique(codes * n_leaves + leaf) % n_leaves, None, n_leaves)
+    icc, by_leaf = intraclass(problem, settings, solution)
+    return Record(
+        function,
+        arguments,
+        design.encoding,
+        problem.family,
+        settings,
+        solution.tree,
+        solution.estimates,
+        solution.iterations,
+        solution.ending,
+        solution.cycle,
+        np.bincount(leaf, minlength=n_leaves),
+        leaf_subjects,
+        subject,
+        icc,
+        len(design.frame) - problem.n,
+        refitted,
+        by_leaf,
+        occasion_labels(design, problem, settings),
+        _casts(design, solution.tree),
+    )
+
+
+def _casts(design: Design, tree: Tree) -> dict[str, str]:
+    casts = {}
+    for j in sorted({split.variable for split in tree.splits.values()}):
+        variable = design.encoding.variables[j]
+        if variable.levels is None and variable.kind == "number":
+            continue
+        column = design.frame.get(variable.name)
+        if not isinstance(column, pd.Series) or column.dtype != object:
+            continue
+        content = pd.api.types.infer_dtype(column)
+        if content == "date":
+            casts[variable.name] = "datetime64[us]"
+        elif content in ("mixed", "mixed-integer") and variable.levels is not None:
+            casts[variable.name] = "str"
+    return casts

@@ -1,0 +1,58 @@
+"""Intraclass correlations."""
+
+import numpy as np
+
+from glmmtree.arrays import Floats, Ints
+from glmmtree.estimation.local import occasions
+from glmmtree.estimation.problem import Problem, Settings, Solution
+from glmmtree.mixed.estimates import Estimates, Outcome
+
+
+def intraclass(
+    problem: Problem, settings: Settings, solution: Solution
+) -> tuple[tuple[float, ...], Floats | None]:
+    """Each grouping factor's ICC, and each leaf's if the leaves have their own variances."""
+    by_leaf = _leaf_icc(problem, settings, solution)
+    if by_leaf is None:
+        return _icc(problem, solution.estimates), None
+    by_row = by_leaf.take(solution.leaf)
+    return (float(np.nanmean(by_row)) if np.isfinite(by_row).any() else np.nan,), by_leaf
+
+
+def _icc(problem: Problem, estimates: Estimates) -> tuple[float, ...]:
+    """With random slopes, a factor's variance is averaged over the rows (Johnson, 2014)."""
+    if not any(len(effects.modes) for effects in estimates.random):
+        return ()
+    variances = [
+        float((effects.covariance * (factor.values @ factor.values.T)).sum()) / problem.n
+        for factor, effects in zip(problem.factors, estimates.random, strict=True)
+    ]
+    total = sum(variances) + _residual_variance(problem, estimates.dispersion)
+    return tuple(variance / total for variance in variances)
+
+
+def _residual_variance(problem: Problem, phi: float) -> float:
+    """On the link scale: the latent variable's, or by the delta method (Nakagawa et al., 2017)."""
+    family = problem.family
+    if family.is_linear:
+        return phi
+    latent = {"logit": np.pi**2 / 3, "probit": 1.0, "cloglog": np.pi**2 / 6}
+    if family.name == "binomial" and family.link in latent:
+        return latent[family.link]
+    mean: Floats = problem.outcome.y.mean(keepdims=True)
+    one = Outcome(mean, np.ones(1), np.ones(1))
+    with np.errstate(all="ignore"):
+        return float(1 / family.derivatives(one, family.predictor(mean), phi).expected[0])
+
+
+def _leaf_icc(problem: Problem, settings: Settings, solution: Solution) -> Floats | None:
+    """Each leaf's share of variance between subjects, both parts averaged over its rows."""
+    own, leaf = solution.estimates.leaf_variances, solution.leaf
+    if own is None or not len(values := problem.factors[0].values):
+        return None
+    occasion: Ints | int = occasions(problem)[0] if settings.residual == "occasion" else 0
+    by_row = np.einsum("an,nab,bn->n", values, own.covariance[leaf], values)
+    between = np.bincount(leaf, by_row, len(own.residual))
+    within = np.bincount(leaf, own.residual[leaf, occasion], len(own.residual))
+    with np.errstate(invalid="ignore"):
+        return between / (between + within)
