@@ -10,7 +10,7 @@ import argparse
 import time
 import warnings
 from collections.abc import Callable, Iterable
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -21,6 +21,7 @@ from tqdm import tqdm
 import glmmtree
 from benchmarks import designs
 from benchmarks.designs import Case
+from benchmarks.replication import study3
 
 SETTINGS = {"default": {}, "cluster": {"cluster": "id"}, "marginal": {"method": "marginal"}}
 
@@ -80,13 +81,15 @@ def _power(kind: str, repetition: int) -> list[dict]:
     return rows
 
 
-def _eclsk(folder: Path, outcome: str, repetition: int) -> list[dict]:
-    from benchmarks.replication import study3
+@cache
+def _children(folder: Path, outcome: str) -> pd.DataFrame:
+    data = study3.read_outcome(folder, outcome)
+    return data.assign(id=data["CHILDID"])
 
-    data, rows = study3.read_outcome(folder, outcome).rename(columns={"CHILDID": "id"}), []
-    child = pd.factorize(data["id"])[0]
-    chosen = np.random.default_rng([4, repetition]).choice(child.max() + 1, 250, replace=False)
-    train, test = data[np.isin(child, chosen)], data[~np.isin(child, chosen)]
+
+def _eclsk(folder: Path, outcome: str, repetition: int) -> list[dict]:
+    rng, rows = np.random.default_rng([4, repetition]), []
+    train, test = study3.hold_out(_children(folder, outcome), rng)
     for setting in SETTINGS:
         fit, ms = _fit(
             Case(train, f"score ~ months | id | {' + '.join(study3.COVARIATES)}"), setting

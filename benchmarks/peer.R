@@ -15,7 +15,9 @@ mixed_model <- function(text, data, family, n_points) {
 
 regression_tree <- function(text, data, family, controls) {
   call <- c(list(as.formula(text), data = quote(data), offset = quote(.offset)), controls)
-  if (is.null(family)) do.call(lmtree, call) else do.call(glmtree, c(call, list(family = family)))
+  if (is.null(family)) return(do.call(lmtree, call))
+  kind <- if (startsWith(text, "cbind(")) "matrix" else "vector"
+  do.call(glmtree, c(call, list(family = family, ytype = kind)))
 }
 
 alternate <- function(case, data, family, controls, n_points) {
