@@ -1,8 +1,9 @@
 """Measure how time and memory grow with the data, on simulated growth curves.
 
-    python -m benchmarks.scale [SCENARIO ...]
+    python -m benchmarks.scale [SCENARIO ...] [--rounds N]
 
-Each fit runs in a process of its own, so the peak memory includes Python and the data frame.
+Each size runs in a process of its own, so the peak memory includes Python and the data frame.
+The sizes take turns, because a shared machine's speed drifts; the medians over rounds are shown.
 """
 
 import argparse
@@ -65,37 +66,45 @@ def fit(scenario: str, data: pd.DataFrame) -> glmmtree.Fit:
 
 
 def measure(scenario: str, subjects: int) -> tuple[float, int, int, float]:
-    """The least CPU seconds of a warm fit, its iterations and leaves, and the peak memory in GB."""
+    """The mean CPU seconds of a warm fit, its iterations and leaves, and the peak memory in GB."""
     warnings.simplefilter("ignore", glmmtree.GLMMTreeWarning)
     fit(scenario, simulate(scenario, 200))
     data, seconds = simulate(scenario, subjects), []
-    while len(seconds) < 3 and sum(seconds) < 20:
+    while sum(seconds) < 5:  # so that both sizes are averaged over a like span of time
         start, result = time.process_time(), None
         result = fit(scenario, data)
         seconds.append(time.process_time() - start)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
         1 if sys.platform == "darwin" else 1024
     )
-    return min(seconds), result.iterations, len(result.rules()), peak / 1e9
+    return float(np.mean(seconds)), result.iterations, len(result.rules()), peak / 1e9
+
+
+def _measure_apart(scenario: str, subjects: int) -> tuple[float, int, int, float]:
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        return pool.submit(measure, scenario, subjects).result()
 
 
 def main() -> None:
-    """Print two lines for each scenario, and the ratio of their times per iteration."""
+    """Print a line for each size, and the ratio of their times per iteration."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("scenarios", nargs="*", default=list(SIZES))
-    print(
-        f"{'scenario':15}{'subjects':>9}{'seconds':>9}{'iter.':>7}{'leaves':>7}{'GB':>6}{'ratio':>7}"
-    )
-    for scenario in parser.parse_args().scenarios:
-        each = []
-        for subjects in SIZES[scenario]:
-            with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-                seconds, iterations, leaves, peak = pool.submit(
-                    measure, scenario, subjects
-                ).result()
-            each.append(seconds / iterations)
-            figures = f"{seconds:9.2f}{iterations:7}{leaves:7}{peak:6.2f}{each[-1] / each[0]:7.1f}"
-            print(f"{scenario:15}{subjects:9,}{figures}", flush=True)
+    parser.add_argument("--rounds", type=int, default=5)
+    options = parser.parse_args()
+    for scenario in options.scenarios:
+        sizes = SIZES[scenario]
+        rounds = np.array(
+            [[_measure_apart(scenario, n) for n in sizes] for _ in range(options.rounds)]
+        )
+        print(scenario)
+        for n, (seconds, iterations, leaves, peak) in zip(sizes, np.median(rounds, 0), strict=True):
+            print(
+                f"{n:9,} subjects: {seconds:6.2f} s, {iterations:.0f} iterations, "
+                f"{leaves:.0f} leaves, {peak:.2f} GB"
+            )
+        small, large = (rounds[:, :, 0] / rounds[:, :, 1]).T
+        least, median, most = np.quantile(large / small, [0, 0.5, 1])
+        print(f"  ratio per iteration: {median:.1f} ({least:.1f} to {most:.1f})", flush=True)
 
 
 if __name__ == "__main__":

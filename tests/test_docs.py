@@ -50,4 +50,6 @@ def test_links_lead_somewhere():
 def test_the_api_page_is_current_and_complete():
     script = runpy.run_path(str(ROOT / "docs/make_api.py"))
     assert (ROOT / "docs/api.md").read_text("utf-8") == script["page"]()
-    assert set(glmmtree.__all__) <= {name for names in script["SECTIONS"].values() for name in names}
+    assert set(glmmtree.__all__) <= {
+        name for names in script["SECTIONS"].values() for name in names
+    }

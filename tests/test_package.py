@@ -60,7 +60,8 @@ def test_numerical_layers_see_only_arrays(folder):
 def test_a_linear_fit_loads_no_slow_library():
     script = (
         "import sys, glmmtree as g;"
-        "str(g.lmertree('y ~ time | id | u1', g.load_dataset('growth_curve'), cluster='id').summary());"
+        "data = g.load_dataset('growth_curve');"
+        "str(g.lmertree('y ~ time | id | u1', data, cluster='id').summary());"
         "print([m for m in ('matplotlib', 'statsmodels', 'sklearn') if m in sys.modules])"
     )
     result = subprocess.run(

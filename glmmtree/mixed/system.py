@@ -193,7 +193,9 @@ class System:
         for i, step in enumerate(self._steps):
             reduced = self._crosses[i]
             if reduced.shape[1] and (restricted or i + 1 < len(self._steps)):
-                reduced = reduced - step.gram_times(self._gains[i])
+                # Only its squares are used, so the sign is free to save a large temporary.
+                reduced = step.gram_times(self._gains[i])
+                reduced -= self._crosses[i]
             *parts, fixed_part = self._forward(reduced, i + 1)
             start = 0
             for blocks in step.precisions():

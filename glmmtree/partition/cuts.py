@@ -1,11 +1,15 @@
 """Sets of candidate cuts, and sums over the rows to the left of each."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
 
 from glmmtree.arrays import Bools, Floats, Ints, group_sums
+
+# Beyond this, rearranging the rows misses the processor's cache, so they are summed where they lie.
+_MANY_ROWS = 2**15
 
 
 @dataclass(frozen=True)
@@ -30,15 +34,27 @@ class OrderedCuts:
 
     def sums(self, values: Floats) -> Floats:
         """Left sums of each row of `values`: (c, n) gives (c, cuts)."""
+        if len(self.order) > _MANY_ROWS:
+            return group_sums(values, self._first_cut, len(self) + 1)[:, :-1].cumsum(axis=1)
         return self._accumulate(values.take(self.order[: self.ends[-1] + 1], axis=1))
 
     def products(self, a: Floats, b: Floats) -> Floats:
         """Left sums of a·b' over the rows: (k, n) and (c, n) give (k, c, cuts)."""
+        if len(self.order) > _MANY_ROWS:
+            return np.array([self.sums(row * b) for row in a])
         order = self.order[: self.ends[-1] + 1]
         a, b = a.take(order, axis=1), b.take(order, axis=1)
         if a.size * len(b) < 2**16:
             return self._accumulate(a[:, None] * b)
         return np.array([self._accumulate(row * b) for row in a])
+
+    @cached_property
+    def _first_cut(self) -> Ints:
+        """The first cut that sends each row to the left, or ``len(self)`` if none does."""
+        first = np.empty(len(self.order), np.intp)
+        counts = np.diff(self.ends, prepend=-1, append=len(first) - 1)
+        first[self.order] = np.arange(len(counts)).repeat(counts)
+        return first
 
     def _accumulate(self, arranged: Floats) -> Floats:
         starts = np.zeros(len(self.ends), np.intp)

@@ -81,19 +81,21 @@ class InstabilityTest:
         n = len(sample.rows)
         first, last = (ceil(trimmed), int(n - trimmed)) if sample.counts is None else (1, n - 1)
         best, tested = np.empty(len(slots)), numeric.take(slots)
+        cases = np.arange(first, last + 1.0)
+        variance = cases * (size - cases)
         for part in batches(len(slots), scores.size):
             order = sample.order.take(slots[part], axis=0)
             process = _cumulated_squares(scores, order)[:, first - 1 : last]
-            if sample.counts is None:
-                cases: Floats = np.arange(first, last + 1.0)
-            else:
+            if sample.counts is not None:
                 cases = sample.counts.take(order[:, :last]).cumsum(axis=1)
+                variance = cases * (size - cases)
                 process[(cases < trimmed) | (cases > size - trimmed)] = -np.inf
             if control.ties == "values":
                 rows = sample.rows.take(order[:, first - 1 : last + 1])
                 values = sample.variables.values[tested[part, None], rows]
                 process[values[:, 1:] == values[:, :-1]] = -np.inf
-            best[part] = np.maximum.reduce(process / (cases * (size - cases)), 1, initial=-np.inf)
+            process /= variance
+            best[part] = np.maximum.reduce(process, 1, initial=-np.inf)
         if sample.counts is not None or control.ties == "values":  # there may be no position
             tested, best = tested[best >= 0], best[best >= 0]
         best *= size * size

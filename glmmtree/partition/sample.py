@@ -1,5 +1,6 @@
 """The partitioning variables, and the part of them that reaches a node."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,7 +10,7 @@ import numpy as np
 from glmmtree.arrays import Bools, Floats, Ints
 from glmmtree.partition.tree import Split
 
-_REMEMBERED = 2**19  # values of partitioning variables
+_REMEMBERED = 2**25  # entries of the orders that are kept for the next tree
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,18 @@ class Variables:
 
 
 def _stable_order(values: Floats) -> Ints:
+    """A subject's rows mostly lie together and share a value, so they are sorted as one."""
+    changes = (values[1:] != values[:-1]).nonzero()[0]
+    if len(values) < 5000 or 2 * len(changes) > len(values):
+        return _stable_argsort(values)
+    bounds = np.concatenate([[0], changes + 1, [len(values)]])
+    runs = _stable_argsort(values.take(bounds[:-1]))
+    lengths = np.diff(bounds).take(runs)
+    order: Ints = (bounds.take(runs + 1) - lengths.cumsum()).repeat(lengths)
+    return order + np.arange(len(values))
+
+
+def _stable_argsort(values: Floats) -> Ints:
     """Two plain sorts, which NumPy vectorises, are quicker than its one stable sort of floats."""
     order = values.argsort()
     ranked = values.take(order)
@@ -87,6 +100,7 @@ class Sample:
         self._levels: dict[int, tuple[Ints, Floats]] = {}
         self._varying: Bools | None = None
         self._children: tuple[Split, list[Sample]] | None = None
+        self._depth = 1
 
     @classmethod
     def whole(cls, variables: Variables, counts: Floats | None) -> "Sample":
@@ -130,25 +144,35 @@ class Sample:
         """The children's samples. Those of at least `least` cases get an order."""
         if self._children and self._children[0] == split:
             return self._children[1]
-        children = [self._subset(side, least) for side in split.sides(self.values(split.variable))]
-        # An alternation mostly finds the same splits again. With big data, memory matters more.
-        if self.variables.values.size < _REMEMBERED:
+        sides = [side.nonzero()[0] for side in split.sides(self.values(split.variable))]
+        children = [self._subset(positions) for positions in sides]
+        if wanted := [pair for pair in zip(children, sides, strict=True) if pair[0].size >= least]:
+            self._sift(wanted)
+        # An alternation mostly finds the same splits again, above all near the root.
+        if self._depth * self.variables.values.size < _REMEMBERED:
             self._children = split, children
         return children
 
-    def _subset(self, chosen: Bools, least: float) -> "Sample":
-        positions = chosen.nonzero()[0]
+    def _subset(self, positions: Ints) -> "Sample":
         counts = None if self.counts is None else self.counts.take(positions)
         child = Sample(self.variables, self.rows.take(positions), counts, self.order[:0])
-        if child.size >= least:  # its order is sifted from this one's, without sorting
-            renamed = np.empty(len(chosen), self.order.dtype)
-            renamed.fill(-1)
-            renamed[positions] = np.arange(len(positions))
-            child.order = np.empty((len(self.order), len(positions)), self.order.dtype)
-            for part in batches(len(self.order), len(chosen)):
-                moved = renamed.take(self.order[part].ravel())
-                moved.compress(moved >= 0, out=child.order[part].ravel())
+        child._depth = self._depth + 1
         return child
+
+    def _sift(self, children: Sequence[tuple["Sample", Ints]]) -> None:
+        """Give each child, whose positions here come with it, its order, without sorting."""
+        # The children are numbered in one sequence, so that one scattered look-up serves all.
+        number, start = np.full(len(self.rows), -1, self.order.dtype), 0
+        for child, positions in children:
+            number[positions] = np.arange(start, start + len(positions))
+            child.order = np.empty((len(self.order), len(positions)), self.order.dtype)
+            start += len(positions)
+        for part in batches(len(self.order), len(number)):
+            moved = number.take(self.order[part].ravel())
+            for child, positions in children:
+                own = (moved >= 0) & (moved < len(positions))
+                moved.compress(own, out=child.order[part].ravel())
+                moved -= len(positions)
 
 
 def batches(count: int, width: int, budget: int = 2**16) -> list[slice]:
