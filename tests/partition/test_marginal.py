@@ -107,6 +107,24 @@ def test_parm_tests_some_coefficients_and_lets_the_others_change(growth):
     assert lmertree(formula, data, method="marginal", parm="time").splits().empty
 
 
+@pytest.mark.parametrize("variable", ["u", "factor(u > 0)"])
+@pytest.mark.parametrize(("slope", "least", "most"), [(0, 0, 0.15), (0.6, 0.9, 1)])
+def test_a_large_change_outside_parm_neither_hides_nor_fakes_one_inside(
+    variable, slope, least, most
+):
+    subject, time, found = np.arange(100).repeat(4), np.tile(np.arange(4), 100), []
+    for seed in range(30):
+        rng = np.random.default_rng(seed)
+        u, own = rng.standard_normal((2, 100))[:, subject]
+        y = own + 4 * (u > 0) + (0.3 * own + slope * (u > 0)) * time + rng.standard_normal(400)
+        data = {"id": subject, "time": time, "u": u, "y": y}
+        fit = lmertree(
+            f"y ~ time | id | {variable}", data, method="marginal", parm="time", maxdepth=2
+        )
+        found.append(len(fit.splits()))
+    assert least <= np.mean(found) <= most
+
+
 def test_pruning_removes_the_splits_that_a_loose_alpha_adds(growth):
     fit = lmertree(
         "y ~ time | id | .", growth, method="marginal", alpha=0.5, bonferroni=False, maxdepth=4

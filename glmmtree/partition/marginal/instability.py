@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import pinvh
 
 from glmmtree.arrays import Bools, Floats, Ints, quadratic_forms, renumber
 from glmmtree.partition.control import Control
@@ -16,12 +17,15 @@ from glmmtree.partition.pvalues import adjust
 from glmmtree.partition.sample import Sample, batches
 from glmmtree.partition.tree import Tests
 
+_ZERO = 1e-10  # a variance, where that of all the node's scores is 1
+
 
 @dataclass(frozen=True)
 class MarginalTest:
     """Score tests of a change in β, in a tree of `total` cases.
 
-    The first `n_free` coefficients may change untested.
+    The first `n_free` coefficients may change untested. Their scores are partialled out before
+    the rescaling, which would otherwise mix a change in them into the tested ones.
     """
 
     control: Control
@@ -45,7 +49,7 @@ class MarginalTest:
                 node.per_unit(level, node.factors[f].codes)
                 for f in node.model.hierarchy.around(level)
             ]
-            tester = _Tester(self.control, units, Scaling(units, around), least, free)
+            tester = _Tester(self.control, units, Scaling(units, around, free), least, free)
             rows, here = sample.rows.take(node.representatives(level)), chosen & (levels == level)
             ordered = np.flatnonzero(here & ~unordered)
             for part in batches(len(ordered), units.own.size, 2**18):
@@ -95,16 +99,19 @@ class _Tester:
         tried = self._admissible(ranked, order)
         rescale, df, roughness = self.scaling.for_ordered(values, ranked)
         scores, variance = self.units.along(order)
+        for _ in range(self.free):
+            pivot, column = variance[0, 0], variance[1:, 0]
+            slopes = column * (pivot > _ZERO) / np.maximum(pivot, _ZERO)
+            scores = scores[1:] - slopes * scores[0]
+            variance = variance[1:, 1:] - slopes[:, None] * column
         scores = (rescale @ scores.transpose(1, 0, 2)).transpose(1, 0, 2)
         process = quadratic_forms(variance, scores)
-        if self.free:
-            process -= quadratic_forms(variance[: self.free, : self.free], scores[: self.free])
         best = np.where(tried, process, -np.inf).max(axis=1)
         t = np.einsum("aag->g", self.units.own).take(order).cumsum(axis=1)
         logit = np.where(tried, np.log(t / (t[:, -1:] - t)), -np.inf)
         steps = logit[:, 1:] - np.maximum.accumulate(logit, axis=1)[:, :-1]
         steps = np.where(np.isfinite(steps), steps, 0) * roughness[:, None]
-        k = np.full(len(best), len(scores) - self.free, float)
+        k = np.full(len(best), len(scores), float)
         best = np.where(tried.any(axis=1) & (df > k), np.maximum(best, 0), np.nan)
         return np.array([best, log_p_maximum(best, k, df, steps)])
 
@@ -120,13 +127,14 @@ class _Tester:
         if np.isnan(rescale).any():
             return np.nan, np.nan
         scores, covariance = self.units.by_level(codes, len(counts))
-        scores = rescale[0] @ scores
-        statistic, k = joint_form(scores, covariance)
-        if free := self.free:
-            untested, rank = joint_form(scores[:free], covariance[:free, :, :free])
-            statistic, k = statistic - untested, k - rank
+        if self.free:
+            flat, m = covariance.reshape(scores.size, -1), self.free * len(counts)
+            slopes = flat[m:, :m] @ pinvh(flat[:m, :m], atol=_ZERO)
+            scores = (scores.ravel()[m:] - slopes @ scores.ravel()[:m]).reshape(-1, len(counts))
+            covariance = flat[m:, m:] - slopes @ flat[:m, m:]
+        statistic, k = joint_form(rescale[0] @ scores, covariance)
         # Pillai's trace has the range of this many Beta variables.
-        n = df * min(len(scores) - free, len(counts) - 1)
+        n = df * min(len(scores), len(counts) - 1)
         if not 0 < k < n[0]:
             return np.nan, np.nan
         return statistic, float(log_p_single(np.array([statistic]), np.array([k]), n)[0])

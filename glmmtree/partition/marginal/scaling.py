@@ -34,15 +34,19 @@ class Correction(NamedTuple):
 
 
 class Scaling:
-    """For `units` that lie within the groups of some factors, whose codes are `around`."""
+    """For `units` that lie within the groups of some factors, whose codes are `around`.
 
-    def __init__(self, units: Units, around: list[Ints]) -> None:
+    The scores of the first `free` coefficients are left out, so r counts the others.
+    """
+
+    def __init__(self, units: Units, around: list[Ints], free: int) -> None:
         self._size = size = len(units)
         self._around = [codes for codes in around if 0 < codes.max() < size - 1]
         counts = [int(codes.max()) + 1 for codes in self._around]
         moments = [units.second_moments(None, size)]
         moments += [units.second_moments(c, n) for c, n in zip(self._around, counts, strict=True)]
-        self._moments = np.array(moments)  # (1 + factors, observed or expected, r, r)
+        # (1 + factors, observed or expected, r, r)
+        self._moments = np.array(moments)[..., free:, free:]
         self._df = np.array([size, *counts]) - 1.0
         # The number of ordered pairs of units that share a group of both factors.
         self._pairs = np.full((len(moments), len(moments)), float(size))
