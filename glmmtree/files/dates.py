@@ -88,7 +88,7 @@ def _convert(values: Texts, dayfirst: bool) -> pd.DatetimeIndex:
     retry = [i for i in np.flatnonzero(dates.isna()) if re.search("[A-SU-Ya-z]", texts[i])]
     retry = [i for i in retry if not re.match(r"\d{4}\D(?:1[3-9]|[2-9]\d)", texts[i])]
     if retry:
-        dates = dates.dt.as_unit("us")
+        dates = dates.dt.as_unit("us").copy()  # pandas 2 warns of writing to the accessor's result
         slow = pd.to_datetime(texts[retry], format="mixed", errors="coerce", utc=True)
         dates.iloc[retry] = slow.as_unit("us")
     index = pd.DatetimeIndex(dates)

@@ -4,9 +4,9 @@ from numbers import Integral, Real
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri, stdtrit
+from scipy.special import betaincinv, ndtri
 
-from glmmtree.arrays import Floats
+from glmmtree.arrays import Floats, Ints
 from glmmtree.errors import GLMMTreeError, check_choice, listing
 from glmmtree.mixed.estimates import LeafVariances
 from glmmtree.results.record import Record
@@ -56,12 +56,19 @@ def intervals(record: Record, level: float) -> pd.DataFrame:
         clustered = record.refitted and record.leaf_subjects is not None
         if clustered or record.family.dispersion == "scale":
             df = record.leaf_subjects - 1 if record.leaf_subjects is not None and clustered else df
-            quantile = np.repeat(stdtrit(np.maximum(df, 1), (1 + level) / 2), k)
+            quantile = np.repeat(_student(df, level), k)
     elif estimates.leaf_variances is not None and record.leaf_subjects is not None:
-        quantile = np.repeat(stdtrit(np.maximum(record.leaf_subjects - 1, 1), (1 + level) / 2), k)
+        quantile = np.repeat(_student(record.leaf_subjects - 1, level), k)
     margin = quantile * standard_errors(record)
     bounds = {"lower": estimates.fixed - margin, "upper": estimates.fixed + margin}
     return pd.DataFrame(bounds, fixed_index(record))
+
+
+def _student(df: Ints, level: float) -> Floats:
+    """The t with P(|T| ≤ t) = level. Older SciPy's own quantile has only eight correct digits."""
+    df = np.maximum(df, 1)
+    odds: Floats = betaincinv(0.5, df / 2, level) / betaincinv(df / 2, 0.5, 1 - level)
+    return np.sqrt(df * odds)
 
 
 def random_effects(record: Record, cond_var: bool) -> dict[str, pd.DataFrame]:
