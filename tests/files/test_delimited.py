@@ -112,7 +112,7 @@ def test_ditto_marks_that_swallow_rows_are_reported(read_text):
         ("", "empty"),
         ("\n , \n", "empty"),
         (bytes(range(256)), "not text"),
-        (gzip.compress(b"id,x\n1,2\n")[:-6], "damaged"),
+        (gzip.compress(b"id,x\n1,2\n", mtime=0)[:-6], "damaged"),
         ("id,x\n1,é\n".encode() + "2,é\n".encode("cp1252"), "Line 3 is not valid utf-8"),
     ],
 )
