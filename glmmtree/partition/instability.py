@@ -11,6 +11,7 @@ from glmmtree.arrays import Bools, Floats, Ints, group_sums, renumber
 from glmmtree.partition.control import Control
 from glmmtree.partition.grow import Untestable
 from glmmtree.partition.pvalues import adjust, log_chi2, log_max_at, log_sup_lm
+from glmmtree.partition.runs import MANY_ROWS, ScoreProcess
 from glmmtree.partition.sample import Sample, batches
 from glmmtree.partition.tree import Tests
 
@@ -78,13 +79,27 @@ class InstabilityTest:
         slots = chosen.take(numeric).nonzero()[0]
         if 2 * trimmed > size or not len(slots):
             return
-        n = len(sample.rows)
+        n, first, tested = len(sample.rows), ceil(trimmed), numeric.take(slots)
+        every_row = sample.counts is None and control.ties != "values"  # is a position
+        if every_row and sample.runs is not None and n >= max(MANY_ROWS, 2 * first):
+            process = ScoreProcess(scores, sample.runs)
+            best = np.array([process.peak(sample.order[j], first, n - first) for j in slots])
+        else:
+            best = self._peaks(scores, sample, slots, trimmed)
+        if not every_row:  # there may be no position
+            tested, best = tested[best >= 0], best[best >= 0]
+        best *= size * size
+        statistic[tested], log_p[tested] = best, log_sup_lm(best, len(scores), trimmed / size)
+
+    def _peaks(self, scores: Floats, sample: Sample, slots: Ints, trimmed: float) -> Floats:
+        """The maxima of ‖S(i)‖² / (i (size - i)), row by row; -inf if no position is allowed."""
+        control, n, size = self.control, len(sample.rows), sample.size
         first, last = (ceil(trimmed), int(n - trimmed)) if sample.counts is None else (1, n - 1)
-        best, tested = np.empty(len(slots)), numeric.take(slots)
+        best, tested = np.empty(len(slots)), sample.variables.numeric.take(slots)
         cases = np.arange(first, last + 1.0)
         variance = cases * (size - cases)
         for part in batches(len(slots), scores.size):
-            order = sample.order.take(slots[part], axis=0)
+            order = sample.orders(slots[part])
             process = _cumulated_squares(scores, order)[:, first - 1 : last]
             if sample.counts is not None:
                 cases = sample.counts.take(order[:, :last]).cumsum(axis=1)
@@ -96,10 +111,7 @@ class InstabilityTest:
                 process[values[:, 1:] == values[:, :-1]] = -np.inf
             process /= variance
             best[part] = np.maximum.reduce(process, 1, initial=-np.inf)
-        if sample.counts is not None or control.ties == "values":  # there may be no position
-            tested, best = tested[best >= 0], best[best >= 0]
-        best *= size * size
-        statistic[tested], log_p[tested] = best, log_sup_lm(best, len(scores), trimmed / size)
+        return best
 
     def _categorical(self, scores: Floats, sample: Sample, variable: int) -> tuple[float, float]:
         """The χ² statistic, or an ordinal one of Merkle, Fan & Zeileis (2014)."""

@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 
 from glmmtree.arrays import Bools, Floats, Ints
+from glmmtree.partition.runs import Runs
 from glmmtree.partition.tree import Split
 
 _REMEMBERED = 2**25  # entries of the orders that are kept for the next tree
+_NO_ORDER = np.empty((0, 0), np.intp)
 
 
 @dataclass(frozen=True)
@@ -41,12 +43,18 @@ class Variables:
         return [j for j, count in enumerate(self.n_levels) if count]
 
     @cached_property
+    def runs(self) -> Runs | None:
+        """The runs of rows that no split can part, if they are worth using."""
+        return Runs.find(self.values)
+
+    @cached_property
     def order(self) -> Ints:
-        """The rows in each numeric variable's stable order: the only sort that a fit needs."""
-        n = self.values.shape[1]
+        """The runs, or else the rows, in each numeric variable's stable order: a fit's one sort."""
+        values = self.values if self.runs is None else self.values.take(self.runs.starts, axis=1)
+        n = values.shape[1]
         order = np.empty((len(self.numeric), n), np.int32 if n > 50_000 else np.intp)
         for slot, j in enumerate(self.numeric):
-            order[slot] = _stable_order(self.values[j])
+            order[slot] = _stable_order(values[j])
         return order
 
     def take(self, rows: Ints) -> "Variables":
@@ -54,15 +62,11 @@ class Variables:
 
 
 def _stable_order(values: Floats) -> Ints:
-    """A subject's rows mostly lie together and share a value, so they are sorted as one."""
-    changes = (values[1:] != values[:-1]).nonzero()[0]
-    if len(values) < 5000 or 2 * len(changes) > len(values):
+    """A variable may have runs of its own where the variables together have none."""
+    runs = Runs.find(values[None])
+    if runs is None:
         return _stable_argsort(values)
-    bounds = np.concatenate([[0], changes + 1, [len(values)]])
-    runs = _stable_argsort(values.take(bounds[:-1]))
-    lengths = np.diff(bounds).take(runs)
-    order: Ints = (bounds.take(runs + 1) - lengths.cumsum()).repeat(lengths)
-    return order + np.arange(len(values))
+    return runs.rows(_stable_argsort(values.take(runs.starts)))
 
 
 def _stable_argsort(values: Floats) -> Ints:
@@ -87,15 +91,18 @@ class Sample:
         How many cases each row stands for; None if one each.
     size : float
         The number of cases.
-    order : (number of numeric variables, n)
-        Positions in `rows`, in the order of each numeric variable. A sample that is too small
-        or too deep to be split has none.
+    runs : Runs or None
+        The runs among `rows`, if `variables` has runs.
+    order : (number of numeric variables, number of runs or n)
+        The runs, or else the positions in `rows`, in the order of each numeric variable. A sample
+        that is too small or too deep to be split has none.
     """
 
     def __init__(
-        self, variables: Variables, rows: Ints, counts: Floats | None, order: Ints
+        self, variables: Variables, rows: Ints, counts: Floats | None, runs: Runs | None
     ) -> None:
-        self.variables, self.rows, self.counts, self.order = variables, rows, counts, order
+        self.variables, self.rows, self.counts, self.runs = variables, rows, counts, runs
+        self.order: Ints = _NO_ORDER
         self.size = len(rows) if counts is None else float(counts.sum())
         self._levels: dict[int, tuple[Ints, Floats]] = {}
         self._varying: Bools | None = None
@@ -104,7 +111,9 @@ class Sample:
 
     @classmethod
     def whole(cls, variables: Variables, counts: Floats | None) -> "Sample":
-        return cls(variables, np.arange(variables.values.shape[1]), counts, variables.order)
+        root = cls(variables, np.arange(variables.values.shape[1]), counts, variables.runs)
+        root.order = variables.order
+        return root
 
     def values(self, variable: int) -> Floats:
         values: Floats = self.variables.values[variable].take(self.rows)
@@ -126,14 +135,20 @@ class Sample:
         if self.variables.n_levels[variable]:
             return self.codes(variable).astype(np.uint16).argsort(kind="stable")
         order: Ints = self.order[self.variables.n_levels[:variable].count(0)]
-        return order
+        return order if self.runs is None else self.runs.rows(order)
+
+    def orders(self, slots: Ints) -> Ints:
+        """The same for several of the numeric variables, counted among those: (slots, n)."""
+        order = self.order.take(slots, axis=0)
+        return order if self.runs is None else self.runs.rows(order.ravel()).reshape(len(slots), -1)
 
     def varying(self) -> Bools:
         """Which variables take more than one value here."""
         if self._varying is None:
             variables = self.variables
             self._varying = np.empty(len(variables.values), bool)
-            ends = self.rows.take(self.order[:, :: max(len(self.rows) - 1, 1)])
+            ends = self.order[:, :: max(self.order.shape[1] - 1, 1)]
+            ends = self.rows.take(ends if self.runs is None else self.runs.starts.take(ends))
             extremes = variables.values[variables.numeric[:, None], ends]
             self._varying[variables.numeric] = extremes[:, 0] != extremes[:, -1]
             for j in variables.categorical:
@@ -144,7 +159,9 @@ class Sample:
         """The children's samples. Those of at least `least` cases get an order."""
         if self._children and self._children[0] == split:
             return self._children[1]
-        sides = [side.nonzero()[0] for side in split.sides(self.values(split.variable))]
+        rows = self.rows if self.runs is None else self.rows.take(self.runs.starts)
+        values = self.variables.values[split.variable].take(rows)
+        sides = [side.nonzero()[0] for side in split.sides(values)]
         children = [self._subset(positions) for positions in sides]
         if wanted := [pair for pair in zip(children, sides, strict=True) if pair[0].size >= least]:
             self._sift(wanted)
@@ -154,15 +171,19 @@ class Sample:
         return children
 
     def _subset(self, positions: Ints) -> "Sample":
+        """The child that has the runs, or else the rows, at these positions."""
+        runs = None
+        if self.runs is not None:
+            runs, positions = Runs(self.runs.lengths.take(positions)), self.runs.rows(positions)
         counts = None if self.counts is None else self.counts.take(positions)
-        child = Sample(self.variables, self.rows.take(positions), counts, self.order[:0])
+        child = Sample(self.variables, self.rows.take(positions), counts, runs)
         child._depth = self._depth + 1
         return child
 
     def _sift(self, children: Sequence[tuple["Sample", Ints]]) -> None:
         """Give each child, whose positions here come with it, its order, without sorting."""
         # The children are numbered in one sequence, so that one scattered look-up serves all.
-        number, start = np.full(len(self.rows), -1, self.order.dtype), 0
+        number, start = np.full(self.order.shape[1], -1, self.order.dtype), 0
         for child, positions in children:
             number[positions] = np.arange(start, start + len(positions))
             child.order = np.empty((len(self.order), len(positions)), self.order.dtype)
