@@ -11,7 +11,7 @@ from glmmtree.arrays import Bools, Floats, Ints, group_sums, renumber
 from glmmtree.partition.control import Control
 from glmmtree.partition.grow import Untestable
 from glmmtree.partition.pvalues import adjust, log_chi2, log_max_at, log_sup_lm
-from glmmtree.partition.runs import MANY_ROWS, ScoreProcess
+from glmmtree.partition.runs import ScoreProcess
 from glmmtree.partition.sample import Sample, batches
 from glmmtree.partition.tree import Tests
 
@@ -81,7 +81,7 @@ class InstabilityTest:
             return
         n, first, tested = len(sample.rows), ceil(trimmed), numeric.take(slots)
         every_row = sample.counts is None and control.ties != "values"  # is a position
-        if every_row and sample.runs is not None and n >= max(MANY_ROWS, 2 * first):
+        if every_row and sample.runs is not None and 2 * first <= n:
             process = ScoreProcess(scores, sample.runs)
             best = np.array([process.peak(sample.order[j], first, n - first) for j in slots])
         else:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from glmmtree.arrays import Bools, Floats, Ints
-from glmmtree.partition.runs import Runs
+from glmmtree.partition.runs import MANY_ROWS, Runs
 from glmmtree.partition.tree import Split
 
 _REMEMBERED = 2**25  # entries of the orders that are kept for the next tree
@@ -92,7 +92,7 @@ class Sample:
     size : float
         The number of cases.
     runs : Runs or None
-        The runs among `rows`, if `variables` has runs.
+        The runs among `rows`, if `variables` has runs and the sample is large.
     order : (number of numeric variables, number of runs or n)
         The runs, or else the positions in `rows`, in the order of each numeric variable. A sample
         that is too small or too deep to be split has none.
@@ -140,7 +140,9 @@ class Sample:
     def orders(self, slots: Ints) -> Ints:
         """The same for several of the numeric variables, counted among those: (slots, n)."""
         order = self.order.take(slots, axis=0)
-        return order if self.runs is None else self.runs.rows(order.ravel()).reshape(len(slots), -1)
+        if self.runs is None:
+            return order
+        return self.runs.rows(order.ravel()).reshape(len(slots), len(self.rows))
 
     def varying(self) -> Bools:
         """Which variables take more than one value here."""
@@ -194,6 +196,9 @@ class Sample:
                 own = (moved >= 0) & (moved < len(positions))
                 moved.compress(own, out=child.order[part].ravel())
                 moved -= len(positions)
+        for child, _ in children:
+            if child.runs is not None and len(child.rows) < MANY_ROWS:
+                child.order, child.runs = child.orders(np.arange(len(child.order))), None
 
 
 def batches(count: int, width: int, budget: int = 2**16) -> list[slice]:

@@ -31,3 +31,16 @@ def test_children_that_may_split_inherit_the_order(split, least):
     assert sorted(np.concatenate([child.rows for child in children])) == list(range(500))
     for child in children:
         assert child.order.tolist() == (sorted_afresh(child) if child.size >= least else [])
+
+
+@pytest.mark.parametrize("n_levels", [(0, 0, 3), (3, 3, 3)])
+def test_runs_are_kept_in_large_children_and_undone_in_small_ones(n_levels):
+    rng = np.random.default_rng(1)
+    values = rng.choice(3, (3, 4000), p=[0.1, 0.3, 0.6]).repeat(rng.integers(1, 6, 4000), axis=1)
+    root = Sample.whole(Variables(values.astype(float), n_levels, (False,) * 3), None)
+    children = root.children(Split(2, None, (0, 1, 2), (0, 1, 2)), 0)
+    assert [child.runs is not None for child in children] == [False, False, True]
+    for level, child in enumerate(children):
+        assert child.rows.tolist() == np.flatnonzero(values[2] == level).tolist()
+        assert child.orders(np.arange(n_levels.count(0))).tolist() == sorted_afresh(child)
+        assert child.varying().tolist() == [True, True, False]
