@@ -76,12 +76,12 @@ class InstabilityTest:
         trimmed = max(
             ceil(control.trim if control.trim > 1 else size * control.trim), control.minsize
         )
-        slots = chosen.take(numeric).nonzero()[0]
-        if 2 * trimmed > size or not len(slots):
+        slots, first = chosen.take(numeric).nonzero()[0], ceil(trimmed)
+        if 2 * (first if sample.counts is None else trimmed) > size or not len(slots):
             return
-        n, first, tested = len(sample.rows), ceil(trimmed), numeric.take(slots)
+        n, tested = len(sample.rows), numeric.take(slots)
         every_row = sample.counts is None and control.ties != "values"  # is a position
-        if every_row and sample.runs is not None and 2 * first <= n:
+        if every_row and sample.runs is not None:
             process = ScoreProcess(scores, sample.runs)
             best = np.array([process.peak(sample.order[j], first, n - first) for j in slots])
         else:

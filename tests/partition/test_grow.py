@@ -1,6 +1,7 @@
 """Controls of the grower, and invariances of its trees."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -74,3 +75,12 @@ def test_a_deep_tree_needs_no_recursion():
     fit = lmtree("y ~ 1 | u", data, alpha=1, minsize=2, trim=0)
     assert max(node.depth for node in fit._record.tree.nodes) > 1000
     assert len(fit.rules()) == len(fit.splits()) + 1
+
+
+def test_a_variable_with_no_position_to_test_is_left_out():
+    # No whole number of rows leaves 10.5 of these 21 on both sides.
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"y": rng.normal(size=21), "u": rng.normal(size=21), "g": list("abc") * 7})
+    tests = lmtree("y ~ 1 | u + g", data, minsize=10.5).sctest(1)
+    assert tests.loc["u"].isna().all()
+    assert_allclose(tests.loc["g"], lmtree("y ~ 1 | g", data, minsize=10.5).sctest(1).loc["g"])
