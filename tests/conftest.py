@@ -7,7 +7,8 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 import pytest
 from hypothesis import HealthCheck, settings
 
-from glmmtree import load_dataset
+from glmmtree import lmertree, load_dataset
+from tests.kinds import KINDS, TREE, fit_kind, make_sample
 
 settings.register_profile(
     "seeded",
@@ -32,3 +33,18 @@ def trial():
 @pytest.fixture
 def services():
     return load_dataset("service_outcomes")
+
+
+@pytest.fixture(scope="session")
+def sample():
+    return make_sample()
+
+
+@pytest.fixture(scope="session", params=KINDS)
+def kind(request, sample):
+    return fit_kind(request.param, sample)
+
+
+@pytest.fixture(scope="session")
+def tree():
+    return lmertree(TREE + " + u3", load_dataset("growth_curve"), cluster="id")

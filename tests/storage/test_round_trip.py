@@ -23,7 +23,8 @@ def assert_same(first, second):
 
 
 def predictions(fit, data):
-    return [fit.predict(data), fit.predict(data, "link", "~0"), fit.predict(data, "node")]
+    own = fit.predict(data, allow_new_levels=True)
+    return [own, fit.predict(data, "link", "~0"), fit.predict(data, "node")]
 
 
 @pytest.fixture
@@ -41,8 +42,9 @@ def test_a_loaded_model_is_identical(kind, sample, path):
         loaded = load(path, functions=functions)
         assert_same(tables(loaded) + predictions(loaded, new), expected)
         assert (str(loaded), str(loaded.summary())) == texts
-        assert ("row 17" in path.read_text()) == data
-    assert_same([loaded.residuals(), loaded.update().coef()], [fit.residuals(), fit.coef()])
+        assert ("row 177" in path.read_text()) == data
+    again = [[each.residuals(), each.update().coef()] for each in (loaded, fit)]
+    assert_same(*again)
 
 
 def test_what_needs_the_data_says_so(tree, path):

@@ -1,14 +1,19 @@
+"""A simulated sample, and a fit of every kind to it."""
+
 import warnings
 
 import numpy as np
 import pandas as pd
-import pytest
 
 import glmmtree as g
 
 
 def bend(x):
     return np.sqrt(x + 1)
+
+
+def refitted(formula, data, **keywords):
+    return g.lmertree(formula, data, **keywords).refit(data.query("id > 20"))
 
 
 # Each kind of fit: its function, formula and keywords. A callable keyword is taken from the data.
@@ -28,11 +33,22 @@ KINDS = {
     "function": (g.lmertree, "y ~ bend(time) | id | u1 + bend(w)", {"functions": {"bend": bend}}),
     "arrays": (g.lmertree, TREE, {"weights": lambda d: d["w"], "cluster": lambda d: list(d["id"])}),
     "dot": (g.lmtree, "y ~ time + band + day | . - answer - count - share", {"maxdepth": 2}),
+    "multiway": (
+        g.lmertree,
+        "y ~ time | id | part",
+        {"catsplit": "multiway", "numsplit": "center"},
+    ),
+    "dates": (g.lmertree, "y ~ time | id | since + wait + late", {"maxdepth": 4, "cluster": "id"}),
+    "poisson": (g.glmertree, "count ~ ns(time, 2) | id | u1", {"family": "poisson"}),
+    "negbin": (g.glmer, "count ~ time + C(grade, sum) + (1 | site)", {"family": "negbin"}),
+    "gamma": (g.glmertree, "share ~ time | site | u1", {"family": "Gamma(link='log')"}),
+    "inverse": (g.glmtree, "share ~ time | u1", {"family": "inverse.gaussian(link='log')"}),
+    "probit": (g.glmertree, "answer ~ time | id | band", {"family": "binomial(link='probit')"}),
+    "refitted": (refitted, TREE, {"cluster": "id"}),
 }
 
 
-@pytest.fixture(scope="session")
-def sample():
+def make_sample():
     """Simulated growth data with many kinds of column, a text index and a missing response."""
     data = g.load_dataset("growth_curve").query("id <= 80").filter(regex="id|time|y|u[124]")
     rng, y = np.random.default_rng(0), data["y"]
@@ -46,21 +62,21 @@ def sample():
         band=pd.cut(data["u2"], [-99, 0, 2.5, 99]),
         grade=pd.Categorical.from_codes(data["id"] % 3, ["low", "mid", "high"], ordered=True),
         day=pd.Timestamp("2020-03-01", tz="Europe/Vienna") + pd.to_timedelta(data["id"], "D"),
+        part=data["u1"].astype(str) + np.where(data["u2"] > 0, "+", "-"),
+        since=pd.Timestamp("2021-01-01") + pd.to_timedelta((data["u2"] * 10).round(), "D"),
+        wait=pd.to_timedelta((data["u1"] == "b") * 100 + data["id"] % 50, "h"),
+        late=data["u4"] > 0,
     )
     data.loc[3, ["y", "answer", "count", "share"]] = np.nan
     return data.rename(index="row {}".format)
 
 
-@pytest.fixture(scope="session", params=KINDS)
-def kind(request, sample):
-    """A fit of every kind, and the functions that it needs for loading."""
-    function, formula, keywords = KINDS[request.param]
+def fit_kind(name, sample):
+    """The fit, and the functions that it needs for loading."""
+    function, formula, keywords = KINDS[name]
     keywords = {name: v(sample) if callable(v) else v for name, v in keywords.items()}
+    if "." in formula:
+        sample = sample.drop(columns=["part", "since", "wait", "late"])
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", g.GLMMTreeWarning)
         return function(formula, sample, **keywords), keywords.get("functions")
-
-
-@pytest.fixture(scope="session")
-def tree():
-    return g.lmertree(TREE + " + u3", g.load_dataset("growth_curve"), cluster="id")
