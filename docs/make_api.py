@@ -8,7 +8,7 @@ from pathlib import Path
 
 import glmmtree
 from glmmtree import sklearn
-from glmmtree.fitting.keywords import DEFAULTS
+from glmmtree.interface.keywords import DEFAULTS
 
 HEAD = """# API reference
 

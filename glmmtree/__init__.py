@@ -3,15 +3,15 @@
 from glmmtree.datasets import load_dataset, simulate_growth
 from glmmtree.errors import GLMMTreeError, GLMMTreeWarning
 from glmmtree.files import read_data
-from glmmtree.fitting.local import longcart, semtree
-from glmmtree.fitting.models import glmer, lmer
-from glmmtree.fitting.registry import load
-from glmmtree.fitting.trees import betamertree, glmertree, glmtree, lmertree, lmtree
+from glmmtree.fit import Fit
+from glmmtree.interface.growth_trees import longcart, semtree
+from glmmtree.interface.models import glmer, lmer
+from glmmtree.interface.registry import load
+from glmmtree.interface.trees import betamertree, glmertree, glmtree, lmertree, lmtree
+from glmmtree.report.summary import Summary
 from glmmtree.resampling.selection import Stability, stability
 from glmmtree.resampling.tuning import Tuning, tune
 from glmmtree.resampling.validation import cross_validate
-from glmmtree.results.fit import Fit
-from glmmtree.results.summary import Summary
 
 __version__ = "0.1.0"
 

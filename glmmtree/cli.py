@@ -11,9 +11,9 @@ from typing import Any, NoReturn
 
 import glmmtree
 from glmmtree.errors import GLMMTreeError
-from glmmtree.fitting.registry import FUNCTIONS
 from glmmtree.formula.parts import split_parts
 from glmmtree.formula.syntax import parse
+from glmmtree.interface.registry import FUNCTIONS
 
 _PICTURES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff")
 _SWITCH = argparse.BooleanOptionalAction

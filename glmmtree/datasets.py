@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from glmmtree.errors import GLMMTreeError, suggest
-from glmmtree.fitting.settings import count, number
+from glmmtree.interface.settings import count, number
 
 # Each data set's categorical columns, with their levels in order.
 _LEVELS = {

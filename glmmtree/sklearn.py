@@ -9,12 +9,12 @@ from numpy.typing import NDArray
 
 from glmmtree.arrays import Floats
 from glmmtree.errors import GLMMTreeError, listing
-from glmmtree.fitting.family import read_family
-from glmmtree.fitting.trees import glmertree, glmtree, lmertree, lmtree
+from glmmtree.fit import Fit
 from glmmtree.formula.frame import as_frame
 from glmmtree.formula.parts import split_parts
 from glmmtree.formula.syntax import parse
-from glmmtree.results.fit import Fit
+from glmmtree.interface.family import read_family
+from glmmtree.interface.trees import glmertree, glmtree, lmertree, lmtree
 
 
 class _MissingExtra(GLMMTreeError, ImportError):

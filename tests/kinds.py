@@ -13,7 +13,7 @@ def bend(x):
 
 
 def refitted(formula, data, **keywords):
-    return g.lmertree(formula, data, **keywords).refit(data.query("id > 20"))
+    return g.lmertree(formula, data, **keywords).refit(data)
 
 
 # Each kind of fit: its function, formula and keywords. A callable keyword is taken from the data.

@@ -2,6 +2,7 @@
 
 import ast
 import importlib.metadata
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -16,10 +17,12 @@ LAYERS = [
     ("files", "formula"),
     ("mixed",),
     ("partition",),
-    ("estimation",),
+    ("algorithms",),
     ("results",),
+    ("report", "storage"),
     ("plot",),
-    ("fitting",),
+    ("fit",),
+    ("interface",),
     ("datasets", "resampling"),
     ("sklearn", "cli", "__init__", "__main__"),
 ]
@@ -49,12 +52,18 @@ def test_imports_point_at_earlier_layers():
     assert upward == []
 
 
-@pytest.mark.parametrize("folder", ["mixed", "partition", "estimation"])
+@pytest.mark.parametrize("folder", ["mixed", "partition", "algorithms"])
 def test_numerical_layers_see_only_arrays(folder):
     used = {name for path in (PACKAGE / folder).rglob("*.py") for name in imports(path)}
     assert not [
         name for name in used if name.startswith(("pandas", "formulaic", "glmmtree.formula"))
     ]
+
+
+def test_other_modules_keep_out_of_a_fit():
+    private = re.compile(r"(?<!self)\._(record|training|function)\b")
+    sources = [path for path in PACKAGE.rglob("*.py") if path != PACKAGE / "fit.py"]
+    assert [path.name for path in sources if private.search(path.read_text("utf-8"))] == []
 
 
 def test_a_linear_fit_loads_no_slow_library():

@@ -59,7 +59,7 @@ class Estimates:
     unsettled : tuple of int
         Where leaves are fitted on their own, those that did not converge.
     leaf_variances : LeafVariances or None
-        For fully local trees; `dispersion` and the covariance in `random` are then their means.
+        For growth-model trees; `dispersion` and the covariance in `random` are then their means.
     """
 
     fixed: Floats

@@ -8,7 +8,7 @@ from glmmtree.errors import GLMMTreeError
 from glmmtree.plot.style import GREY, SMALL
 from glmmtree.plot.text import Label, count, minus
 from glmmtree.plot.variables import View
-from glmmtree.results.numbers import number
+from glmmtree.report.numbers import number
 from glmmtree.results.record import Record, Training
 
 _SHORT_NAME = 10

@@ -11,8 +11,8 @@ from glmmtree.formula.encoding import Variable
 from glmmtree.partition.tree import Split, Tree
 from glmmtree.plot.style import FONT, GREY
 from glmmtree.plot.text import Label, minus
+from glmmtree.report.numbers import p_value
 from glmmtree.results import rules
-from glmmtree.results.numbers import p_value
 from glmmtree.results.record import Record
 
 #: The height of a node's number, the padding in its box, and the bare line around an edge's label.

@@ -11,7 +11,7 @@ from glmmtree.plot.footer import Key
 from glmmtree.plot.style import FONT, GREY, tidy
 from glmmtree.plot.text import Label, minus
 from glmmtree.plot.tree import panel_size
-from glmmtree.results.numbers import number
+from glmmtree.report.numbers import number
 from glmmtree.results.record import Record, Training
 
 _PAD = 5.0

@@ -27,7 +27,7 @@ class Options:
     """See `Fit.plot`."""
 
     type: str = "extended"
-    fitted: str = "marginal"
+    fitted: str = "typical"
     observed: bool = True
     nodesize_level: int | None = None
     time: str | None = None
@@ -69,6 +69,8 @@ def read_options(which: str, given: Mapping[str, Any]) -> Options:
             raise GLMMTreeError(
                 f"plot() has no argument {name!r}.{hint or suggest(name, ['which', *defaults])}"
             )
+    if given.get("fitted") == "marginal":  # R's name, though the curve is no marginal mean
+        given = {**given, "fitted": "typical"}
     options = Options(**given)
     _check_values(options)
     applies, plot = _APPLY[which], f"which={which!r}"
@@ -87,7 +89,7 @@ def read_options(which: str, given: Mapping[str, Any]) -> Options:
 
 def _check_values(options: Options) -> None:
     check_choice("type", options.type, ("extended", "simple"))
-    check_choice("fitted", options.fitted, ("marginal", "combined", "none"))
+    check_choice("fitted", options.fitted, ("typical", "combined", "none"))
     o = options
     rules: dict[str, tuple[Callable[[], object], str]] = {
         "observed": (lambda: o.observed in (True, False), "True or False"),

@@ -69,7 +69,7 @@ class DataPanels:
         self.height = sum(map(self._row_height, self._rows)) - _BETWEEN_ROWS
         followed = views[0].subjects is not None
         counted = sizes(record, options.nodesize_level, training, views[0].subjects)
-        fits = equations(record, views) if options.fitted == "marginal" else [[]] * len(counted)
+        fits = equations(record, views) if options.fitted == "typical" else [[]] * len(counted)
         self.captions = [a + b for a, b in zip(counted, fits, strict=True)]
         self.keys = self._keys(views[0], followed)
         self.notes = self._fit_notes(record, training, variables) + self._thinning_notes()
@@ -123,8 +123,8 @@ class DataPanels:
         held = ["random effects at 0"] * (random and not record.family.is_linear)
         if others or training.problem.offset.any():
             held.append("other predictors at their mean or commonest level")
-        marginal = self._options.fitted == "marginal"
-        return [f"Fitted with {' and '.join(held)}."] if held and marginal else []
+        typical = self._options.fitted == "typical"
+        return [f"Fitted with {' and '.join(held)}."] if held and typical else []
 
     def _thinning_notes(self) -> list[str]:
         for row in self._rows if self._options.observed and not self._is_binary else ():

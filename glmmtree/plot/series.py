@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from glmmtree.algorithms.problem import fixed_predictor
 from glmmtree.arrays import Floats, Ints, group_rows
-from glmmtree.estimation.problem import fixed_predictor
 from glmmtree.formula.encoding import fixed_columns, formula_offset
 from glmmtree.formula.frame import Table
 from glmmtree.plot.variables import Regressor, Variables, View
@@ -46,8 +46,8 @@ def make_series(
         if len(rows := known[at]):
             observed = x[rows], outcome.y[rows], outcome.total_weights[rows]
             series.append(Series(*divmod(cell, n_levels), rows, *observed, none, none))
-    if fitted == "marginal" and series:
-        return _marginal(record, training, variables, view, series)
+    if fitted == "typical" and series:
+        return _typical(record, training, variables, view, series)
     if fitted == "combined":
         mu = predict(record, training, None, "response", None, False, None).to_numpy()
         means = [averages(s.x, mu[s.rows], s.weights, view) for s in series]
@@ -66,7 +66,7 @@ def averages(x: Floats, y: Floats, weights: Floats, view: View) -> tuple[Floats,
     return np.bincount(codes, weights * x) / total, np.bincount(codes, weights * y) / total
 
 
-def _marginal(
+def _typical(
     record: Record, training: Training, variables: Variables, view: View, series: list[Series]
 ) -> list[Series]:
     """Predict on a grid over each series' own range, with all else held and no random effects."""

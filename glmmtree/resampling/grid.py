@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from glmmtree.errors import GLMMTreeError, GLMMTreeWarning, suggest
-from glmmtree.fitting.run import Configure, configure_mixed_tree, configure_model, configure_tree
+from glmmtree.fit import Fit, contents
+from glmmtree.interface.run import Configure, configure_mixed_tree, configure_model, configure_tree
 from glmmtree.resampling.model import Model, training_of
 from glmmtree.results.arguments import PER_ROW, changed, per_row_arguments, split_arguments
-from glmmtree.results.fit import Fit
 
 _CONFIGURE: dict[str, Configure] = {
     **dict.fromkeys(["lmer", "glmer"], configure_model),
@@ -46,10 +46,11 @@ def grid_points(fit: Fit, grid: Any) -> list[dict[str, Any]]:
 
 
 def _values(fit: Fit, name: str, given: Any) -> list[Any]:
-    known = inspect.signature(fit._function).parameters
+    function = contents(fit).function
+    known = inspect.signature(function).parameters
     if name not in known:
         raise GLMMTreeError(
-            f"{fit._record.function}() has no argument {name!r} to tune.{suggest(name, known)}"
+            f"{function.__name__}() has no argument {name!r} to tune.{suggest(name, known)}"
         )
     if name in _REFUSED:
         raise GLMMTreeError(f"`{name}` cannot be tuned: {_REFUSED[name]}.")
@@ -62,7 +63,7 @@ def _values(fit: Fit, name: str, given: Any) -> list[Any]:
 
 def model_at(fit: Fit, point: Mapping[str, Any]) -> Model:
     """The model of ``fit.update(**point)``; without fitting it, unless the arrays change."""
-    record, training = fit._record, training_of(fit, "tune()")
+    record, training = contents(fit).record, training_of(fit, "tune()")
     changes, arrays = split_arguments(point)
     given_start = training.problem.start is not None or per_row_arguments(changes, arrays)
     new_arrays = any(
@@ -92,4 +93,4 @@ def _updated(fit: Fit, point: Mapping[str, Any]) -> Model:
         raise GLMMTreeError(
             f"With {label} the response is another, so the errors cannot be compared. Keep it."
         )
-    return Model(new.problem, other._record.settings)
+    return Model(new.problem, contents(other).record.settings)

@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass, replace
 
+from glmmtree.algorithms.problem import Problem, Settings, Solution
+from glmmtree.algorithms.solve import solve
 from glmmtree.arrays import Ints
 from glmmtree.errors import GLMMTreeError, warn
-from glmmtree.estimation.algorithms import solve
-from glmmtree.estimation.problem import Problem, Settings, Solution
-from glmmtree.results.fit import Fit
+from glmmtree.fit import Fit, contents
 from glmmtree.results.record import Training
 
 
@@ -16,17 +16,18 @@ def training_of(fit: Fit, purpose: str) -> Training:
         raise GLMMTreeError(
             f"{purpose} takes a fitted model, such as lmertree returns, not a {type(fit).__name__}."
         )
-    if fit._record.refitted:
+    record, training, _ = contents(fit)
+    if record.refitted:
         raise GLMMTreeError(
             f"{purpose} repeats the search for splits, but this model came from refit(), which "
             "made none. Use the original fit, or fit.update(data=...) to search in other data."
         )
-    if fit._training is None:
+    if training is None:
         raise GLMMTreeError(
             f"{purpose} needs the training data, and this model was saved without it. Save with "
             "data=True, or fit it again with fit.update(data=...)."
         )
-    return fit._training
+    return training
 
 
 @dataclass(frozen=True)

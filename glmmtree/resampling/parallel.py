@@ -7,7 +7,7 @@ from functools import cache
 from typing import Any, TypeVar
 
 from glmmtree.errors import GLMMTreeError, warn
-from glmmtree.fitting.settings import number
+from glmmtree.interface.settings import number
 from glmmtree.progress import stage, tick, watched
 
 T = TypeVar("T")

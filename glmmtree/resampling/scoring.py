@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from glmmtree.algorithms.problem import Problem, Solution, fixed_predictor
 from glmmtree.arrays import Floats, Ints
 from glmmtree.errors import GLMMTreeError
-from glmmtree.estimation.problem import Problem, Solution, fixed_predictor
 from glmmtree.resampling.model import Model, remarks
 from glmmtree.resampling.units import Resample
 

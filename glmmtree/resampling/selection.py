@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from glmmtree.errors import GLMMTreeError
-from glmmtree.fitting.settings import number, seed_of
+from glmmtree.fit import Fit, contents
 from glmmtree.formula.encoding import Variable
+from glmmtree.interface.settings import number, seed_of
 from glmmtree.partition.tree import Split, Tree
 from glmmtree.resampling.model import Model, remarks, training_of, warn_of_given_start
 from glmmtree.resampling.parallel import run_all
 from glmmtree.resampling.units import Resample, choose_units, draw_subsamples
-from glmmtree.results.fit import Fit
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -198,7 +198,7 @@ def stability(
     >>> float(stable.variables.loc["u1", "selected"])
     1.0
     """
-    training, record = training_of(fit, "stability()"), fit._record
+    training, record = training_of(fit, "stability()"), contents(fit).record
     if not record.is_tree:
         raise GLMMTreeError(
             f"stability() counts splits, and a fit of {record.function}() has none. Fit a tree, "

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from glmmtree.errors import check_choice
-from glmmtree.fitting.settings import seed_of
+from glmmtree.fit import Fit, contents
+from glmmtree.interface.settings import seed_of
 from glmmtree.resampling.grid import grid_points, model_at
 from glmmtree.resampling.model import training_of
 from glmmtree.resampling.validation import validate
-from glmmtree.results.fit import Fit
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -108,7 +108,10 @@ def tune(
     summary = pd.DataFrame([_summarise(table) for table in tables])
     chosen = _choose(summary[_comparable(tables)], rule)
     params = dict(points[chosen])
-    if models[chosen].settings.control.mtry and fit._record.arguments.get("random_state") is None:
+    if (
+        models[chosen].settings.control.mtry
+        and contents(fit).record.arguments.get("random_state") is None
+    ):
         params["random_state"] = seed_of(rng)
     results = _arguments(fit, points).join(summary).assign(chosen=summary.index == chosen)
     by_fold = pd.concat(dict(enumerate(tables)), names=["point"]).reset_index("point")
@@ -145,8 +148,8 @@ def _choose(summary: pd.DataFrame, rule: str) -> int:
 
 def _arguments(fit: Fit, points: list[dict[str, Any]]) -> pd.DataFrame:
     """A column for each argument, with the fit's own value where a point leaves it alone."""
-    declared = inspect.signature(fit._function).parameters
-    own = fit._record.arguments | {"formula": fit.formula}
+    declared = inspect.signature(contents(fit).function).parameters
+    own = contents(fit).record.arguments | {"formula": fit.formula}
     columns = {}
     for name in dict.fromkeys(name for point in points for name in point):
         values = [point.get(name, own.get(name, declared[name].default)) for point in points]

@@ -7,9 +7,9 @@ import numpy as np
 
 from glmmtree.arrays import Bools, Ints, is_constant_within
 from glmmtree.errors import GLMMTreeError, suggest, warn
-from glmmtree.fitting.settings import count, number, seed_of
 from glmmtree.formula.frame import Table
 from glmmtree.formula.values import as_labels
+from glmmtree.interface.settings import count, number, seed_of
 from glmmtree.results.record import Record, Training, subjects
 
 ROWS = "rows"

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from glmmtree.fitting.settings import count, seed_of
+from glmmtree.fit import Fit, contents
+from glmmtree.interface.settings import count, seed_of
 from glmmtree.resampling.model import Model, training_of, warn_of_given_start
 from glmmtree.resampling.parallel import run_all
 from glmmtree.resampling.scoring import FAILED, score_fold
 from glmmtree.resampling.units import choose_units, draw_folds
-from glmmtree.results.fit import Fit
 
 
 def cross_validate(
@@ -59,7 +59,7 @@ def cross_validate(
     [250, 250, 250, 250, 250]
     >>> error = scores["mse"].mean()
     """
-    model = Model(training_of(fit, "cross_validate()").problem, fit._record.settings)
+    model = Model(training_of(fit, "cross_validate()").problem, contents(fit).record.settings)
     rng = np.random.default_rng(seed_of(random_state))
     return validate(fit, [model], folds, by, repeats, n_jobs, rng)[0]
 
@@ -76,10 +76,10 @@ def validate(
     """The table of `cross_validate` for each of several models of `fit`'s rows, on shared folds."""
     folds = count({"folds": folds}, "folds", least=2)
     repeats = count({"repeats": repeats}, "repeats")
-    units = choose_units(fit._record, training_of(fit, "Cross-validation"), by, folds)
+    units = choose_units(contents(fit).record, training_of(fit, "Cross-validation"), by, folds)
     resamples = draw_folds(units, folds, repeats, rng)
     warn_of_given_start(models)
-    dispersion = fit._record.estimates.dispersion
+    dispersion = contents(fit).record.estimates.dispersion
     tasks = [partial(score_fold, model, fold, dispersion) for model in models for fold in resamples]
     scores = [score or FAILED for score in run_all(tasks, n_jobs, "Cross-validating")]
     layout = pd.DataFrame(

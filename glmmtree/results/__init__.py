@@ -1,1 +1,1 @@
-"""Labelled, immutable fits: tables, prediction, summaries and saving."""
+"""What a fit holds, and its labelled tables, rules, predictions and cautions."""

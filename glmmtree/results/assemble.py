@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from glmmtree.algorithms.problem import Problem, Settings, Solution
 from glmmtree.errors import GLMMTreeError, warn
-from glmmtree.estimation.problem import Problem, Settings, Solution
 from glmmtree.formula.design import Design
 from glmmtree.formula.encoding import Encoding
 from glmmtree.mixed.blocks import Factor

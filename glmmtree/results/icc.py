@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from glmmtree.algorithms.growth_trees import occasions
+from glmmtree.algorithms.problem import Problem, Settings, Solution
 from glmmtree.arrays import Floats, Ints
-from glmmtree.estimation.local import occasions
-from glmmtree.estimation.problem import Problem, Settings, Solution
 from glmmtree.mixed.estimates import Estimates, Outcome
 
 

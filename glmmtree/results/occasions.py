@@ -2,8 +2,8 @@
 
 import pandas as pd
 
-from glmmtree.estimation.local import occasions
-from glmmtree.estimation.problem import Problem, Settings
+from glmmtree.algorithms.growth_trees import occasions
+from glmmtree.algorithms.problem import Problem, Settings
 from glmmtree.formula.design import Design
 from glmmtree.formula.encoding import Encoding
 from glmmtree.formula.values import level_key

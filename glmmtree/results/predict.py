@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from glmmtree.algorithms.problem import fixed_predictor
 from glmmtree.arrays import Bools, Floats, Ints
 from glmmtree.errors import GLMMTreeError, check_choice, listing, warn
-from glmmtree.estimation.problem import fixed_predictor
 from glmmtree.formula.design import counts_as_offset
 from glmmtree.formula.encoding import fixed_columns, formula_offset, group_labels, random_columns
 from glmmtree.formula.evaluate import Evaluator

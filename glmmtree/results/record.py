@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from glmmtree.algorithms.problem import Problem, Settings
 from glmmtree.arrays import Bools, Floats, Ints
 from glmmtree.errors import GLMMTreeError
-from glmmtree.estimation.problem import Problem, Settings
 from glmmtree.formula.encoding import Encoding
 from glmmtree.mixed.estimates import Estimates
 from glmmtree.mixed.families import Family

@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
+from glmmtree.algorithms.problem import Solution
+from glmmtree.algorithms.solve import estimate
 from glmmtree.errors import GLMMTreeError, warn
-from glmmtree.estimation.algorithms import estimate
-from glmmtree.estimation.problem import Solution
 from glmmtree.formula.design import rebuild_design
 from glmmtree.formula.frame import as_frame
 from glmmtree.progress import watched

@@ -8,7 +8,8 @@ from scipy import stats
 from scipy.special import expit, logsumexp
 
 from glmmtree import glmer, glmtree
-from glmmtree.estimation.mixed_model import MixedModel
+from glmmtree.algorithms.mixed_model import MixedModel
+from glmmtree.fit import contents
 from tests.reference.stored import panel
 
 pytestmark = pytest.mark.filterwarnings("ignore:The fit is singular")
@@ -29,9 +30,11 @@ pytestmark = pytest.mark.filterwarnings("ignore:The fit is singular")
 )
 def test_the_gradient_is_the_deviances(formula, family, points):
     fit = glmer(formula, panel(), family=family, nAGQ=points, weights="w")
-    problem = fit._training.problem
+    problem = contents(fit).training.problem
     with np.errstate(all="ignore"):
-        optimum = MixedModel(problem, fit._record.settings).fit(np.zeros(problem.n, int), 1)
+        optimum = MixedModel(problem, contents(fit).record.settings).fit(
+            np.zeros(problem.n, int), 1
+        )
         evaluate, x = optimum._evaluate, optimum._point.x * 1.03 + 0.02
         steps = 1e-5 * np.eye(len(x))
         differences = [(evaluate(x + h).value - evaluate(x - h).value) / 2e-5 for h in steps]

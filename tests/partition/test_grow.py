@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from glmmtree import lmertree, lmtree, simulate_growth
+from glmmtree.fit import contents
 
 FORMULA = "y ~ time | u1 + u2 + u3 + u4"
 
@@ -73,7 +74,7 @@ def test_a_deep_tree_needs_no_recursion():
     u = np.arange(2100.0)
     data = {"u": u, "y": np.where(u % 4 < 2, 1, -1) * (1 + u / 1e6) + u % 2 / 1e3}
     fit = lmtree("y ~ 1 | u", data, alpha=1, minsize=2, trim=0)
-    assert max(node.depth for node in fit._record.tree.nodes) > 1000
+    assert max(node.depth for node in contents(fit).record.tree.nodes) > 1000
     assert len(fit.rules()) == len(fit.splits()) + 1
 
 

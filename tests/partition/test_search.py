@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy.special import expit
 
 from glmmtree import glmtree, lmtree
-from glmmtree.fitting.family import read_family
+from glmmtree.interface.family import read_family
 from glmmtree.mixed.estimates import Outcome
 from glmmtree.mixed.regression import fit_regression
 from glmmtree.partition import search

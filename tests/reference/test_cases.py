@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import glmmtree
-from tests.reference.stored import CASES, R_VALUES, case_data
+from tests.reference.stored import CASES, case_data
 
 pytestmark = pytest.mark.filterwarnings("ignore::glmmtree.GLMMTreeWarning")
 
@@ -35,8 +35,6 @@ def assert_same_tree(fit, want):
 @pytest.mark.parametrize("name", CASES)
 def test_case(name):
     case, want = CASES[name], CASES[name]["expected"]
-    if name == "sim_trial-quadrature":
-        want = want | R_VALUES["quadrature"]
     function = getattr(glmmtree, case["function"])
     fit = function(case["formula"], case_data(case["data"]), **(case["args"] or {}))
     tolerance = 1e-2 if case["group"] == "glm" else 2e-3

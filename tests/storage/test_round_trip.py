@@ -149,9 +149,18 @@ def test_impossible_paths(tree, tmp_path):
         (lambda text: text[: len(text) // 2], "not valid JSON"),
         (lambda text: "", "not valid JSON"),
         (lambda text: "[1, 2]", "not a model"),
-        (lambda text: text.replace('"alpha":0.05', '"alpha":0.01'), "damaged or was edited"),
-        (lambda text: text.replace('"version":1', '"version":2'), "version 2.*Upgrade"),
-        (lambda text: text.replace('"version":1', '"version":"1"'), "no valid format version"),
+        (lambda text: text.replace('"alpha":0.05', '"alpha":0.01'), "'call' was changed"),
+        (lambda text: text.replace('"threshold"', '"cut"'), "'nodes' was changed"),
+        (lambda text: text.replace('"dispersion"', '"d"'), "'variances.dispersion' is missing"),
+        (
+            lambda text: text.replace('"modes":[[', '"modes":[[0,'),
+            r"'random_effects\[0].modes' should",
+        ),
+        (lambda text: text.replace('"maxit":100', '"maxit":"a"'), "'call.settings.maxit' has the"),
+        (lambda text: text.replace('"children":[2,', '"children":[1,'), r"'nodes\[0].children'"),
+        (lambda text: text.replace('"identity"', '"other"'), "'family.link' has an impossible"),
+        (lambda text: text.replace('"version":2', '"version":3'), "version 3.*Upgrade"),
+        (lambda text: text.replace('"version":2', '"version":"2"'), "no valid format version"),
     ],
 )
 def test_damaged_and_newer_files(tree, path, change, message):

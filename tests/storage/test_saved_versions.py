@@ -10,8 +10,9 @@ from pathlib import Path
 import pytest
 from numpy.testing import assert_allclose
 
-from glmmtree import load
-from glmmtree.results.storage import VERSION
+from glmmtree import GLMMTreeError, load
+from glmmtree.storage.file import VERSION
+from glmmtree.storage.migrations import MIGRATIONS
 from tests.storage.make import FUNCTIONS, has_data, models, results
 
 pytestmark = pytest.mark.filterwarnings("ignore::glmmtree.GLMMTreeWarning")
@@ -37,5 +38,29 @@ def test_an_old_file_gives_its_old_results_and_is_saved_anew(path, sample, tmp_p
             assert_allclose(fit.update().coef(), fit.coef(), atol=1e-4)
 
 
+@pytest.mark.parametrize("path", models(FOLDERS[0]), ids=lambda path: path.stem)
+def test_the_migration_gives_what_the_writer_would(path, tmp_path):
+    load(path, functions=FUNCTIONS).save(tmp_path / "again.json", data=has_data(path))
+    written = json.loads((tmp_path / "again.json").read_text())
+    for name, section in MIGRATIONS[1](json.loads(path.read_text())).items():
+        assert is_within(section, written[name]), name
+
+
+def is_within(old, new):
+    """Whether `new` has all of `old`; it may have later fields too."""
+    if isinstance(old, dict):
+        return all(key in new and is_within(value, new[key]) for key, value in old.items())
+    if isinstance(old, list):
+        return len(old) == len(new) and all(map(is_within, old, new))
+    return old == new
+
+
+def test_an_edited_file_of_format_1_is_refused(tmp_path):
+    text = (FOLDERS[0] / "lmer.json").read_text()
+    (tmp_path / "edited.json").write_text(text.replace('"alpha":0.05', '"alpha":0.01'))
+    with pytest.raises(GLMMTreeError, match=r"damaged or was edited.*sha256"):
+        load(tmp_path / "edited.json")
+
+
 def test_every_format_version_is_kept():
-    assert [folder.name for folder in FOLDERS] == [f"version_{v + 1}" for v in range(VERSION)]
+    assert [folder.name for folder in FOLDERS] == [f"version_{v + 1}" for v in range(VERSION - 1)]

@@ -1,0 +1,138 @@
+"""The growth-model trees, `semtree` and `longcart`: a whole growth model in every node."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from glmmtree.algorithms.problem import Monitor, Problem, Settings, Solution
+from glmmtree.arrays import Ints, group_rows, is_constant_within
+from glmmtree.errors import GLMMTreeError
+from glmmtree.mixed.estimates import Estimates, LeafVariances, RandomEffects
+from glmmtree.mixed.growth.intercept import RandomIntercept
+from glmmtree.mixed.growth.latent import LatentGrowth
+from glmmtree.mixed.growth.panel import GrowthEstimates, Panel
+from glmmtree.partition.grow import grow
+from glmmtree.partition.growth_trees.longcart import InterceptNode, longcart_test
+from glmmtree.partition.growth_trees.sem import RatioNode, ScoreNode, ratio_test, score_test
+from glmmtree.partition.sample import Sample
+from glmmtree.progress import stage
+
+_METHODS: dict[str, tuple[Callable[..., Any], Callable[..., Any]]] = {
+    "sem-score": (ScoreNode, score_test),
+    "sem-lrt": (RatioNode, ratio_test),
+    "longcart": (InterceptNode, longcart_test),
+}
+_MOST_OCCASIONS = 40
+_REMEDY = 'Use residual="common", which has one residual variance and allows any times.'
+
+
+def fit_growth_tree(problem: Problem, settings: Settings, monitor: Monitor) -> Solution:
+    """Grow the tree on the subjects, in the order in which they first appear."""
+    panel, first_rows = _panel(problem, settings)
+    stage("Growing the tree", panel.n)
+    variables, control = problem.variables.take(first_rows), settings.control
+    node, test = _METHODS[settings.algorithm]
+    model = partial(node, panel, variables, control)
+    tree, by_subject = grow(model, test, Sample.whole(variables, None), control)
+    leaf = by_subject.take(panel.subject)
+    estimates = refit_growth_tree(problem, settings, leaf, len(tree.leaves))
+    if not (estimates.converged or node is InterceptNode or LatentGrowth(panel).identified):
+        raise GLMMTreeError(
+            "The growth model is not identified: these occasions cannot tell its variances apart. "
+            'Remove a random effect, or use residual="common" if you have not.'
+        )
+    return Solution(tree, leaf, estimates)
+
+
+def refit_growth_tree(problem: Problem, settings: Settings, leaf: Ints, n_leaves: int) -> Estimates:
+    """Each leaf's own model. A leaf with too little data for one gets NaN."""
+    panel, first_rows = _panel(problem, settings)
+    if not is_constant_within(leaf, panel.subject, panel.n):
+        raise GLMMTreeError(
+            "A partitioning variable varies within subject, so that a subject falls in two "
+            "leaves. Use its baseline value, or lmertree, which can split a subject's rows."
+        )
+    occasion = np.zeros(problem.n, np.intp) if panel.occasion is None else panel.occasion
+    counts = np.zeros((n_leaves, occasion.max() + 1))
+    np.add.at(counts, (leaf, occasion), 1)
+    q, residual = len(panel.random), np.full(counts.shape, np.nan)
+    modes, variances = np.zeros((q, panel.n)), np.zeros((q, q, panel.n))
+    members, fits = group_rows(leaf.take(first_rows), n_leaves), []
+    for j, subjects in enumerate(members):
+        fits.append(fit := _leaf(panel.of(subjects), settings))
+        codes = problem.factors[0].codes.take(first_rows.take(subjects))
+        modes[:, codes], variances[:, :, codes] = fit.modes, fit.variances
+        residual[j, counts[j] > 0] = fit.residual
+    covariances = np.array([fit.covariance for fit in fits])
+    sizes = np.array([len(subjects) for subjects in members]) * np.isfinite(residual).any(axis=1)
+    pooled = np.tensordot(sizes / sizes.sum(), np.nan_to_num(covariances), 1)
+    dispersion = np.nansum(residual * counts) / counts[np.isfinite(residual)].sum()
+    return Estimates(
+        fixed=np.concatenate([fit.fixed for fit in fits]),
+        vcov=block_diag(*(fit.vcov for fit in fits)),
+        random=(RandomEffects(pooled, modes, variances),),
+        dispersion=float(dispersion) if dispersion >= 0 else np.nan,
+        loglik=float(sum(fit.loglik for fit in fits)),
+        n_parameters=sum(fit.n_parameters for fit in fits),
+        converged=all(fit.converged for fit in fits),
+        singular=any(fit.singular for fit in fits),
+        unsettled=tuple(j for j, fit in enumerate(fits) if not fit.converged),
+        leaf_variances=LeafVariances(covariances, residual),
+    )
+
+
+def _leaf(panel: Panel, settings: Settings) -> GrowthEstimates:
+    if panel.n > 1 and settings.algorithm != "longcart":
+        return LatentGrowth(panel).estimates()
+    if panel.n > 1 and (model := RandomIntercept(panel)).estimable:
+        return model.estimates()
+    k, q, n = len(panel.fixed), len(panel.random), panel.n
+    shapes = [(k,), (k, k), (q, q), (1,), (q, n), (q, q, n)]
+    fixed, vcov, covariance, residual, modes, variances = (np.full(s, np.nan) for s in shapes)
+    loglik = np.nan if n else 0.0
+    return GrowthEstimates(fixed, vcov, covariance, residual, modes, variances, loglik, 0, not n)
+
+
+def occasions(problem: Problem) -> tuple[Ints, Ints]:
+    """Each row's occasion, and each occasion's first row. An occasion is a row of the design."""
+    design = np.concatenate([problem.local, problem.factors[0].values])
+    codes = np.zeros(problem.n, np.int64)
+    for column in design:
+        # Bases such as poly()'s can differ in their last digits between rows of one time.
+        steps = np.round((column - column.min()) / (np.ptp(column) or 1) * 1e9).astype(np.int64)
+        _, first, codes = np.unique(codes << 31 | steps, return_index=True, return_inverse=True)
+    return codes, first
+
+
+def _panel(problem: Problem, settings: Settings) -> tuple[Panel, Ints]:
+    """The problem by subjects, and each subject's first row."""
+    if problem.weights is not None or problem.cluster is not None:
+        raise GLMMTreeError("semtree and longcart take neither `weights` nor `cluster`.")
+    (factor,) = problem.factors
+    first_rows = np.sort(np.unique(factor.codes, return_index=True)[1])
+    subject = factor.codes.take(first_rows).argsort().take(factor.codes)
+    occasion = None
+    if settings.residual == "occasion":
+        occasion = occasions(problem)[0]
+        _check_occasions(occasion, subject)
+    y, n = problem.outcome.y - problem.offset, len(first_rows)
+    return Panel(y, problem.local, factor.values, factor.terms, subject, n, occasion), first_rows
+
+
+def _check_occasions(occasion: Ints, subject: Ints) -> None:
+    visitors, visits = np.bincount(occasion), np.bincount(subject)
+    sparse = visits.mean() < 0.2 * len(visitors) or visitors.min() < min(3, len(visits))
+    if sparse or len(visitors) > _MOST_OCCASIONS:
+        raise GLMMTreeError(
+            f"A residual variance for each occasion needs a few times that the subjects share, "
+            f"but time has {len(visitors):,} values, and the rarest is in {visitors.min()} of the "
+            f"rows. {_REMEDY}"
+        )
+    if len(np.unique(subject * len(visitors) + occasion)) < len(subject):
+        raise GLMMTreeError(
+            "A residual variance for each occasion needs at most one row for each subject and "
+            f"time, but some have several. {_REMEDY}"
+        )

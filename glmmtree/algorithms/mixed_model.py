@@ -1,0 +1,88 @@
+"""The mixed model on a given partition: `lmer` and `glmer`, and step 2 of the alternation."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from glmmtree.algorithms.plain import leaf_estimates
+from glmmtree.algorithms.problem import Monitor, Problem, Settings, Solution, random_predictor
+from glmmtree.arrays import Floats, Ints
+from glmmtree.mixed.blocks import Factor
+from glmmtree.mixed.estimates import Estimates
+from glmmtree.mixed.fixed import FixedDesign
+from glmmtree.mixed.generalized import GeneralizedEngine, GeneralizedFit
+from glmmtree.mixed.linear import LinearEngine, LinearFit
+from glmmtree.partition.tree import Tree
+from glmmtree.progress import stage
+
+MixedFit = LinearFit | GeneralizedFit
+
+
+class MixedModel:
+    """One problem's mixed model, fitted to one partition after another."""
+
+    def __init__(self, problem: Problem, settings: Settings) -> None:
+        self.problem = problem
+        self._engine: LinearEngine | GeneralizedEngine
+        if problem.family.is_linear:
+            self._engine = LinearEngine(problem.outcome, problem.factors, settings.reml)
+        else:
+            self._engine = GeneralizedEngine(
+                problem.family,
+                problem.outcome,
+                problem.factors,
+                np.concatenate([problem.local, problem.shared]),
+                problem.offset,
+                settings.n_points,
+                settings.reml,
+            )
+
+    @property
+    def factors(self) -> list[Factor]:
+        """The factors on the standardised columns to which a fit's `roots` belong."""
+        return self._engine.covariance.factors
+
+    def fit(self, leaf: Ints, n_leaves: int) -> MixedFit:
+        """A separate β for each leaf, and γ."""
+        problem = self.problem
+        fixed = FixedDesign(problem.local, problem.shared, leaf, n_leaves, self._engine.weights)
+        return self._engine.fit(fixed, problem.offset)
+
+    def fit_pooled(self, columns: Floats, offset: Floats) -> MixedFit:
+        """Some `columns`, (k, n), in the place of the leaves' own, and γ."""
+        leaf = np.zeros(self.problem.n, np.intp)
+        fixed = FixedDesign(columns, self.problem.shared, leaf, 1, self._engine.weights)
+        return self._engine.fit(fixed, offset)
+
+    def global_predictor(self, estimates: Estimates) -> Floats:
+        """Wγ + Zb, (n,)."""
+        return self.shared_predictor(estimates) + random_predictor(self.problem, estimates)
+
+    def shared_predictor(self, estimates: Estimates) -> Floats:
+        """Wγ, (n,)."""
+        gamma = estimates.fixed[len(estimates.fixed) - len(self.problem.shared) :]
+        return np.where(np.isnan(gamma), 0, gamma) @ self.problem.shared
+
+    def finish(self, fit: MixedFit, leaf: Ints, n_leaves: int) -> Estimates:
+        """The estimates to report, with standard errors and a check for separation."""
+        problem, estimates = self.problem, fit.estimates()
+        if not problem.family.is_discrete:
+            return estimates
+        separated = leaf_estimates(problem, problem.offset, leaf, n_leaves).separated
+        if len(problem.shared) and not separated:
+            pooled = replace(problem, local=np.concatenate([problem.local, problem.shared]))
+            separated = (-1,) * len(leaf_estimates(pooled, problem.offset, 0 * leaf, 1).separated)
+        return replace(estimates, separated=separated)
+
+
+def refit_mixed(problem: Problem, settings: Settings, leaf: Ints, n_leaves: int) -> Estimates:
+    """The mixed model on one partition."""
+    stage("Fitting the mixed model")
+    model = MixedModel(problem, settings)
+    return model.finish(model.fit(leaf, n_leaves), leaf, n_leaves)
+
+
+def fit_mixed(problem: Problem, settings: Settings, monitor: Monitor) -> Solution:
+    """The mixed model without a tree."""
+    leaf = np.zeros(problem.n, np.intp)
+    return Solution(Tree.stump(problem.n), leaf, refit_mixed(problem, settings, leaf, 1))

@@ -1,0 +1,82 @@
+"""The GLMM tree algorithm of Fokkema & Zeileis (2024), as R's glmertree runs it.
+
+It alternates between growing a tree with the global part as an offset (step 1), and fitting the
+mixed model on that tree's leaves (step 2), until the log-likelihood settles.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from glmmtree.algorithms.history import History, settled
+from glmmtree.algorithms.mixed_model import MixedModel
+from glmmtree.algorithms.plain import grow_regression_tree, leaf_estimates
+from glmmtree.algorithms.problem import Monitor, Problem, Settings, Solution, fixed_predictor
+from glmmtree.arrays import Floats, Ints
+from glmmtree.mixed.estimates import Estimates
+from glmmtree.partition.tree import Tree
+from glmmtree.progress import stage
+
+
+def fit_offset(problem: Problem, settings: Settings, monitor: Monitor) -> Solution:
+    """Run the alternation."""
+    model = MixedModel(problem, settings)
+    working, root = _first_offset(model, settings), problem.root(settings.control)
+
+    def grow(iteration: int) -> tuple[Tree, Ints]:
+        stage(f"Iteration {iteration}: growing the tree", problem.n)
+        offset = problem.offset + working
+        return grow_regression_tree(
+            problem, root, settings.control, offset, problem.family.is_linear
+        )
+
+    if settings.joint:
+        history = History(model, monitor)
+        for iteration in range(1, settings.maxit + 1):
+            history.add(*grow(iteration))
+            if ending := history.ending(settings.abstol):
+                return history.solution(*ending)
+            working = model.global_predictor(history.estimates())
+        return history.solution("maxit", 0)
+
+    logliks = [-np.inf, -np.inf]
+    for iteration in range(1, settings.maxit + 1):
+        tree, leaf = grow(iteration)
+        estimates = _separate_steps(model, working, leaf, len(tree.leaves))
+        monitor(iteration, len(tree.leaves), estimates.loglik)
+        working = model.global_predictor(estimates)
+        logliks.append(estimates.loglik)
+        if ending := settled(logliks, settings.abstol):
+            break
+    # The tree's own standard errors would treat the predicted random effects as known.
+    joint = model.finish(model.fit(leaf, len(tree.leaves)), leaf, len(tree.leaves))
+    estimates = replace(
+        estimates, vcov=joint.vcov, n_parameters=joint.n_parameters, separated=joint.separated
+    )
+    return Solution(tree, leaf, estimates, iteration, *(ending or ("maxit", 0)))
+
+
+def _first_offset(model: MixedModel, settings: Settings) -> Floats:
+    """Step 0."""
+    problem = model.problem
+    if problem.start is not None:
+        return problem.start
+    if not settings.ranefstart:
+        return np.zeros(problem.n)
+    stage("Fitting the starting model")
+    full = settings.ranefstart == "full"
+    columns = problem.local if full else np.ones((1, problem.n))
+    estimates = model.fit_pooled(columns, problem.offset).estimates(standard_errors=False)
+    return model.global_predictor(estimates) + (0 if full else float(estimates.fixed[0]))
+
+
+def _separate_steps(model: MixedModel, working: Floats, leaf: Ints, n_leaves: int) -> Estimates:
+    """Step 2 for ``joint=False``: the global part alone, with the tree's Xβ as its offset."""
+    problem = model.problem
+    beta = leaf_estimates(problem, problem.offset + working, leaf, n_leaves).fixed
+    offset = problem.offset + fixed_predictor(beta, problem.local, problem.shared[:0], leaf)
+    # Global effects that are not centred need an intercept, which then joins the leaves' own.
+    centre = int(len(problem.shared) > 0 and (problem.local[0] == 1).all())
+    estimates = model.fit_pooled(problem.local[:centre], offset).estimates(standard_errors=False)
+    beta[:: len(problem.local)] += estimates.fixed[:centre].sum()
+    return replace(estimates, fixed=np.concatenate([beta, estimates.fixed[centre:]]))

@@ -1,0 +1,123 @@
+"""What an algorithm takes and gives."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from glmmtree.arrays import Floats, Ints, renumber
+from glmmtree.mixed.blocks import Factor
+from glmmtree.mixed.estimates import Estimates, Outcome
+from glmmtree.mixed.families import Family
+from glmmtree.partition.control import Control
+from glmmtree.partition.sample import Sample, Variables
+from glmmtree.partition.tree import Tree
+
+
+@dataclass(frozen=True)
+class Problem:
+    """The data of the model g(μ) = Xβ_leaf + Wγ + Zb + offset, on n rows.
+
+    Attributes
+    ----------
+    local, shared : (k, n), (g, n)
+        X and W.
+    cluster : (n,) or None
+        Codes of the clusters whose scores are summed.
+    start : (n,) or None
+        A first working offset.
+    """
+
+    family: Family
+    outcome: Outcome
+    offset: Floats
+    local: Floats
+    shared: Floats
+    factors: tuple[Factor, ...]
+    variables: Variables
+    cluster: Ints | None = None
+    start: Floats | None = None
+
+    @property
+    def n(self) -> int:
+        return len(self.offset)
+
+    @cached_property
+    def weights(self) -> Floats | None:
+        """The prior weights, or None if all are 1."""
+        return None if (self.outcome.weights == 1).all() else self.outcome.weights
+
+    def root(self, control: Control) -> Sample:
+        """The sample at the root of a tree."""
+        return Sample.whole(self.variables, self.weights if control.caseweights else None)
+
+    def take(self, rows: Ints) -> "Problem":
+        """The problem on some rows, with groups and clusters numbered anew."""
+        return Problem(
+            self.family,
+            self.outcome.take(rows),
+            self.offset.take(rows),
+            self.local.take(rows, axis=1),
+            self.shared.take(rows, axis=1),
+            tuple(factor.take(rows) for factor in self.factors),
+            self.variables.take(rows),
+            None if self.cluster is None else renumber(self.cluster.take(rows), self.n)[0],
+            None if self.start is None else self.start.take(rows),
+        )
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How to fit. `algorithm` is a key of `solve.ALGORITHMS`; `n_points` is lme4's nAGQ."""
+
+    algorithm: str
+    control: Control
+    reml: bool = False
+    n_points: int = 1
+    ranefstart: bool | str = False
+    joint: bool = True
+    abstol: float = 0.001
+    maxit: int = 100
+    residual: str = "common"  # or "occasion", for a residual variance at each
+
+
+#: Is told each iteration's number, count of leaves, and log-likelihood.
+Monitor = Callable[[int, int, float], None]
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A tree, each row's position in ``tree.leaves``, and the model on that partition.
+
+    `ending` is "converged", "maxit", or "cycle" with `cycle` trees in it.
+    """
+
+    tree: Tree
+    leaf: Ints
+    estimates: Estimates
+    iterations: int = 1
+    ending: str = "converged"
+    cycle: int = 0
+
+    @property
+    def converged(self) -> bool:
+        return self.ending == "converged" and bool(self.estimates.converged)
+
+
+def fixed_predictor(fixed: Floats, local: Floats, shared: Floats, leaf: Ints) -> Floats:
+    """Xβ_leaf + Wγ, (n,). An aliased coefficient counts as 0."""
+    n_local = len(fixed) - len(shared)
+    eta: Floats = np.nan_to_num(fixed[n_local:]) @ shared
+    if len(local):
+        coef = np.nan_to_num(fixed[:n_local]).reshape(-1, len(local))
+        eta += np.einsum("kn,kn->n", coef.T.take(leaf, axis=1), local)
+    return eta
+
+
+def random_predictor(problem: Problem, estimates: Estimates) -> Floats:
+    """Zb on the problem's own rows, (n,)."""
+    eta = np.zeros(problem.n)
+    for factor, effects in zip(problem.factors, estimates.random, strict=True):
+        eta += factor.times(effects.modes.ravel())
+    return eta

@@ -1,0 +1,439 @@
+"""The object that every fitting function returns."""
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from math import log
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Never
+
+import pandas as pd
+
+from glmmtree.formula.update import update_formula
+from glmmtree.report.printing import describe
+from glmmtree.report.summary import Summary
+from glmmtree.results import predict, refit, rules, tables
+from glmmtree.results.arguments import ARRAY, changed
+from glmmtree.results.record import Record, Training, need_data
+from glmmtree.storage import file
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure, SubFigure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """A fitted tree or mixed model. It is immutable, and every table is a new copy.
+
+    Nodes are numbered from 1, depth first, as in R. A fit of `lmer` or `glmer` has the one node.
+
+    Examples
+    --------
+    >>> from glmmtree import lmertree, load_dataset
+    >>> data = load_dataset("growth_curve")
+    >>> fit = lmertree("y ~ time | (1 + time | id) | u1 + u2 + u3", data, cluster="id")
+    >>> fit.converged, fit.nobs
+    (True, 1250)
+    """
+
+    _record: Record
+    _training: Training | None
+    _function: Callable[..., "Fit"]
+
+    def __repr__(self) -> str:
+        return describe(self._record)
+
+    @property
+    def formula(self) -> str:
+        """The model formula."""
+        return self._record.encoding.formula.whole.text
+
+    @property
+    def family(self) -> str:
+        """The family and link, in R's notation."""
+        return str(self._record.family)
+
+    @property
+    def loglik(self) -> float:
+        """The log-likelihood, restricted if the fit used REML."""
+        return float(self._record.estimates.loglik)
+
+    @property
+    def df(self) -> float:
+        """The number of parameters, and of splits if `dfsplit`."""
+        return self._record.df
+
+    @property
+    def aic(self) -> float:
+        """Akaike's information criterion."""
+        return float(self._record.criterion(2))
+
+    @property
+    def bic(self) -> float:
+        """The Bayesian information criterion, with the number of rows as n."""
+        return float(self._record.criterion(log(self.nobs)))
+
+    @property
+    def sigma(self) -> float:
+        """The residual SD (pooled over leaves that have their own), or the family's counterpart.
+
+        That is √dispersion for Gamma and inverse Gaussian models, θ for the negative binomial,
+        the precision for beta models, and 1 for binomial and Poisson ones.
+        """
+        family, phi = self._record.family, self._record.estimates.dispersion
+        if family.dispersion == "shape":
+            return float(family.reported(phi)[1])
+        return float(phi**0.5)
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used."""
+        return self._record.nobs
+
+    @property
+    def iterations(self) -> int:
+        """How many trees the alternation grew; 1 for a method without one."""
+        return self._record.iterations
+
+    @property
+    def converged(self) -> bool:
+        """Whether both the alternation and the final model converged."""
+        return bool(self._record.converged)
+
+    @property
+    def singular(self) -> bool:
+        """Whether a random-effect variance is 0 or a correlation is ±1."""
+        return bool(self._record.estimates.singular)
+
+    def coef(self, which: Literal["tree", "global"] = "tree") -> pd.DataFrame | pd.Series:
+        """The fixed effects: a row per leaf, or a Series for `lmer` and `glmer`.
+
+        Parameters
+        ----------
+        which
+            "global" gives the global fixed effects, as a Series.
+
+        Examples
+        --------
+        >>> fit.coef().columns.tolist()
+        ['Intercept', 'time']
+        """
+        return tables.by_leaf(self._record, self._record.estimates.fixed, which)
+
+    fixef = coef
+
+    def se(self, which: Literal["tree", "global"] = "tree") -> pd.DataFrame | pd.Series:
+        """The standard errors of `coef`, in the same shape. They take the tree as given.
+
+        Examples
+        --------
+        >>> z = fit.coef() / fit.se()
+        """
+        return tables.by_leaf(self._record, tables.standard_errors(self._record), which)
+
+    def vcov(self) -> pd.DataFrame:
+        """The covariance of all fixed effects, by (node, coefficient); "global" is a node too.
+
+        Examples
+        --------
+        >>> fit.vcov().shape
+        (8, 8)
+        """
+        index = tables.fixed_index(self._record)
+        return pd.DataFrame(self._record.estimates.vcov, index, index, copy=True)
+
+    def confint(self, level: float = 0.95) -> pd.DataFrame:
+        """Wald intervals, `lower` and `upper`, for all fixed effects, indexed as in `vcov`.
+
+        On the training data they ignore the tree search; see `refit`.
+
+        Examples
+        --------
+        >>> fit.confint(0.9).loc[3].index.tolist()
+        ['Intercept', 'time']
+        """
+        return tables.intervals(self._record, level)
+
+    def ranef(self, cond_var: bool = False) -> dict[str, pd.DataFrame]:
+        """The conditional modes of the random effects, by grouping factor.
+
+        Parameters
+        ----------
+        cond_var
+            Add their conditional variances and covariances, as ``var(a)`` and ``cov(a, b)``.
+
+        Examples
+        --------
+        >>> fit.ranef(cond_var=True)["id"].columns.tolist()
+        ['Intercept', 'time', 'var(Intercept)', 'var(time)', 'cov(Intercept, time)']
+        """
+        return tables.random_effects(self._record, cond_var)
+
+    def varcorr(self) -> pd.DataFrame:
+        """The variance components, as R's ``as.data.frame(VarCorr(fit))``.
+
+        Examples
+        --------
+        >>> fit.varcorr()["grp"].tolist()
+        ['id', 'id', 'id', 'Residual']
+        """
+        return tables.variance_components(self._record)
+
+    def splits(self) -> pd.DataFrame:
+        """A row per inner node: its variable, `threshold` or `left_levels`, and test.
+
+        Examples
+        --------
+        >>> fit.splits()["variable"].tolist()
+        ['u1', 'u2', 'u3']
+        """
+        return tables.splits(self._record)
+
+    def sctest(self, node: int = 1) -> pd.DataFrame:
+        """A node's tests: each variable's `statistic` and adjusted `p_value`, NaN if not tested.
+
+        With ``method="marginal"``, `level` names the units of each test.
+
+        Examples
+        --------
+        >>> fit.sctest(1)["p_value"].idxmin()
+        'u1'
+        """
+        return tables.node_tests(self._record, node)
+
+    def rules(self) -> pd.Series:
+        """Each leaf's rule, simplified, in the language of `DataFrame.query`.
+
+        Examples
+        --------
+        >>> rows = data.query(fit.rules()[3])
+        >>> set(fit.predict(rows, type="node"))
+        {3}
+        """
+        return rules.rules(self._record)
+
+    def predict(
+        self,
+        newdata: Any = None,
+        type: Literal["response", "link", "node"] = "response",
+        re_form: str | None = None,
+        allow_new_levels: bool = False,
+        *,
+        offset: Any = None,
+    ) -> pd.Series:
+        """Predict for the rows used in the fit, or for new ones.
+
+        A missing regressor gives NaN. A missing or unseen value at a split sends the row to the
+        larger child, with a warning.
+
+        Parameters
+        ----------
+        newdata
+            A data frame. It needs only the columns that the prediction uses.
+        type
+            The mean, the linear predictor, or the number of the leaf.
+        re_form
+            None for all random effects, ``"~0"`` for none, or terms such as ``"~(1 | school)"``.
+        allow_new_levels
+            Give groups that the model has not seen a random effect of 0.
+        offset
+            For a model fitted with an array as its offset: the new rows' values, or their column.
+
+        Examples
+        --------
+        >>> new = {"time": [0, 4], "u1": ["b", "b"], "u2": [0, 0], "u3": [9, 9]}
+        >>> fit.predict(new, type="node").tolist()
+        [7, 7]
+        >>> curve = fit.predict(new, re_form="~0")
+        """
+        return predict.predict(
+            self._record, self._training, newdata, type, re_form, allow_new_levels, offset
+        )
+
+    def fitted(self) -> pd.Series:
+        """The fitted means of the rows used, with all random effects.
+
+        Examples
+        --------
+        >>> len(fit.fitted())
+        1250
+        """
+        need_data(self._training, "fitted()")
+        return self.predict().rename("fitted")
+
+    def residuals(
+        self, type: Literal["response", "pearson", "deviance"] | None = None
+    ) -> pd.Series:
+        """The residuals of the rows used. As in R: "response" for linear models, else "deviance".
+
+        Examples
+        --------
+        >>> bool((fit.fitted() + fit.residuals() - data["y"]).abs().max() < 1e-9)
+        True
+        """
+        training = need_data(self._training, "residuals()")
+        values = predict.residuals(self._record, training, type)
+        return pd.Series(values, training.index, name="residual")
+
+    def summary(self, level: float = 0.95) -> Summary:
+        """A report with intervals at `level`, as text, HTML, LaTeX and data frames.
+
+        Examples
+        --------
+        >>> latex = fit.summary().as_latex()
+        """
+        return Summary(self._record, level)
+
+    def plot(
+        self,
+        which: Literal["tree", "growth", "ranef", "tree.coef", "global.coef", "residuals"] = "tree",
+        *,
+        type: Literal["extended", "simple"] = "extended",
+        fitted: Literal["typical", "combined", "none", "marginal"] = "typical",
+        observed: bool = True,
+        nodesize_level: Literal[1, 2] | None = None,
+        time: str | None = None,
+        x: str | Sequence[str] | None = None,
+        by: str | None = None,
+        xticks: Mapping[float, str] | Sequence[float] | None = None,
+        xlabel: str | None = None,
+        ylabel: str | None = None,
+        ylim: tuple[float, float] | None = None,
+        panel: "Callable[[Axes, pd.DataFrame, int], object] | None" = None,
+        level: float = 0.95,
+        figure: "Figure | SubFigure | None" = None,
+        **unknown: Never,
+    ) -> "Figure":
+        """Draw the fit as a matplotlib figure, which sizes itself from its content.
+
+        A notebook shows the figure when it is a cell's last value. In a script, call its
+        ``savefig`` or ``show``.
+
+        Parameters
+        ----------
+        which
+            "tree" picks the leaves' panels to suit the model, and "growth" draws trajectories.
+            "ranef", "tree.coef" and "global.coef" show estimates with intervals, and "residuals"
+            shows diagnostics.
+        type
+            "simple" writes each leaf's coefficients in place of a panel.
+        fitted
+            "typical" (R's "marginal", which works too) holds other predictors at their mean or
+            commonest level, and random effects at 0. "combined" averages the rows' own fitted
+            values, random effects included.
+        observed
+            Whether to draw the data.
+        nodesize_level
+            Count each leaf's rows (1) or clusters (2). By default, subjects where the panels
+            follow them over time, and otherwise rows.
+        time
+            The column to draw trajectories over, if the one found is not the one you want.
+        x
+            Instead of `time`: the columns to draw the response against, a row of panels for each.
+        by
+            A categorical column whose levels get a colour and a curve each.
+        xticks
+            Positions on the x axis, or a dict from positions to labels for a transformed one.
+        xlabel, ylabel, ylim
+            The axes' names, and the limits of the response's axis.
+        panel
+            Your own ``panel(axes, rows, node)``, called with the data of each leaf that has any.
+        level
+            The coverage of the intervals.
+        figure
+            A figure or subfigure to draw into. It keeps its size, and the text shrinks to fit.
+
+        Examples
+        --------
+        >>> figure = fit.plot("growth", xlabel="Years since baseline")
+        >>> len(figure.axes)
+        4
+        >>> figure.savefig("tree.pdf")
+        """
+        options = {k: v for k, v in locals().items() if k not in ("self", "which", "unknown")}
+        from glmmtree.plot import draw  # matplotlib is slow to import
+
+        return draw(self._record, self._training, which, **options, **unknown)
+
+    def refit(
+        self, newdata: Any, *, weights: Any = None, offset: Any = None, cluster: Any = None
+    ) -> "Fit":
+        """Keep the splits, and estimate everything else on new data.
+
+        If that data had no part in finding the tree, the intervals are honest. An empty leaf
+        gets NaN and a warning.
+
+        Parameters
+        ----------
+        newdata
+            A data frame with the model's columns.
+        weights, offset, cluster
+            By default the fit's own columns. Needed if the fit was given arrays.
+
+        Examples
+        --------
+        >>> from glmmtree import simulate_growth
+        >>> honest = fit.refit(simulate_growth(random_state=5))
+        >>> honest.rules().equals(fit.rules())
+        True
+        """
+        per_row = {"weights": weights, "offset": offset, "cluster": cluster}
+        return Fit(*refit.refit(self._record, newdata, per_row), self._function)
+
+    def update(self, formula: str | None = None, **changes: Any) -> "Fit":
+        """Fit again with some arguments changed, `data` among them.
+
+        Parameters
+        ----------
+        formula
+            As in R, a '.' stands for the old part in its place: ``". ~ . | . | . - u3"``.
+
+        Examples
+        --------
+        >>> len(fit.update(maxdepth=2).coef())
+        2
+        >>> fit.update(". ~ . | id | . - u3").formula
+        'y ~ time | id | u1 + u2 + u3 - u3'
+        """
+        record = self._record
+        arguments = dict(record.arguments)
+        if functions := record.encoding.functions:
+            arguments["functions"] = functions
+        for name, value in record.arguments.items():
+            if value == ARRAY and name not in changes:
+                arguments[name] = need_data(self._training, f"`{name}`").arrays[name]
+        data = (
+            changes.pop("data")
+            if "data" in changes
+            else need_data(self._training, "update()").frame
+        )
+        text = self.formula if formula is None else update_formula(record.encoding.formula, formula)
+        return self._function(text, data, **changed(arguments, changes))
+
+    def save(self, path: str | os.PathLike[str], *, data: bool = False) -> None:
+        """Write the model as versioned JSON, for `glmmtree.load`.
+
+        Parameters
+        ----------
+        data
+            Store the rows and columns used too, which residuals, resampling and plots of the
+            observations need. Group labels and their random effects are always stored.
+
+        Examples
+        --------
+        >>> fit.save("model.json")
+        """
+        file.write(path, self._record, need_data(self._training, "data=True") if data else None)
+
+
+class Contents(NamedTuple):
+    """What is inside a `Fit`; ``Fit(*contents)`` puts one together."""
+
+    record: Record
+    training: Training | None
+    function: Callable[..., Fit]
+
+
+def contents(fit: Fit) -> Contents:
+    """The one way into a fit for the package's later layers."""
+    return Contents(fit._record, fit._training, fit._function)

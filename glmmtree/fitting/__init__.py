@@ -1,1 +1,0 @@
-"""The fitting functions: they check arguments, and join the layers below."""

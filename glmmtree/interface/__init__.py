@@ -1,0 +1,1 @@
+"""The public fitting functions: they check arguments, and join the layers below."""

@@ -1,0 +1,122 @@
+"""The steps that every fitting function takes, from formula and data to a `Fit`."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from pandas.api.types import is_list_like
+
+from glmmtree.algorithms.problem import Problem, Settings
+from glmmtree.algorithms.solve import solve
+from glmmtree.errors import GLMMTreeError, check_choice, warn
+from glmmtree.fit import Fit
+from glmmtree.formula.design import Design, build_design
+from glmmtree.formula.encoding import Encoding
+from glmmtree.formula.frame import as_frame
+from glmmtree.formula.parts import parse_formula
+from glmmtree.interface.advice import warn_of_false_splits, warn_of_unused_arguments
+from glmmtree.interface.settings import read_settings, seed_of
+from glmmtree.mixed.families import Family
+from glmmtree.progress import watched
+from glmmtree.results.arguments import per_row_arguments, split_arguments
+from glmmtree.results.assemble import make_problem, make_record
+from glmmtree.results.cautions import cautions
+from glmmtree.results.record import Training
+
+#: Turns a call's plain arguments into settings, and refuses what the function cannot fit.
+Configure = Callable[[Mapping[str, Any], Problem, Encoding], Settings]
+
+
+def run(
+    function: Callable[..., Fit],
+    formula: str,
+    data: Any,
+    n_parts: int,
+    family: Family,
+    keywords: Mapping[str, Any],
+    configure: Configure,
+) -> Fit:
+    """Fit a formula of `n_parts` parts. `update` calls the public `function` again."""
+    arguments, arrays, design = _prepare(formula, data, n_parts, family, keywords)
+    problem = make_problem(design, family)
+    settings = configure(arguments, problem, design.encoding)
+    if settings.algorithm in ("offset", "lm", "glm"):
+        warn_of_false_splits(problem, design.encoding, settings)
+
+    def monitor(iteration: int, n_leaves: int, loglik: float) -> None:
+        if arguments.get("verbose"):
+            print(f"Iteration {iteration}: {n_leaves} leaves, log-likelihood {loglik:.4f}")
+
+    with watched():
+        solution = solve(problem, settings, monitor)
+    record = make_record(function.__name__, arguments, design, problem, settings, solution)
+    for message in cautions(record):
+        warn(message)
+    return Fit(
+        record, Training(design.frame, design.rows, problem, solution.leaf, arrays), function
+    )
+
+
+def _prepare(
+    formula: str, data: Any, n_parts: int, family: Family, keywords: Mapping[str, Any]
+) -> tuple[dict[str, Any], dict[str, Any], Design]:
+    if not isinstance(formula, str):
+        parse_formula(formula, n_parts)  # its error explains swapped arguments
+    frame = as_frame(data)
+    arguments, arrays = split_arguments(keywords)
+    functions = arguments.pop("functions", None) or {}
+    if not isinstance(functions, Mapping) or not all(map(callable, functions.values())):
+        raise GLMMTreeError("`functions` must be a dict from names to functions.")
+    if arguments.get("random_state") is not None:
+        arguments["random_state"] = seed_of(arguments["random_state"])
+    if is_list_like(arguments.get("parm")):
+        arguments["parm"] = [str(name) for name in arguments["parm"]]
+    per_row = per_row_arguments(arguments, arrays)
+    # A column given by its values, as in cluster=data['id'], is used as well.
+    taken = [v if isinstance(v, str) else getattr(v, "name", None) for v in per_row.values()]
+    parsed = parse_formula(formula, n_parts, [c for c in frame.columns.tolist() if c not in taken])
+    return arguments, arrays, build_design(parsed, frame, family.name, per_row, dict(functions))
+
+
+def configure_model(arguments: Mapping[str, Any], problem: Problem, encoding: Encoding) -> Settings:
+    """For `lmer` and `glmer`."""
+    return _mixed_settings("mixed", arguments, problem, encoding)
+
+
+def configure_tree(arguments: Mapping[str, Any], problem: Problem, encoding: Encoding) -> Settings:
+    """For `lmtree`, and for `glmtree`, whose arguments name a family."""
+    algorithm = "glm" if "family" in arguments else "lm"
+    return read_settings(algorithm, arguments, _parameters(problem, encoding))
+
+
+def configure_mixed_tree(
+    arguments: Mapping[str, Any], problem: Problem, encoding: Encoding
+) -> Settings:
+    """For `lmertree`, `glmertree` and `betamertree`."""
+    check_choice("method", method := arguments.get("method", "offset"), ("offset", "marginal"))
+    settings = _mixed_settings(method, arguments, problem, encoding)
+    if method == "marginal":
+        warn_of_unused_arguments(arguments)
+    return settings
+
+
+def _parameters(problem: Problem, encoding: Encoding) -> tuple[str, ...]:
+    return encoding.local_names + ("phi",) * (problem.family.name == "beta")
+
+
+def _mixed_settings(
+    algorithm: str, arguments: Mapping[str, Any], problem: Problem, encoding: Encoding
+) -> Settings:
+    if problem.family.is_linear:
+        arguments = {"REML": True, **arguments}  # as in lme4, where glmer hands over to lmer
+    settings = read_settings(algorithm, arguments, _parameters(problem, encoding))
+    for group in encoding.groups:
+        if not group.columns:
+            raise GLMMTreeError(
+                f"The random term of '{group.name}' has no effects. Write (1 | {group.name}), or "
+                "use lmtree or glmtree for a model without random effects."
+            )
+    if settings.n_points > 1 and sum(len(group.columns) for group in encoding.groups) > 1:
+        raise GLMMTreeError(
+            f"nAGQ={settings.n_points} needs one scalar random term, such as (1 | id). Use nAGQ=1."
+        )
+    return settings

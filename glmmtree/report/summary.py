@@ -1,0 +1,246 @@
+"""The summary of a fit: what it says. `render` decides how it looks."""
+
+from math import log
+
+import numpy as np
+import pandas as pd
+
+from glmmtree.report.numbers import number, p_value
+from glmmtree.report.printing import TITLES
+from glmmtree.report.render import Report, Table
+from glmmtree.results import tables
+from glmmtree.results.arguments import ARRAY
+from glmmtree.results.cautions import cautions
+from glmmtree.results.record import Record
+from glmmtree.results.rules import edge_text, leaf_rules
+
+
+class Summary:
+    """A fit's summary. Print it, display it in a notebook, or take its tables.
+
+    Attributes
+    ----------
+    splits : DataFrame
+        As `Fit.splits`.
+    leaves : DataFrame
+        A row per leaf: its `rule`, `rows` and `subjects`, and for each coefficient the estimate,
+        ``se(name)``, ``lower(name)`` and ``upper(name)``. Leaves with variances of their own
+        have an `icc` too.
+    coefficients : DataFrame
+        A row per leaf and coefficient: `estimate`, `se`, `lower`, `upper`.
+    global_effects : DataFrame
+        The same for the global fixed effects.
+    variances : DataFrame
+        As `Fit.varcorr`.
+    icc : Series
+        Each grouping factor's intraclass correlation.
+    statistics : Series
+        `loglik`, `df`, `aic`, `bic` and `nobs`.
+
+    Examples
+    --------
+    >>> from glmmtree import lmertree, load_dataset
+    >>> data = load_dataset("growth_curve")
+    >>> summary = lmertree("y ~ time | id | u1", data, cluster="id").summary()
+    >>> summary.leaves["rule"].tolist()
+    ["u1 == 'a'", "u1 == 'b'"]
+    """
+
+    def __init__(self, record: Record, level: float = 0.95) -> None:
+        self._record, self._level = record, level
+        fixed = tables.intervals(record, level)
+        fixed.insert(0, "estimate", record.estimates.fixed)
+        fixed.insert(1, "se", tables.standard_errors(record))
+        self.coefficients = fixed.iloc[: record.n_local]
+        shared = pd.Index(record.encoding.shared_names, name="coefficient")
+        self.global_effects = fixed.iloc[record.n_local :].set_axis(shared)
+        self.splits = tables.splits(record)
+        self.leaves = _leaves(record, self.coefficients)
+        self.variances = tables.variance_components(record)
+        groups = [group.name for group in record.encoding.groups][: len(record.icc)]
+        self.icc = pd.Series(record.icc, groups, float, "icc")
+        criteria = {"aic": record.criterion(2), "bic": record.criterion(log(record.nobs))}
+        self.statistics = pd.Series(
+            {"loglik": record.estimates.loglik, "df": record.df, **criteria, "nobs": record.nobs}
+        )
+
+    def __repr__(self) -> str:
+        return self._report().text()
+
+    def as_html(self) -> str:
+        """The summary as HTML."""
+        return self._report().html()
+
+    _repr_html_ = as_html
+
+    def as_latex(self) -> str:
+        """The summary as LaTeX, which needs no packages."""
+        return self._report().latex()
+
+    def _report(self) -> Report:
+        record = self._record
+        main = "Leaf coefficients" if record.is_tree else "Fixed effects"
+        parts = [
+            _split_table(record),
+            _leaf_table(record),
+            self._estimates(main, self.coefficients),
+            self._estimates("Global fixed effects", self.global_effects),
+            self._variances(),
+        ]
+        title = TITLES[record.function] + (", refitted on new data" if record.refitted else "")
+        return Report(title, _facts(record), [part for part in parts if part.rows], _notes(record))
+
+    def _estimates(self, title: str, frame: pd.DataFrame) -> Table:
+        labels = frame.index.to_frame().astype(str).to_numpy().tolist()
+        values = frame.to_numpy().tolist()
+        rows = [[*label, *map(number, row)] for label, row in zip(labels, values, strict=True)]
+        share = f"{100 * self._level:g}%"
+        header = ["Node", "Coefficient", "Estimate", "SE", f"{share} lower", f"{share} upper"]
+        skip = int(frame.index.nlevels == 1)
+        return Table(title, header[skip:], _without_repeats(rows, not skip), "rlrrrr"[skip:])
+
+    def _variances(self) -> Table:
+        rows, by_leaf = [], "node" in self.variances
+        for row in self.variances.to_dict("records"):
+            term = ", ".join(name for name in (row["var1"], row["var2"]) if isinstance(name, str))
+            node = [str(row["node"])] if by_leaf else []
+            rows.append([*node, row["grp"], term, number(row["vcov"]), number(row["sdcor"])])
+        header = ["Node", "Group", "Effect", "(Co)variance", "SD or correlation"]
+        skip = int(not by_leaf)
+        return Table(
+            "Variance components", header[skip:], _without_repeats(rows, by_leaf), "rllrr"[skip:]
+        )
+
+
+def _without_repeats(rows: list[list[str]], wanted: bool) -> list[list[str]]:
+    """Show each node's number on its first row only."""
+    if not wanted:
+        return rows
+    return [
+        ["" if i and rows[i - 1][0] == row[0] else row[0], *row[1:]] for i, row in enumerate(rows)
+    ]
+
+
+def _leaves(record: Record, coefficients: pd.DataFrame) -> pd.DataFrame:
+    subjects = np.nan if record.leaf_subjects is None else record.leaf_subjects
+    columns = {"rule": leaf_rules(record), "rows": record.leaf_rows, "subjects": subjects}
+    if record.leaf_icc is not None:
+        columns["icc"] = record.leaf_icc
+    names = record.encoding.local_names
+    for j, name in enumerate(names):
+        estimate, *rest = coefficients.to_numpy()[j :: len(names)].T
+        columns[f"estimate({name})" if name in columns else name] = estimate
+        columns |= dict(zip((f"se({name})", f"lower({name})", f"upper({name})"), rest, strict=True))
+    return pd.DataFrame(columns, record.leaf_ids)
+
+
+def _split_table(record: Record) -> Table:
+    rows, marginal = [], record.settings.algorithm == "marginal"
+    for i, split in record.tree.splits.items():
+        j, tests = split.variable, record.tree.nodes[i].tests
+        assert tests is not None
+        variable = record.encoding.variables[j]
+        level = [str(tables.levels_tested(record, i)[j])] if marginal else []
+        edge = edge_text(variable, split, 0) if split.n_children == 2 else "a child for each level"
+        test = [number(tests.statistic[j]), p_value(tests.p_value[j])]
+        rows.append([str(i + 1), variable.name, *level, *test, edge])
+    header = ["Node", "Variable", *["Level"] * marginal, "Statistic", "p", "Left child"]
+    title = "Splits (from the original data)" if record.refitted else "Splits"
+    return Table(title, header, rows, "rl" + "l" * marginal + "rrl")
+
+
+def _leaf_table(record: Record) -> Table:
+    columns = {"Node": record.leaf_ids, "Rows": record.leaf_rows}
+    if record.leaf_subjects is not None:
+        # Dozens of rows to a group are a clinic's or a school's, not one subject's occasions.
+        sizes = {group.name: len(group.levels) for group in record.encoding.groups}
+        many = record.nobs > 15 * sizes.get(str(record.subject), record.leaf_subjects.sum())
+        columns[f"{'Groups' if many else 'Subjects'} ({record.subject})"] = record.leaf_subjects
+    if record.leaf_icc is not None:
+        columns["ICC"] = [f"{icc:.3f}" for icc in record.leaf_icc]
+    columns["Rule"] = leaf_rules(record, exact=False)
+    rows = [list(map(str, row)) for row in zip(*columns.values(), strict=True) if record.is_tree]
+    return Table("Leaves", list(columns), rows, "r" * (len(columns) - 1) + "l")
+
+
+def _facts(record: Record) -> list[tuple[str, str]]:
+    encoding, estimates = record.encoding, record.estimates
+    family = str(record.family)
+    if labels := encoding.response_labels:
+        family += f"; the event is {labels[1]!r}, against {labels[0]!r}"
+    if record.family.dispersion == "shape":
+        name, value = record.family.reported(estimates.dispersion)
+        if estimates.leaf_dispersion is None:
+            family += f"; {name} = {number(value)}"
+        else:
+            values = (number(record.family.reported(phi)[1]) for phi in estimates.leaf_dispersion)
+            family += f"; {name} by leaf = {', '.join(values)}"
+    rows = f"{record.nobs:,}" + (f" ({record.n_dropped:,} dropped)" if record.n_dropped else "")
+    facts = [("Formula", encoding.formula.whole.text), ("Family", family), ("Rows", rows)]
+    if encoding.groups:
+        facts.append(("Groups", ", ".join(f"{g.name}: {len(g.levels):,}" for g in encoding.groups)))
+    facts += [("Method", _method(record)), ("Convergence", _convergence(record))]
+    aic, bic = record.criterion(2), record.criterion(log(record.nobs))
+    fit = f"log-likelihood {estimates.loglik:.2f} (df = {record.df}), AIC {aic:.2f}, BIC {bic:.2f}"
+    facts.append(("Fit", fit))
+    if record.icc:
+        pairs = zip(encoding.groups, record.icc, strict=True)
+        scale = "" if record.family.is_linear else " (on the link scale)"
+        scale += "" if record.leaf_icc is None else " (the leaves' mean, weighted by rows)"
+        facts.append(("ICC", ", ".join(f"{g.name}: {icc:.3f}" for g, icc in pairs) + scale))
+    return facts
+
+
+def _method(record: Record) -> str:
+    settings, parts = record.settings, []
+    if record.is_tree:
+        if "method" in record.arguments:
+            parts.append(f"method={record.arguments['method']!r}")
+        if "residual" in record.arguments:
+            parts.append(f"residual={settings.residual!r}")
+        parts.append(f"alpha={settings.control.alpha:g}")
+    for name in ("cluster", "ranefstart", "weights", "offset"):
+        if value := record.arguments.get(name):
+            parts.append(f"{name}={'array' if value == ARRAY else repr(value)}")
+    criterion = "REML" if settings.reml else "maximum likelihood"
+    if record.encoding.groups and not record.family.is_linear:
+        criterion += f" (nAGQ={settings.n_points})" if settings.n_points != 1 else " (Laplace)"
+    return ", ".join([criterion, *parts])
+
+
+def _convergence(record: Record) -> str:
+    text = "converged" if record.converged else "did NOT converge"
+    if record.settings.algorithm in ("offset", "marginal") and not record.refitted:
+        text += f" in {record.iterations} iteration{'s' * (record.iterations != 1)}"
+    return text + ("; singular fit" if record.estimates.singular else "")
+
+
+def _notes(record: Record) -> list[str]:
+    notes = cautions(record)
+    if record.settings.algorithm == "marginal":
+        levels: dict[str, list[str]] = {}
+        for variable, level in zip(
+            record.encoding.variables, tables.levels_tested(record, 0), strict=True
+        ):
+            if level:
+                levels.setdefault(level, []).append(variable.name)
+        notes += [
+            f"Tested at the level of '{level}': {', '.join(v)}." for level, v in levels.items()
+        ]
+    if not record.encoding.groups and record.subject:
+        how = (
+            "allow for the clusters"
+            if record.refitted
+            else "treat the rows as independent, as in R"
+        )
+        notes.append(f"The standard errors {how}.")
+    if record.estimates.leaf_variances is not None:
+        notes.append(
+            "Each leaf has a model of its own. The log-likelihood and df are sums over the leaves, "
+            "and intervals use Student's t on a leaf's subjects less one."
+        )
+    if record.is_tree and not record.refitted:
+        notes.append(
+            "These intervals ignore the tree search. For honest ones, use refit() on new data."
+        )
+    return notes

@@ -1,0 +1,1 @@
+"""Saved models. docs/format.md describes the files."""

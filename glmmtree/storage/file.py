@@ -1,0 +1,111 @@
+"""Saving and reading models as versioned JSON."""
+
+import hashlib
+import json
+import os
+import uuid
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from glmmtree.errors import GLMMTreeError, listing
+from glmmtree.results.record import Record, Training
+from glmmtree.storage import rows
+from glmmtree.storage.migrations import MIGRATIONS
+from glmmtree.storage.reader import read_record
+from glmmtree.storage.values import Damaged, Part, plain
+from glmmtree.storage.writer import model_sections
+
+FORMAT, VERSION = "glmmtree", 2
+
+
+def write(path: str | os.PathLike[str], record: Record, training: Training | None) -> None:
+    """Write a model whole or not at all; an earlier file at `path` survives any failure."""
+    sections = plain(model_sections(record)) | {
+        "data": training and plain(rows.pack(record, training))
+    }
+    checksums = {name: _digest(section) for name, section in sections.items()}
+    document = {"format": FORMAT, "version": VERSION, **sections, "checksums": checksums}
+    target = Path(os.path.realpath(_path(path)))
+    draft = target.parent / f".{uuid.uuid4().hex}.tmp"
+    try:
+        with open(draft, "x", encoding="utf-8") as file:
+            file.write(json.dumps(document, allow_nan=False, separators=(",", ":")) + "\n")
+            file.flush()
+            os.fsync(file.fileno())
+        if target.is_file():
+            draft.chmod(target.stat().st_mode)  # a private file stays private
+        os.replace(draft, target)
+    except OSError as error:
+        raise GLMMTreeError(f"Cannot save to '{path}': {error.strerror or error}.") from error
+    finally:
+        if draft.exists():
+            draft.unlink()
+
+
+def read(
+    path: str | os.PathLike[str], functions: Mapping[str, Callable[..., Any]]
+) -> tuple[Record, Training | None]:
+    """Read a model. Nothing in the file is run."""
+    if not isinstance(functions, Mapping) or not all(map(callable, functions.values())):
+        raise GLMMTreeError("`functions` must be a dict from names to functions.")
+    document = _document(path)
+    try:
+        sections = document
+        for version in range(document["version"], VERSION):
+            sections = MIGRATIONS[version](sections)
+        file = Part(sections)
+        record, stored = read_record(file, functions), sections.get("data") and file("data", Part)
+        missing = [n for n in file("formula", Part)("own_functions", [str]) if n not in functions]
+        training = rows.unpack(record, stored) if stored and not missing else None
+        for name, checksum in file("checksums", dict).items() if sections is document else ():
+            if checksum != _digest(sections.get(name)):
+                raise file.wrong(name, "was changed after saving, as its checksum shows")
+    except (Damaged, LookupError, TypeError, ValueError, AttributeError, RecursionError) as error:
+        reason = f"{error} is missing" if isinstance(error, KeyError) else str(error).rstrip(".")
+        raise GLMMTreeError(
+            f"The model in '{path}' is damaged or was edited: {reason}. Use a backup, or save it "
+            "again."
+        ) from error
+    if missing:
+        raise GLMMTreeError(
+            f"The model's formula calls your own {listing(missing)}, and code is never saved. "
+            f"Load it with load(path, functions={{{missing[0]!r}: ...}})."
+        )
+    return record, training
+
+
+def _path(path: object) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise GLMMTreeError(
+            f"Give a file's path, such as 'model.json', and not a {type(path).__name__}."
+        )
+    return Path(os.path.expanduser(path))
+
+
+def _document(path: str | os.PathLike[str]) -> dict[str, Any]:
+    file = _path(path)
+    try:
+        document = json.loads(file.read_bytes())
+    except OSError as error:
+        raise GLMMTreeError(f"Cannot read '{path}': {error.strerror or error}.") from error
+    except (ValueError, RecursionError):
+        raise GLMMTreeError(
+            f"'{path}' is damaged, or is not a saved model: it is not valid JSON."
+        ) from None
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise GLMMTreeError(f"'{path}' is not a model saved by glmmtree.")
+    version = document.get("version")
+    if type(version) is not int or version < 1:
+        raise GLMMTreeError(f"The model in '{path}' is damaged: it has no valid format version.")
+    if version > VERSION:
+        raise GLMMTreeError(
+            f"'{path}' has format version {version}, from a newer glmmtree; this one reads up to "
+            f"version {VERSION}. Upgrade the package."
+        )
+    return document
+
+
+def _digest(section: Any) -> str:
+    """Of the values rather than the bytes, so that re-indenting the file does no harm."""
+    return hashlib.sha256(json.dumps(section, sort_keys=True).encode()).hexdigest()

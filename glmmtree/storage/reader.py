@@ -1,0 +1,118 @@
+"""A model from the sections of a file in the current format."""
+
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+
+from glmmtree.algorithms.problem import Settings
+from glmmtree.formula.encoding import Encoding, Group, Variable
+from glmmtree.formula.parts import parse_formula
+from glmmtree.mixed.estimates import Estimates, LeafVariances, RandomEffects
+from glmmtree.mixed.families import FAMILIES, Family
+from glmmtree.partition.control import Control
+from glmmtree.partition.tree import Node, Split, Tests, Tree
+from glmmtree.results.record import Record
+from glmmtree.storage import schema
+from glmmtree.storage.values import Part
+
+
+def read_record(file: Part, functions: Mapping[str, Callable[..., object]]) -> Record:
+    """The inverse of `writer.model_sections`."""
+    call, encoding = file("call", Part), read_encoding(file, functions)
+    tree, settings = read_tree(file("nodes", [Part]), encoding), call("settings", Part)
+    file = file.sized(leaves=len(tree.leaves))
+    variances, variables = file("variances", Part), file("variables", [Part])
+    return Record(
+        function=call("function", str),
+        arguments=call("arguments", dict),
+        encoding=encoding,
+        family=read_family(file("family", Part)),
+        settings=Settings(
+            control=Control(**settings.take(schema.SEARCH)), **settings.take(schema.METHOD)
+        ),
+        tree=tree,
+        estimates=_estimates(file, encoding),
+        icc=variances("icc", [float]),
+        occasions=variances("occasions", [str]),
+        casts={v("name", str): v("rule_type", str) for v in variables if "rule_type" in v.values},
+        **file("leaves", Part).take(schema.LEAVES),
+        **file("history", Part).take(schema.HISTORY),
+    )
+
+
+def read_encoding(file: Part, functions: Mapping[str, Callable[..., object]]) -> Encoding:
+    """The inverse of `writer.formula_sections`."""
+    formula = file("formula", Part)
+    return Encoding(
+        parse_formula(formula("text", str), formula("parts", int), formula("dot", [str])),
+        file("encodings", dict),
+        dict(functions),
+        formula("response_labels", [str]),
+        formula("leaf_terms", [str]),
+        formula("global_terms", [str]),
+        tuple(Group(**part.take(schema.GROUP)) for part in file("groups", [Part])),
+        tuple(Variable(**part.take(schema.VARIABLE)) for part in file("variables", [Part])),
+    )
+
+
+def read_family(part: Part) -> Family:
+    """The family and its link."""
+    family = FAMILIES.get(part("name", str))
+    if family is None or part("link", str) not in family.links:
+        raise part.wrong("link" if family else "name")
+    return family(part("link", str))
+
+
+def read_tree(parts: Sequence[Part], encoding: Encoding) -> Tree:
+    """The inverse of `writer.nodes`."""
+    names, depths, nodes = [variable.name for variable in encoding.variables], {0: 1}, []
+    for i, part in enumerate(parts):
+        children = tuple(child - 1 for child in part("children", [int]))
+        if not all(i < child < len(parts) for child in children):
+            raise part.wrong("children")
+        if i not in depths:
+            raise part.wrong("node", "is no node's child")
+        depths |= dict.fromkeys(children, depths[i] + 1)
+        tests = part.sized(variables=len(names))("tests", Part, default=None)
+        split = part("split", Part) if children else None
+        if split and split("variable", str) not in names:
+            raise split.wrong("variable")
+        node = Node(
+            depths[i],
+            tests=tests and Tests(**tests.take(schema.TESTS)),
+            split=split and Split(names.index(split("variable", str)), **split.take(schema.SPLIT)),
+            children=children,
+            **part.take(schema.NODE),
+        )
+        nodes.append(node)
+    return Tree(tuple(nodes))
+
+
+def read_random_effects(file: Part, encoding: Encoding) -> tuple[RandomEffects, ...]:
+    """Those of each grouping factor."""
+    if len(parts := file("random_effects", [Part])) != len(encoding.groups):
+        raise file.wrong("random_effects", "should have an entry for each of 'groups'")
+    sized = (
+        part.sized(effects=len(group.columns), groups=len(group.levels))
+        for part, group in zip(parts, encoding.groups, strict=True)
+    )
+    return tuple(RandomEffects(**part.take(schema.RANDOM_EFFECTS)) for part in sized)
+
+
+def _estimates(file: Part, encoding: Encoding) -> Estimates:
+    table, variances, own = file("coefficients", Part), file("variances", Part), None
+    local = table.sized(terms=len(encoding.local_names))("leaves", float, ("leaves", "terms"))
+    shared = table.sized(terms=len(encoding.shared_names))("global", float, ("terms",))
+    fixed = np.append(local, shared)
+    if "leaf_residual" in variances.values:
+        effects, occasions = len(encoding.groups[0].columns), len(variances("occasions", list))
+        sized = variances.sized(effects=effects, occasions=occasions or 1)
+        own = LeafVariances(**sized.take(schema.LEAF_VARIANCES))
+    return Estimates(
+        fixed,
+        table.sized(coefficients=len(fixed))("covariance", float, ("coefficients",) * 2),
+        read_random_effects(file, encoding),
+        leaf_variances=own,
+        **variances.take(schema.VARIANCES),
+        **file("likelihood", Part).take(schema.LIKELIHOOD),
+    )

@@ -1,0 +1,94 @@
+"""The fields of a saved model that hold one attribute each, as docs/format.md lists them.
+
+The keys are the format. The attributes behind them may be renamed freely.
+"""
+
+import pandas as pd
+
+from glmmtree.storage.values import Field
+
+SEARCH = {
+    **{name: Field(name, float) for name in ("minsize", "alpha", "trim", "dfsplit")},
+    **{name: Field(name, bool) for name in ("bonferroni", "caseweights")},
+    **{name: Field(name, str) for name in ("numsplit", "catsplit", "ordinal", "vcov", "ties")},
+    **{name: Field(name, int, default=None) for name in ("maxdepth", "mtry")},
+    "parm": Field("parm", [int], default=None),
+    "prune": Field("prune", str, default=None),
+    "random_state": Field("seed", int),
+}
+METHOD = {
+    "algorithm": Field("algorithm", str),
+    "REML": Field("reml", bool),
+    "nAGQ": Field("n_points", int),
+    "ranefstart": Field("ranefstart", bool | str),
+    "joint": Field("joint", bool),
+    "abstol": Field("abstol", float),
+    "maxit": Field("maxit", int),
+    "residual": Field("residual", str),
+}
+VARIABLE = {
+    "name": Field("name", str),
+    "unit": Field("kind", str),
+    "time_zone": Field("zone", str, default=None),
+    "levels": Field("levels", pd.Index, default=None),
+    "ordered": Field("ordered", bool),
+    "compared_as_text": Field("as_text", bool),
+}
+NODE = {"size": Field("size", float), "note": Field("note", str, default=None)}
+SPLIT = {
+    "threshold": Field("threshold", float, default=None),
+    "child_of_level": Field("branches", [int]),
+    "levels_seen": Field("seen", [int]),
+    "exhaustive": Field("exact", bool),
+}
+TESTS = {
+    **{name: Field(name, float, ("variables",)) for name in ("statistic", "log_p", "p_value")},
+    "level": Field("units", int, ("variables",), None),
+}
+LEAVES = {
+    "rows": Field("leaf_rows", int, ("leaves",)),
+    "subjects": Field("leaf_subjects", int, ("leaves",), None),
+    "subject": Field("subject", str, default=None),
+    "icc": Field("leaf_icc", float, ("leaves",), None),
+}
+GROUP = {
+    "name": Field("name", str),
+    "levels": Field("levels", pd.Index),
+    "effects": Field("columns", [str]),
+    "blocks": Field("widths", [int]),
+}
+RANDOM_EFFECTS = {
+    "covariance": Field("covariance", float, ("effects", "effects")),
+    "modes": Field("modes", float, ("effects", "groups")),
+    "conditional_covariance": Field("variances", float, ("effects", "effects", "groups")),
+}
+VARIANCES = {
+    "dispersion": Field("dispersion", float),
+    "leaf_dispersion": Field("leaf_dispersion", float, ("leaves",), None),
+}
+LEAF_VARIANCES = {
+    "leaf_covariance": Field("covariance", float, ("leaves", "effects", "effects")),
+    "leaf_residual": Field("residual", float, ("leaves", "occasions")),
+}
+LIKELIHOOD = {
+    "value": Field("loglik", float),
+    "parameters": Field("n_parameters", int),
+    "converged": Field("converged", bool),
+    "singular": Field("singular", bool),
+    "separated_leaves": Field("separated", [int]),
+    "unconverged_leaves": Field("unsettled", [int]),
+}
+HISTORY = {
+    "iterations": Field("iterations", int),
+    "ending": Field("ending", str),
+    "cycle": Field("cycle", int),
+    "dropped_rows": Field("n_dropped", int),
+    "refitted": Field("refitted", bool),
+}
+NUMBERS = {"unit": Field("kind", str), "time_zone": Field("zone", str, default=None)}
+LABELS = {
+    "codes": Field("codes", int, ("rows",)),
+    "levels": Field("levels", pd.Index),
+    "ordered": Field("ordered", bool),
+    "plain_text": Field("from_text", bool),
+}

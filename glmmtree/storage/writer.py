@@ -1,0 +1,82 @@
+"""A model as the sections of a file in the current format."""
+
+from typing import Any
+
+import numpy as np
+
+from glmmtree.formula.encoding import Encoding
+from glmmtree.formula.syntax import Expr
+from glmmtree.partition.tree import Tree
+from glmmtree.results.record import Record
+from glmmtree.storage import schema
+from glmmtree.storage.values import fields
+
+
+def model_sections(record: Record) -> dict[str, Any]:
+    """All sections but the data."""
+    encoding, estimates, settings = record.encoding, record.estimates, record.settings
+    own, n_local = estimates.leaf_variances, record.n_local
+    return {
+        "call": {
+            "function": record.function,
+            # An infinite limit is the default, and "inf" could be a column's name.
+            "arguments": {k: v for k, v in record.arguments.items() if v != np.inf},
+            "settings": fields(settings, schema.METHOD) | fields(settings.control, schema.SEARCH),
+        },
+        **formula_sections(encoding, record.casts),
+        "family": {"name": record.family.name, "link": record.family.link},
+        "nodes": nodes(record.tree, encoding),
+        "leaves": {"nodes": record.leaf_ids.tolist(), **fields(record, schema.LEAVES)},
+        "coefficients": {
+            "leaves": estimates.fixed[:n_local].reshape(len(record.tree.leaves), -1),
+            "global": estimates.fixed[n_local:],
+            "covariance": estimates.vcov,
+        },
+        "random_effects": [fields(effects, schema.RANDOM_EFFECTS) for effects in estimates.random],
+        "variances": {"icc": record.icc, "occasions": record.occasions}
+        | fields(estimates, schema.VARIANCES)
+        | (fields(own, schema.LEAF_VARIANCES) if own else {}),
+        "likelihood": fields(estimates, schema.LIKELIHOOD),
+        "history": fields(record, schema.HISTORY),
+    }
+
+
+def formula_sections(encoding: Encoding, casts: dict[str, str]) -> dict[str, Any]:
+    """What turns a table into the model's columns."""
+    formula = encoding.formula
+    return {
+        "formula": {
+            "text": formula.whole.text,
+            "parts": formula.n_parts,
+            "dot": formula.dot,
+            "own_functions": sorted(_calls(formula.whole) & set(encoding.functions)),
+            "response_labels": encoding.response_labels,
+            "leaf_terms": encoding.local_names,
+            "global_terms": encoding.shared_names,
+        },
+        "encodings": encoding.memory,
+        "variables": [
+            fields(variable, schema.VARIABLE) | {"rule_type": casts.get(variable.name)}
+            for variable in encoding.variables
+        ],
+        "groups": [fields(group, schema.GROUP) for group in encoding.groups],
+    }
+
+
+def nodes(tree: Tree, encoding: Encoding) -> list[dict[str, Any]]:
+    """A tree's nodes, numbered from 1."""
+    written = []
+    for i, node in enumerate(tree.nodes):
+        entry = {"node": i + 1, **fields(node, schema.NODE)}
+        if node.tests:
+            entry["tests"] = fields(node.tests, schema.TESTS)
+        if node.split:
+            name = encoding.variables[node.split.variable].name
+            entry["split"] = {"variable": name, **fields(node.split, schema.SPLIT)}
+        written.append(entry | {"children": [child + 1 for child in node.children]})
+    return written
+
+
+def _calls(expression: Expr) -> set[str]:
+    own = {str(expression.value)} if expression.kind == "call" else set()
+    return own.union(*map(_calls, expression.parts))
