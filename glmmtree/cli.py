@@ -6,11 +6,13 @@ import os
 import sys
 import warnings
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext, suppress
 from pathlib import Path
 from typing import Any, NoReturn
 
 import glmmtree
 from glmmtree.errors import GLMMTreeError
+from glmmtree.files.paths import as_path, replacing
 from glmmtree.formula.parts import split_parts
 from glmmtree.formula.syntax import parse
 from glmmtree.interface.registry import FUNCTIONS
@@ -122,16 +124,22 @@ def _function(
 
 def _check_outputs(inputs: list[str], outputs: list[str | None]) -> None:
     """Before any work is done, and so that no file is written over an input."""
-    taken = [Path(path).resolve() for path in inputs]
+    taken = [_identity(as_path(path)) for path in inputs]
     for output in filter(None, outputs):
-        path = Path(output).resolve()
-        if path in taken:
+        path = as_path(output)
+        if _identity(path) in taken and not path.is_char_device():
             raise GLMMTreeError(
                 f"'{output}' is already an input or an output. Choose another name."
             )
         if path.is_dir() or not path.parent.is_dir():
             raise GLMMTreeError(f"Cannot write '{output}'. Name a file in a folder that exists.")
-        taken.append(path)
+        taken.append(_identity(path))
+
+
+def _identity(path: Path) -> object:
+    """The same for all names of a file: links, and other cases where the disk ignores case."""
+    status = path.stat() if path.exists() else None
+    return (status.st_dev, status.st_ino) if status and status.st_ino else os.path.realpath(path)
 
 
 def _fit(options: argparse.Namespace) -> None:
@@ -142,15 +150,26 @@ def _fit(options: argparse.Namespace) -> None:
     fit = _function(options, arguments)(options.formula, _read(options), **arguments)
     if options.save:
         fit.save(options.save)
-    print(fit.summary())
+    try:
+        print(fit.summary(), flush=True)
+    except OSError:  # nobody reads the summary any more, but the plot is still wanted
+        _draw(fit, options)
+        raise
+    _draw(fit, options)
+
+
+def _draw(fit: glmmtree.Fit, options: argparse.Namespace) -> None:
     if options.plot:
-        fit.plot(options.which).savefig(options.plot, dpi=150)
+        with replacing(options.plot) as draft:
+            fit.plot(options.which).savefig(draft, dpi=150)
 
 
 def _predict(options: argparse.Namespace) -> None:
     _check_outputs([options.model, options.file], [options.output])
     predicted = glmmtree.load(options.model).predict(_read(options), **_given(options, _PREDICTING))
-    predicted.to_csv(options.output or sys.stdout, index=False, na_rep="NA", lineterminator="\n")
+    with replacing(options.output) if options.output else nullcontext(sys.stdout) as output:
+        predicted.to_csv(output, index=False, na_rep="NA", lineterminator="\n")
+    print(end="", flush=True)  # so that a failure is met here, and not as Python exits
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -176,4 +195,5 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _report(kind: str, message: object) -> None:
-    print(f"glmmtree: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
+    with suppress(OSError, AttributeError):  # a closed standard error must not stop the fit
+        sys.stderr.write(f"glmmtree: {kind}: {' '.join(str(message).split())}\n")

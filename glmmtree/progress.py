@@ -12,7 +12,10 @@ DELAY = 3.0  # seconds
 
 def is_interactive() -> bool:
     """Whether someone is watching: a terminal, or a notebook's kernel."""
-    return "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+    try:
+        return sys.stderr.isatty() or "ipykernel" in sys.modules
+    except (AttributeError, ValueError, OSError):  # none, closed, or a stand-in that only writes
+        return False
 
 
 class _Meter:

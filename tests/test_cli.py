@@ -1,4 +1,5 @@
 import io
+import os
 
 import pandas as pd
 import pytest
@@ -105,3 +106,39 @@ def test_every_way_of_saving_gives_the_same_fit(run, growth, tmp_path, way):
     (tmp_path / "other.csv").write_bytes(SAVED_AS[way](growth))
     plain, other = (run("fit", f, FORMULA, "--cluster", "id") for f in ("growth.csv", "other.csv"))
     assert other[:2] == plain[:2]
+
+
+@pytest.mark.parametrize(
+    ("given", "output"),
+    [("~/growth.csv", "growth.csv"), ("growth.csv", "~/growth.csv"), ("growth.csv", "link.csv")],
+)
+def test_an_input_is_safe_under_any_name(run, tmp_path, monkeypatch, given, output):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    (tmp_path / "link.csv").hardlink_to("growth.csv")
+    assert "already an input" in run("fit", given, FORMULA, "--save", output)[2]
+
+
+def test_a_failed_write_keeps_the_earlier_output(run, tmp_path, monkeypatch):
+    def fail(_):
+        raise OSError(28, "No space left")
+
+    run("fit", "growth.csv", "y ~ time | u1", "--save", "model.json")
+    monkeypatch.setattr("os.fsync", fail)
+    for command, name in [
+        (["fit", "growth.csv", "y ~ 1 | u1", "--plot"], "old.svg"),
+        (["predict", "model.json", "growth.csv", "--output"], "old.csv"),
+    ]:
+        (tmp_path / name).write_text("before")
+        assert f"Cannot save to '{name}': No space left" in run(*command, name)[2]
+        assert (tmp_path / name).read_text() == "before"
+
+
+def test_files_are_saved_although_nobody_reads_the_messages(run, tmp_path, monkeypatch):
+    reader, writer = os.pipe()
+    os.close(reader)
+    with open(writer, "w", buffering=1) as pipe, monkeypatch.context() as patch:
+        patch.setattr("sys.stdout", pipe)
+        patch.setattr("sys.stderr", pipe)
+        status = run("fit", "growth.csv", FORMULA, "--maxdepth", "2", "--plot", "tree.svg")[0]
+    assert status == 141
+    assert (tmp_path / "tree.svg").read_text().endswith("</svg>\n")

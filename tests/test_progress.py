@@ -1,3 +1,6 @@
+import io
+from types import SimpleNamespace
+
 import pytest
 
 from glmmtree import lmertree, progress
@@ -27,3 +30,12 @@ def test_an_interrupt_passes_through_and_leaves_no_trace(growth, monkeypatch):
         patch.setattr(LinearNode, "losses", interrupt)
         fit(growth)
     assert fit(growth).coef().equals(expected)
+
+
+def test_standard_error_may_be_missing_closed_or_only_able_to_write(growth, monkeypatch):
+    expected, closed = fit(growth).coef(), io.StringIO()
+    closed.close()
+    monkeypatch.setattr(progress, "DELAY", 0)
+    for stream in (None, closed, SimpleNamespace(write=len)):
+        monkeypatch.setattr("sys.stderr", stream)
+        assert fit(growth).coef().equals(expected)

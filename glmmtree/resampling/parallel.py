@@ -27,7 +27,10 @@ def run_all(tasks: Sequence[Task[T]], n_jobs: int | None, label: str) -> list[T 
     failures: Counter[str] = Counter()
     remarks: Counter[str] = Counter()
     # Without `max_nbytes`, large arrays would reach some workers as read-only memory maps.
-    parallel = Parallel(n_jobs, return_as="generator", max_nbytes=None)
+    try:
+        parallel = Parallel(n_jobs, return_as="generator", max_nbytes=None)
+    except ValueError:  # some backends, such as multiprocessing, give all results at once
+        parallel = Parallel(n_jobs, max_nbytes=None)
     # Workers that are threads share this process's BLAS, so the limit must outlast them all.
     with watched(), _one_thread():
         stage(label, len(tasks))

@@ -3,12 +3,11 @@
 import hashlib
 import json
 import os
-import uuid
 from collections.abc import Callable, Mapping
-from pathlib import Path
 from typing import Any
 
 from glmmtree.errors import GLMMTreeError, listing
+from glmmtree.files.paths import as_path, replacing
 from glmmtree.results.record import Record, Training
 from glmmtree.storage import rows
 from glmmtree.storage.migrations import MIGRATIONS
@@ -26,21 +25,9 @@ def write(path: str | os.PathLike[str], record: Record, training: Training | Non
     }
     checksums = {name: _digest(section) for name, section in sections.items()}
     document = {"format": FORMAT, "version": VERSION, **sections, "checksums": checksums}
-    target = Path(os.path.realpath(_path(path)))
-    draft = target.parent / f".{uuid.uuid4().hex}.tmp"
-    try:
-        with open(draft, "x", encoding="utf-8") as file:
-            file.write(json.dumps(document, allow_nan=False, separators=(",", ":")) + "\n")
-            file.flush()
-            os.fsync(file.fileno())
-        if target.is_file():
-            draft.chmod(target.stat().st_mode)  # a private file stays private
-        os.replace(draft, target)
-    except OSError as error:
-        raise GLMMTreeError(f"Cannot save to '{path}': {error.strerror or error}.") from error
-    finally:
-        if draft.exists():
-            draft.unlink()
+    with replacing(path) as draft:
+        text = json.dumps(document, allow_nan=False, separators=(",", ":"))
+        draft.write_text(text + "\n", encoding="utf-8")
 
 
 def read(
@@ -75,16 +62,8 @@ def read(
     return record, training
 
 
-def _path(path: object) -> Path:
-    if not isinstance(path, str | os.PathLike):
-        raise GLMMTreeError(
-            f"Give a file's path, such as 'model.json', and not a {type(path).__name__}."
-        )
-    return Path(os.path.expanduser(path))
-
-
 def _document(path: str | os.PathLike[str]) -> dict[str, Any]:
-    file = _path(path)
+    file = as_path(path)
     try:
         document = json.loads(file.read_bytes())
     except OSError as error:

@@ -79,3 +79,11 @@ def test_only_a_long_run_shows_a_bar_and_only_its_own(fit, monkeypatch, capsys):
     stability(fit, n=2, random_state=1)
     shown = capsys.readouterr().err
     assert "Resampling" in shown and "Iteration" not in shown
+
+
+def test_a_backend_that_cannot_stream_its_results():
+    class AllAtOnce(joblib.parallel.ThreadingBackend):
+        supports_return_generator = False
+
+    with joblib.parallel_config(backend=AllAtOnce(nesting_level=0)):
+        assert run_all([lambda: (1, []), lambda: (2, [])], 2, "") == [1, 2]
