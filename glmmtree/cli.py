@@ -50,6 +50,8 @@ _FITTING: dict[str, dict[str, Any]] = {
     "alpha": {"type": float, "help": "the significance level (0.05)"},
     "bonferroni": {"action": _SWITCH},
     "minsize": {"type": int, "metavar": "N", "help": "the fewest rows in a leaf"},
+    "mingroups": {"type": int, "metavar": "N", "help": "the fewest subjects in a leaf"},
+    "missing": {"choices": ["drop", "keep"], "help": "for gaps in partitioning variables"},
     "maxdepth": {"type": int, "metavar": "N", "help": "1 means no split"},
     "trim": {"type": float},
     "parm": {"nargs": "+", "metavar": "NAME", "help": "the coefficients to test"},

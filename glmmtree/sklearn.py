@@ -48,6 +48,8 @@ class _Estimator(BaseEstimator):  # type: ignore[misc]
     alpha: float = 0.05
     bonferroni: bool = True
     minsize: float | None = None
+    mingroups: int | None = None
+    missing: str = "drop"
     maxdepth: int | None = None
     trim: float = 0.1
     parm: Any = None

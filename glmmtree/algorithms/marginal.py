@@ -18,7 +18,7 @@ def fit_marginal(problem: Problem, settings: Settings, monitor: Monitor) -> Solu
     """Start from the model without splits, and stop when a partition recurs."""
     control, k = settings.control, len(problem.local)
     model, root = MixedModel(problem, settings), problem.root(control)
-    hierarchy = Hierarchy.of(problem.factors, problem.variables)
+    hierarchy = Hierarchy.of(problem.factors, root.variables)
     tested = control.parm or range(k)
     columns = problem.local[np.argsort([j in tested for j in range(k)], kind="stable")]
     test = MarginalTest(control, root.size, n_free=k - len(tested))
@@ -35,7 +35,7 @@ def fit_marginal(problem: Problem, settings: Settings, monitor: Monitor) -> Solu
             history.latest().roots,
             estimates.dispersion,
             root.counts,
-            problem.variables,
+            root.variables,
             hierarchy,
         )
         stage(f"Iteration {iteration}: growing the tree", problem.n)

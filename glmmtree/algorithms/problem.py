@@ -48,9 +48,17 @@ class Problem:
         """The prior weights, or None if all are 1."""
         return None if (self.outcome.weights == 1).all() else self.outcome.weights
 
+    @property
+    def subjects(self) -> Ints | None:
+        """The codes of the groups that leaves count: the clusters, or the finest factor's."""
+        if self.cluster is not None or not self.factors:
+            return self.cluster
+        return max(self.factors, key=lambda factor: factor.n_levels).codes
+
     def root(self, control: Control) -> Sample:
         """The sample at the root of a tree."""
-        return Sample.whole(self.variables, self.weights if control.caseweights else None)
+        counts = self.weights if control.caseweights else None
+        return Sample.whole(self.variables, counts, self.subjects if control.mingroups else None)
 
     def take(self, rows: Ints) -> "Problem":
         """The problem on some rows, with groups and clusters numbered anew."""

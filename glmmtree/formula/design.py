@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from glmmtree.arrays import Floats, Ints
-from glmmtree.errors import GLMMTreeError, listing
+from glmmtree.errors import GLMMTreeError, listing, warn
 from glmmtree.formula import limits
 from glmmtree.formula.columns import check_magnitude
 from glmmtree.formula.encoding import (
@@ -67,8 +67,12 @@ def build_design(
     family: str,
     per_row: Mapping[str, Any],
     functions: Mapping[str, Callable[..., Any]],
+    missing: str | None = None,
 ) -> Design:
-    """Encode training data. `per_row` may give weights, offset, cluster and ranefstart."""
+    """Encode training data. `per_row` may give weights, offset, cluster and ranefstart.
+
+    `missing` is "keep" or "drop" for gaps in partitioning variables, or None if there is no choice.
+    """
     table = Table(frame)
     shadows = {name: True for name in CONSTANTS if name in table.names}
     memory: dict[str, Memory] = {SHADOWS: shadows} if shadows else {}
@@ -77,7 +81,8 @@ def build_design(
         # A name after a minus is looked up too, so that a misspelling cannot keep a variable in.
         for expression in _without_dot(formula.whole):
             evaluator.columns_of(expression)
-    return _build(formula, evaluator, family, per_row, None, range(len(formula.partition)))
+    everything = range(len(formula.partition))
+    return _build(formula, evaluator, family, per_row, None, everything, missing)
 
 
 def rebuild_design(
@@ -90,7 +95,8 @@ def rebuild_design(
     """Encode other training data with the same columns, and the partitioning variables `needed`."""
     memory = copy.deepcopy(encoding.memory)
     evaluator = Evaluator(Table(frame), memory, encoding.functions, training=True, refit=True)
-    return _build(encoding.formula, evaluator, family, per_row, encoding, needed)
+    missing = "keep" if encoding.keeps_gaps else None
+    return _build(encoding.formula, evaluator, family, per_row, encoding, needed, missing)
 
 
 def _without_dot(expression: Expr) -> list[Expr]:
@@ -106,19 +112,19 @@ def _build(
     per_row: Mapping[str, Any],
     earlier: Encoding | None,
     needed: Collection[int],
+    missing: str | None,
 ) -> Design:
     given = {name: value for name, value in per_row.items() if value is not None}
-    used = [*formula.model_variables(), *(formula.partition[j] for j in needed)]
     # What functions would learn before the incomplete rows are gone must be forgotten.
     unchecked = replace(evaluator, memory=dict(evaluator.memory), training=False)
-    table, arguments = complete_rows(unchecked, formula.response, used, given)
+    table, arguments = complete_rows(unchecked, formula, needed, given, missing)
     evaluator = replace(evaluator, table=table)
     cluster = arguments.pop("cluster", None)
     numbers = {name: numbers_only(column, name).floats for name, column in arguments.items()}
     response = _response(formula.response, evaluator, family, numbers.get("weights"), earlier)
     local, shared = fixed_columns(formula, evaluator)
     groups = [_group(grouping, evaluator) for grouping in formula.groupings]
-    variables, partition = _partition(formula, evaluator, earlier, needed)
+    variables, partition = _partition(formula, evaluator, earlier, needed, missing == "keep")
     offset = formula_offset(formula, evaluator)
     if formula.offsets:
         check_magnitude(offset, formula.offsets[0].text)
@@ -133,6 +139,7 @@ def _build(
         shared.names,
         tuple(group for group, _ in groups),
         variables,
+        missing == "keep",
     )
     return Design(
         encoding,
@@ -176,7 +183,11 @@ def _response(
 
 
 def _partition(
-    formula: Formula, evaluator: Evaluator, earlier: Encoding | None, needed: Collection[int]
+    formula: Formula,
+    evaluator: Evaluator,
+    earlier: Encoding | None,
+    needed: Collection[int],
+    keep: bool,
 ) -> tuple[tuple[Variable, ...], Floats]:
     m, n = len(formula.partition), evaluator.table.n
     if m * n > limits.CELLS:
@@ -191,7 +202,7 @@ def _partition(
         return earlier.variables, values
     variables = []
     for j, expression in enumerate(formula.partition):
-        variable, values[j] = _variable(expression, evaluator)
+        variable, values[j] = (_with_gaps if keep else _variable)(expression, evaluator)
         variables.append(variable)
     return tuple(variables), values
 
@@ -212,6 +223,22 @@ def _group(grouping: Grouping, evaluator: Evaluator) -> tuple[Group, tuple[Ints,
         )
     group = Group(grouping.name, labels.levels, columns.names, widths)
     return group, (labels.codes, columns.values)
+
+
+def _with_gaps(expression: Expr, evaluator: Evaluator) -> tuple[Variable, Any]:
+    """A variable is missing wherever a column behind it is. Its functions see the other rows."""
+    table = evaluator.table
+    missing = {name: table[name].missing() for name in evaluator.columns_of(expression)}
+    if not (gaps := tuple(name for name, rows in missing.items() if rows.any())):
+        return _variable(expression, evaluator)
+    known, values = np.flatnonzero(~np.any(list(missing.values()), 0)), np.full(table.n, np.nan)
+    if not len(known):
+        warn(f"The partitioning variable '{expression.label}' is missing in every row used.")
+        return Variable(expression.label, gaps=gaps), values
+    variable, values[known] = _variable(expression, replace(evaluator, table=table.take(known)))
+    rows = slice(None) if table.rows is None else table.rows
+    blanks = [n for n in gaps if (table.frame[n].notna().to_numpy()[rows] & missing[n]).any()]
+    return replace(variable, gaps=gaps, blanks=tuple(blanks)), values
 
 
 def _variable(expression: Expr, evaluator: Evaluator) -> tuple[Variable, Any]:

@@ -1,7 +1,7 @@
 """What a fit remembers of its formula and data, and the same columns built for other data."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -32,7 +32,11 @@ class Group:
 
 @dataclass(frozen=True)
 class Variable:
-    """A partitioning variable: categorical if it has `levels`, otherwise of a `Numbers` kind."""
+    """A partitioning variable: categorical if it has `levels`, otherwise of a `Numbers` kind.
+
+    `gaps` names the columns behind it that had missing values in the rows used, and `blanks` those
+    of them in which some were blank text.
+    """
 
     name: str
     levels: pd.Index | None = None
@@ -40,6 +44,8 @@ class Variable:
     kind: str = "number"
     zone: str | None = None
     as_text: bool = False  # the levels are objects, such as intervals, that a rule names by text
+    gaps: tuple[str, ...] = ()
+    blanks: tuple[str, ...] = ()
 
     def shown(self, threshold: float) -> Any:
         """A cut as the user knows it: a number, a date or a duration."""
@@ -60,18 +66,26 @@ class Encoding:
     shared_names: tuple[str, ...]
     groups: tuple[Group, ...]
     variables: tuple[Variable, ...]
+    keeps_gaps: bool = False  # in the partitioning variables
 
     def evaluator(self, table: Table) -> Evaluator:
         """For new data, in which values may be missing."""
         return Evaluator(table, self.memory, self.functions, training=False)
 
     def partition_values(self, evaluator: Evaluator, j: int) -> Floats:
-        """Variable j on new data, coded as in training; NaN if missing or unseen."""
+        """Variable j on new data, coded as in training; NaN if missing, -1 for a new level."""
+        evaluator = replace(evaluator, training=evaluator.training and not self.keeps_gaps)
+        values = self._coded(evaluator, j)
+        for name in self.variables[j].gaps:  # a function such as ifelse() may have hidden them
+            values[evaluator.table[name].missing()] = np.nan
+        return values
+
+    def _coded(self, evaluator: Evaluator, j: int) -> Floats:
         variable = self.variables[j]
         value = evaluator.column(self.formula.partition[j], "a partitioning variable")
         if variable.levels is not None:
             codes = _like_levels(value, variable.levels).codes_in(variable.levels)
-            return np.where(codes < 0, np.nan, codes)
+            return np.where(codes == -1, np.nan, np.maximum(codes, -1))
         if variable.kind == "date" and isinstance(value, Labels):
             value = _iso_dates(value, variable.name)
         numbers = numbers_only(value, variable.name)

@@ -16,11 +16,12 @@ _RESERVED = ("Timestamp", "datetime", "list", "tuple")
 def to_query(expression: Expr, memory: dict[str, Memory]) -> str:
     """The expression for `query`. One that it cannot compute is quoted as a column's name."""
     if expression.kind == "name":
-        return _column(str(expression.value))
+        return query_name(str(expression.value))
     return _translate(expression, memory) or f"`{expression.text.replace('`', '')}`"
 
 
-def _column(name: str) -> str:
+def query_name(name: str) -> str:
+    """A column's name, in backticks if it needs them."""
     plain = name.isidentifier() and not keyword.iskeyword(name) and name not in _RESERVED
     return name if plain else "`" + name.replace("`", "``") + "`"
 
@@ -29,7 +30,7 @@ def _translate(expression: Expr, memory: dict[str, Memory]) -> str | None:
     kind, value = expression.kind, str(expression.value)
     if kind == "name":
         is_constant = value in CONSTANTS and value not in memory.get(SHADOWS, {})
-        return repr(CONSTANTS[value]) if is_constant else _column(value)
+        return repr(CONSTANTS[value]) if is_constant else query_name(value)
     if kind == "constant":
         return repr(expression.value)
     inner = [_translate(part, memory) for part in expression.parts]

@@ -1,29 +1,38 @@
 """Which training rows are used, and the arguments that have a value for each of them."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
 
-from glmmtree.arrays import Bools
+from glmmtree.arrays import Bools, Ints
 from glmmtree.errors import GLMMTreeError, warn
 from glmmtree.formula.columns import check_magnitude
+from glmmtree.formula.encoding import group_labels
 from glmmtree.formula.evaluate import Evaluator
 from glmmtree.formula.frame import Table
-from glmmtree.formula.syntax import Expr
+from glmmtree.formula.parts import Formula
 from glmmtree.formula.text import numbers_only
-from glmmtree.formula.values import Basis, Column, Numbers
+from glmmtree.formula.values import Basis, Column, Labels, Numbers, as_labels
 
 
 def complete_rows(
-    evaluator: Evaluator, response: Expr, used: list[Expr], given: Mapping[str, Any]
+    evaluator: Evaluator,
+    formula: Formula,
+    needed: Collection[int],
+    given: Mapping[str, Any],
+    missing: str | None,
 ) -> tuple[Table, dict[str, Column]]:
     """Drop the rows with missing values or no weight, everywhere, with one warning.
 
-    Returns the table and the per-row arguments `given`, both on the rows that are left.
+    Gaps in the partitioning variables `needed` count unless `missing` is "keep". Returns the table
+    and the per-row arguments `given`, both on the rows that are left.
     """
-    table = evaluator.table
-    columns = {name: table[name] for term in used for name in evaluator.columns_of(term)}
+    table, response = evaluator.table, formula.response
+    columns, partition = (
+        {name: table[name] for term in terms for name in evaluator.columns_of(term)}
+        for terms in (formula.model_variables(), [formula.partition[j] for j in needed])
+    )
     if not table.n:
         raise GLMMTreeError("The data has no rows. Check how it was read and filtered.")
     labels = {name: value if isinstance(value, str) else name for name, value in given.items()}
@@ -35,7 +44,26 @@ def complete_rows(
     is_counts = response.kind == "call" and response.value == "cbind"
     if is_counts and isinstance(counts := evaluator.value(response), Basis):
         reasons["no trials"] = (counts.values == 0).all(axis=0)
-    table, arguments = _drop(table, arguments, {k: v for k, v in reasons.items() if v.any()})
+    gaps = {f"missing {name!r}": c.missing() for name, c in partition.items() if missing != "keep"}
+    if found := {reason: rows for reason, rows in (reasons | gaps).items() if rows.any()}:
+        keep, detail = _rows_left(found)
+        if "cluster" in arguments:
+            groups = {labels["cluster"]: as_labels(arguments["cluster"])}
+        else:
+            groups = {each.name: group_labels(each, evaluator) for each in formula.groupings}
+        advice = ""
+        if missing and (spared := table.n - len(keep) - np.any([*reasons.values()], 0).sum()):
+            advice = (
+                f' With missing="keep", the {spared} rows whose only gaps are in partitioning '
+                "variables would stay."
+            )
+        if not len(keep):
+            raise GLMMTreeError(
+                f"No rows are left of {table.n} ({detail}). Leave those columns out.{advice}"
+            )
+        lost = _lost_groups(groups, keep)
+        warn(f"Dropped {table.n - len(keep)} of {table.n} rows ({detail}).{lost}{advice}")
+        table, arguments = table.take(keep), {k: v.take(keep) for k, v in arguments.items()}
     for name, column in arguments.items():
         if name != "cluster" and isinstance(column, Numbers):
             check_magnitude(column.floats, labels[name])
@@ -59,14 +87,18 @@ def _argument(table: Table, name: str, value: Any, label: str) -> Column:
     return column
 
 
-def _drop(
-    table: Table, arguments: dict[str, Column], reasons: dict[str, Bools]
-) -> tuple[Table, dict[str, Column]]:
-    if not reasons:
-        return table, arguments
-    keep = np.flatnonzero(~np.any(list(reasons.values()), axis=0))
+def _rows_left(reasons: dict[str, Bools]) -> tuple[Ints, str]:
+    """The rows to which no reason applies, and how many each one applies to."""
+    counts = np.sum(list(reasons.values()), axis=0)
     detail = ", ".join(f"{reason}: {rows.sum()}" for reason, rows in reasons.items())
-    if not len(keep):
-        raise GLMMTreeError(f"No rows are left of {table.n} ({detail}). Leave those columns out.")
-    warn(f"Dropped {table.n - len(keep)} of {table.n} rows ({detail}).")
-    return table.take(keep), {name: column.take(keep) for name, column in arguments.items()}
+    detail += "; some rows have more than one of these" * bool(counts.max() > 1)
+    return np.flatnonzero(counts == 0), detail
+
+
+def _lost_groups(groups: dict[str, Labels], keep: Ints) -> str:
+    """A sentence about the subjects, or other finest groups, that have no row left."""
+    name = max(groups, key=lambda name: len(groups[name].levels), default=None)
+    if name is None:
+        return ""
+    total, left = len(groups[name].levels), len(groups[name].take(keep).compact().levels)
+    return f" That loses {total - left} of the {total} groups of {name!r}." * (left < total)

@@ -55,7 +55,9 @@ def _variables(problem: Problem, encoding: Encoding, codes: Ints, constant: bool
     n_groups = int(codes.max()) + 1
     return [
         variable.name
-        for variable, values in zip(encoding.variables, problem.variables.values, strict=True)
+        for variable, values in zip(
+            encoding.variables, problem.variables.filled().values, strict=False
+        )
         if is_constant_within(values, codes, n_groups) == constant and values.min() < values.max()
     ]
 

@@ -31,6 +31,8 @@ class TreeKeywords(ModelKeywords, total=False):
     minsize: float | None
     minsplit: float | None
     minbucket: float | None
+    mingroups: int | None
+    missing: Literal["drop", "keep"]
     maxdepth: int | None
     trim: float
     parm: str | Sequence[str] | None
@@ -68,6 +70,11 @@ _KEYWORDS: dict[str, tuple[Any, str]] = {
     "minsize": (None, "The fewest rows in a leaf; by default 10 for each node coefficient."),
     "minsplit": (None, "Another name for `minsize`."),
     "minbucket": (None, "Another name for `minsize`."),
+    "mingroups": (
+        None,
+        "The fewest subjects in a leaf: groups of `cluster`, or the finest factor.",
+    ),
+    "missing": ("drop", 'With "keep", a row whose only gaps are in partitioning variables stays.'),
     "maxdepth": (None, "The root has depth 1, so 1 means no split and 2 at most one."),
     "trim": (0.1, "The share of rows (above 1: the number) that numeric tests skip at each end."),
     "parm": (None, "The names of the coefficients to test; by default all."),
@@ -98,7 +105,9 @@ _ELSEWHERE = {
     "family": "For another family, use glmertree, glmtree or glmer.",
     "cluster": "This function takes its groups from the formula's random term.",
     "subset": "Select the rows first, as in data.query('age > 18').",
-    "na_action": "Rows with missing values are always dropped, with a warning.",
+    "na_action": 'Rows with missing values are dropped, with a warning; see missing="keep".',
+    "missing": "Only GLMM trees and forests can keep gaps. Here such rows are dropped.",
+    "mingroups": "It is for GLMM trees. In semtree and longcart, `minsize` counts subjects.",
     "contrasts": "Choose a coding in the formula, as in C(arm, contr.sum).",
 }
 

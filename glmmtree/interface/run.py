@@ -1,5 +1,6 @@
 """The steps that every fitting function takes, from formula and data to a `Fit`."""
 
+import inspect
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -36,7 +37,7 @@ def run(
     configure: Configure,
 ) -> Fit:
     """Fit a formula of `n_parts` parts. `update` calls the public `function` again."""
-    arguments, arrays, design = _prepare(formula, data, n_parts, family, keywords)
+    arguments, arrays, design = _prepare(function, formula, data, n_parts, family, keywords)
     problem = make_problem(design, family)
     settings = configure(arguments, problem, design.encoding)
     if settings.algorithm in ("offset", "lm", "glm"):
@@ -57,7 +58,12 @@ def run(
 
 
 def _prepare(
-    formula: str, data: Any, n_parts: int, family: Family, keywords: Mapping[str, Any]
+    function: Callable[..., object],
+    formula: str,
+    data: Any,
+    n_parts: int,
+    family: Family,
+    keywords: Mapping[str, Any],
 ) -> tuple[dict[str, Any], dict[str, Any], Design]:
     if not isinstance(formula, str):
         parse_formula(formula, n_parts)  # its error explains swapped arguments
@@ -74,7 +80,10 @@ def _prepare(
     # A column given by its values, as in cluster=data['id'], is used as well.
     taken = [v if isinstance(v, str) else getattr(v, "name", None) for v in per_row.values()]
     parsed = parse_formula(formula, n_parts, [c for c in frame.columns.tolist() if c not in taken])
-    return arguments, arrays, build_design(parsed, frame, family.name, per_row, dict(functions))
+    check_choice("missing", missing := arguments.get("missing", "drop"), ("drop", "keep"))
+    choice = missing if "missing" in inspect.signature(function).parameters else None
+    design = build_design(parsed, frame, family.name, per_row, dict(functions), choice)
+    return arguments, arrays, design
 
 
 def configure_model(arguments: Mapping[str, Any], problem: Problem, encoding: Encoding) -> Settings:
@@ -84,6 +93,8 @@ def configure_model(arguments: Mapping[str, Any], problem: Problem, encoding: En
 
 def configure_tree(arguments: Mapping[str, Any], problem: Problem, encoding: Encoding) -> Settings:
     """For `lmtree`, and for `glmtree`, whose arguments name a family."""
+    if arguments.get("mingroups") is not None and problem.cluster is None:
+        raise GLMMTreeError("`mingroups` counts the groups of `cluster`. Give that, or `minsize`.")
     algorithm = "glm" if "family" in arguments else "lm"
     return read_settings(algorithm, arguments, _parameters(problem, encoding))
 

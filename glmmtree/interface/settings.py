@@ -41,6 +41,7 @@ def read_settings(
         trim=number(values, "trim", _TRIM, lambda x: 0 <= x <= 0.5 or x > 1),
         parm=_parm(values["parm"], parameters),
         mtry=_optional_count(values, "mtry"),
+        mingroups=_optional_count(values, "mingroups"),
         caseweights=flag(values, "caseweights"),
         dfsplit=_dfsplit(values),
         seed=seed_of(values["random_state"]) if values["mtry"] is not None else 0,

@@ -26,3 +26,4 @@ class Control:
     ties: str = "rows"
     dfsplit: float = 1.0
     seed: int = 0
+    mingroups: int | None = None

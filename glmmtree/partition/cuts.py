@@ -48,6 +48,14 @@ class OrderedCuts:
             return self._accumulate(a[:, None] * b)
         return np.array([self._accumulate(row * b) for row in a])
 
+    def fewest(self, groups: Ints) -> Ints:
+        """For each cut, how many of the rows' `groups`, (n,), occur on the side with fewer."""
+        arranged = groups.take(self.order)
+        firsts = np.sort(np.unique(arranged, return_index=True)[1])
+        lasts = np.sort(len(arranged) - 1 - np.unique(arranged[::-1], return_index=True)[1])
+        left, gone = (places.searchsorted(self.ends, "right") for places in (firsts, lasts))
+        return np.minimum(left, len(lasts) - gone)
+
     @cached_property
     def _first_cut(self) -> Ints:
         """The first cut that sends each row to the left, or ``len(self)`` if none does."""
@@ -85,6 +93,16 @@ class SubsetCuts:
     def products(self, a: Floats, b: Floats) -> Floats:
         by_level: Floats = np.array([group_sums(row * b, self.codes, len(self.masks)) for row in a])
         return by_level @ self._weights()
+
+    def fewest(self, groups: Ints) -> Ints:
+        occurs = np.zeros((groups.max() + 1, len(self.masks)), bool)
+        occurs[groups, self.codes] = True
+        sides = np.zeros((2, len(self)), np.intp)
+        for levels, count in zip(*np.unique(occurs, axis=0, return_counts=True), strict=True):
+            on_left = self.masks[levels].sum(axis=0)
+            sides += count * np.array([on_left > 0, on_left < levels.sum()])
+        fewer: Ints = sides.min(axis=0)
+        return fewer
 
     def _weights(self) -> Floats:
         return self.masks.astype(np.float64)

@@ -1,7 +1,7 @@
 """The one grower that every kind of tree uses (Zeileis, Hothorn & Hornik, 2008, section 3)."""
 
 from collections.abc import Callable, Sequence
-from math import inf, log
+from math import inf, isnan, log
 from typing import Protocol, Self, TypeVar
 
 import numpy as np
@@ -80,7 +80,7 @@ def grow(
     tree = Tree(tuple(Node(*node[:4], tuple(own), node[4]) for node, own in pairs))
     if control.prune:
         tree = _prune(tree, lambda i: model(rows[i]), control)
-        leaf, _ = tree.route(root.variables.values.__getitem__, len(leaf))
+        leaf, _ = tree.route(root.variables.unfilled, len(leaf))
     return tree, leaf
 
 
@@ -108,11 +108,17 @@ def _examine(
     tests = test(fit, sample, chosen)
     if tests is None:
         return None, None
-    # P-values that differ by rounding alone are a tie, which the first variable wins.
-    variable = int((tests.log_p <= np.fmin.reduce(tests.log_p) * (1 - 1e-11)).argmax())
-    if not tests.p_value[variable] <= control.alpha:
-        return tests, None
-    return tests, best_split(fit, sample, variable, control)
+    log_p = tests.log_p.copy()
+    while True:
+        # P-values that differ by rounding alone are a tie, which the first variable wins.
+        variable = int((log_p <= np.fmin.reduce(log_p) * (1 - 1e-11)).argmax())
+        if isnan(log_p[variable]) or not tests.p_value[variable] <= control.alpha:
+            return tests, None
+        split = best_split(fit, sample, variable, control)
+        # The tests know nothing of `mingroups`, so a variable that it rules out gives way.
+        if split or control.mingroups is None:
+            return tests, split
+        log_p[variable] = np.nan
 
 
 def _prune(tree: Tree, fit: Callable[[int], N], control: Control) -> Tree:

@@ -9,6 +9,7 @@ from scipy.linalg import lapack
 
 from glmmtree.arrays import Bools, Floats, Ints, group_sums, renumber
 from glmmtree.partition.control import Control
+from glmmtree.partition.gaps import fold, trimming, with_twins
 from glmmtree.partition.grow import Untestable
 from glmmtree.partition.pvalues import adjust, log_chi2, log_max_at, log_sup_lm
 from glmmtree.partition.runs import ScoreProcess
@@ -41,12 +42,16 @@ class InstabilityTest:
         if scores is None:
             return None
         scores = self._decorrelate(node, scores, sample)
+        chosen = with_twins(chosen, sample)
         statistic = np.array([np.nan] * len(chosen))
         log_p = statistic.copy()
         self._numeric(scores, sample, chosen, statistic, log_p)
+        twins = sample.variables.twins.values()
         for j in sample.variables.categorical:
-            if chosen[j]:
+            # To the χ² test the gaps are one more level, wherever they stand.
+            if chosen[j] and (self.control.ordinal != "chisq" or j not in twins):
                 statistic[j], log_p[j] = self._categorical(scores, sample, j)
+        statistic, log_p = fold(statistic, log_p, sample)
         n_tests = int(np.count_nonzero(log_p == log_p)) if self.control.bonferroni else 1
         return Tests(statistic, log_p, adjust(log_p, n_tests))
 
@@ -80,7 +85,7 @@ class InstabilityTest:
         if 2 * (first if sample.counts is None else trimmed) > size or not len(slots):
             return
         n, tested = len(sample.rows), numeric.take(slots)
-        every_row = sample.counts is None and control.ties != "values"  # is a position
+        every_row = sample.counts is None and control.ties != "values" and not sample.gaps
         if every_row and sample.runs is not None:
             process = ScoreProcess(scores, sample.runs)
             best = np.array([process.peak(sample.order[j], first, n - first) for j in slots])
@@ -90,6 +95,9 @@ class InstabilityTest:
             tested, best = tested[best >= 0], best[best >= 0]
         best *= size * size
         statistic[tested], log_p[tested] = best, log_sup_lm(best, len(scores), trimmed / size)
+        for j in sample.gaps.keys() & tested.tolist() if sample.gaps else ():
+            share = trimming(trimmed / size, sample.gaps[j])
+            log_p[j] = log_sup_lm(statistic[[j]], len(scores), share)[0]
 
     def _peaks(self, scores: Floats, sample: Sample, slots: Ints, trimmed: float) -> Floats:
         """The maxima of ‖S(i)‖² / (i (size - i)), row by row; -inf if no position is allowed."""
@@ -105,10 +113,11 @@ class InstabilityTest:
                 cases = sample.counts.take(order[:, :last]).cumsum(axis=1)
                 variance = cases * (size - cases)
                 process[(cases < trimmed) | (cases > size - trimmed)] = -np.inf
-            if control.ties == "values":
+            if control.ties == "values" or sample.gaps:
                 rows = sample.rows.take(order[:, first - 1 : last + 1])
                 values = sample.variables.values[tested[part, None], rows]
-                process[values[:, 1:] == values[:, :-1]] = -np.inf
+                tied = values[:, 1:] == values[:, :-1]
+                process[tied & (np.isinf(values[:, 1:]) | (control.ties == "values"))] = -np.inf
             process /= variance
             best[part] = np.maximum.reduce(process, 1, initial=-np.inf)
         return best

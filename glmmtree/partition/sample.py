@@ -1,7 +1,7 @@
 """The partitioning variables, and the part of them that reaches a node."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -22,16 +22,46 @@ class Variables:
     Attributes
     ----------
     values : (m, n)
-        Numbers, or the codes 0, 1, ... of a categorical variable's levels.
+        Numbers, or the codes 0, 1, ... of a categorical variable's levels. A gap is NaN.
     n_levels : tuple of int
         0 for a numeric variable.
     ordered : tuple of bool
         Whether a categorical variable's levels have an order.
+    given, twins
+        In the result of `filled`: the variables with their gaps, and the twin of each that has one.
     """
 
     values: Floats
     n_levels: tuple[int, ...]
     ordered: tuple[bool, ...]
+    given: "Variables | None" = None
+    twins: dict[int, int] = field(default_factory=dict)
+
+    def filled(self) -> "Variables":
+        """The same without NaN, for the search: gaps are +∞, or one more level after the others.
+
+        A numeric or ordered variable with gaps also gets a twin, after the m variables, in which
+        they come first.
+        """
+        gappy = np.flatnonzero(np.isnan(self.values).any(axis=1)).tolist()
+        if not gappy:
+            return self
+        ranked = [j for j in gappy if self.ordered[j] or not self.n_levels[j]]
+        source = [*range(len(self.values)), *ranked]
+        values, twins = self.values[source], {j: len(self.values) + i for i, j in enumerate(ranked)}
+        for j in gappy:
+            gaps = np.isnan(values[j])
+            values[j, gaps] = self.n_levels[j] or np.inf
+            if j in twins:
+                values[twins[j]] += bool(self.n_levels[j])
+                values[twins[j], gaps] = 0 if self.n_levels[j] else -np.inf
+        n_levels = tuple(self.n_levels[j] and self.n_levels[j] + (j in gappy) for j in source)
+        return Variables(values, n_levels, tuple(self.ordered[j] for j in source), self, twins)
+
+    def unfilled(self, variable: int) -> Floats:
+        """A variable's values with its gaps as NaN, as splits take them."""
+        values: Floats = (self.given or self).values[variable]
+        return values
 
     @cached_property
     def numeric(self) -> Ints:
@@ -96,6 +126,8 @@ class Sample:
     order : (number of numeric variables, number of runs or n)
         The runs, or else the positions in `rows`, in the order of each numeric variable. A sample
         that is too small or too deep to be split has none.
+    subjects : (n,) or None
+        The codes of the rows' groups, if a leaf needs a number of them.
     """
 
     def __init__(
@@ -103,6 +135,7 @@ class Sample:
     ) -> None:
         self.variables, self.rows, self.counts, self.runs = variables, rows, counts, runs
         self.order: Ints = _NO_ORDER
+        self.subjects: Ints | None = None
         self.size = len(rows) if counts is None else float(counts.sum())
         self._levels: dict[int, tuple[Ints, Floats]] = {}
         self._varying: Bools | None = None
@@ -110,10 +143,23 @@ class Sample:
         self._depth = 1
 
     @classmethod
-    def whole(cls, variables: Variables, counts: Floats | None) -> "Sample":
+    def whole(
+        cls, variables: Variables, counts: Floats | None, subjects: Ints | None = None
+    ) -> "Sample":
+        variables = variables.filled()
         root = cls(variables, np.arange(variables.values.shape[1]), counts, variables.runs)
-        root.order = variables.order
+        root.order, root.subjects = variables.order, subjects
         return root
+
+    @cached_property
+    def gaps(self) -> dict[int, float]:
+        """The share of cases with a gap, in each variable and twin that has some here."""
+        shares = {}
+        for j, twin in self.variables.twins.items():
+            missing = np.isnan(self.variables.unfilled(j).take(self.rows))
+            if cases := missing.sum() if self.counts is None else self.counts @ missing:
+                shares[j] = shares[twin] = float(cases / self.size)
+        return shares
 
     def values(self, variable: int) -> Floats:
         values: Floats = self.variables.values[variable].take(self.rows)
@@ -145,7 +191,7 @@ class Sample:
         return self.runs.rows(order.ravel()).reshape(len(slots), len(self.rows))
 
     def varying(self) -> Bools:
-        """Which variables take more than one value here."""
+        """Which variables, twins aside, take more than one value here."""
         if self._varying is None:
             variables = self.variables
             self._varying = np.empty(len(variables.values), bool)
@@ -155,14 +201,14 @@ class Sample:
             self._varying[variables.numeric] = extremes[:, 0] != extremes[:, -1]
             for j in variables.categorical:
                 self._varying[j] = np.count_nonzero(self.levels(j)[1]) > 1
-        return self._varying
+        return self._varying[: len(self._varying) - len(self.variables.twins)]
 
     def children(self, split: Split, least: float) -> list["Sample"]:
         """The children's samples. Those of at least `least` cases get an order."""
         if self._children and self._children[0] == split:
             return self._children[1]
         rows = self.rows if self.runs is None else self.rows.take(self.runs.starts)
-        values = self.variables.values[split.variable].take(rows)
+        values = self.variables.unfilled(split.variable).take(rows)
         sides = [side.nonzero()[0] for side in split.sides(values)]
         children = [self._subset(positions) for positions in sides]
         if wanted := [pair for pair in zip(children, sides, strict=True) if pair[0].size >= least]:
@@ -180,6 +226,7 @@ class Sample:
         counts = None if self.counts is None else self.counts.take(positions)
         child = Sample(self.variables, self.rows.take(positions), counts, runs)
         child._depth = self._depth + 1
+        child.subjects = None if self.subjects is None else self.subjects.take(positions)
         return child
 
     def _sift(self, children: Sequence[tuple["Sample", Ints]]) -> None:

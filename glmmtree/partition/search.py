@@ -1,7 +1,8 @@
 """The search for the best cut of one variable."""
 
 from collections.abc import Iterator
-from typing import Protocol
+from math import isnan
+from typing import Protocol, TypeVar
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from glmmtree.partition.sample import Sample, batches
 from glmmtree.partition.tree import Split
 
 _BUDGET = 2**23  # numbers held at once for a batch of cuts
+C = TypeVar("C", OrderedCuts, SubsetCuts)
 
 
 class Splittable(Protocol):
@@ -31,30 +33,52 @@ class Splittable(Protocol):
 
 
 def best_split(node: Splittable, sample: Sample, variable: int, control: Control) -> Split | None:
-    """The first best of the cuts that leave `minsize` on both sides, if there is one."""
-    n_levels = sample.variables.n_levels[variable]
-    if n_levels and not sample.variables.ordered[variable]:
+    """The first best of the cuts that leave both sides large enough, if there is one."""
+    variables = sample.variables
+    if variables.n_levels[variable] and not variables.ordered[variable]:
         return _unordered(node, sample, variable, control)
-    cuts, values = ordered_cuts(sample, variable, control.minsize)
-    best, _ = _first_minimum(node, cuts)
-    if best is None:
-        return None
-    low, high = (values[cuts.ends[best] : cuts.ends[best] + 2] + 0.0).tolist()  # -0 becomes 0
-    if n_levels:
+    split, least = None, np.inf
+    for column in (variable, variables.twins[variable]) if variable in sample.gaps else (variable,):
+        cuts = ordered_cuts(sample, column, control.minsize)
+        cuts = _with_enough_groups(cuts, sample, control)
+        best, loss = _first_minimum(node, cuts)
+        if best is not None and loss < least:
+            split, least = _ordered_split(sample, variable, cuts, best, control), loss
+    return split
+
+
+def _ordered_split(
+    sample: Sample, variable: int, cuts: OrderedCuts, best: int, control: Control
+) -> Split:
+    """The split at one of the cuts in a variable or its twin."""
+    values, end = sample.variables.unfilled(variable), cuts.ends[best]
+    low, high = (values[sample.rows[cuts.order[end : end + 2]]] + 0.0).tolist()  # -0 becomes 0
+    missing = int(cuts.variable == variable) if variable in sample.gaps else None
+    if isnan(low + high):
+        low, missing = np.inf, 1
+    if n_levels := (sample.variables.given or sample.variables).n_levels[variable]:
         branches = tuple(int(level > low) for level in range(n_levels))
-        return Split(variable, None, branches, tuple(np.unique(values).astype(int).tolist()))
+        seen = np.flatnonzero(sample.levels(variable)[1][:n_levels])
+        return Split(variable, None, branches, tuple(seen.tolist()), missing=missing)
     middle = (low + high) / 2
-    return Split(variable, middle if control.numsplit == "center" and middle < high else low)
+    threshold = middle if control.numsplit == "center" and middle < high else low
+    return Split(variable, threshold, missing=missing)
 
 
-def ordered_cuts(sample: Sample, variable: int, minsize: float) -> tuple[OrderedCuts, Floats]:
-    """The admissible cuts of a numeric or ordered variable, and its sorted values."""
+def _with_enough_groups(cuts: C, sample: Sample, control: Control) -> C:
+    if sample.subjects is None or control.mingroups is None:
+        return cuts
+    return cuts.take(np.flatnonzero(cuts.fewest(sample.subjects) >= control.mingroups))
+
+
+def ordered_cuts(sample: Sample, variable: int, minsize: float) -> OrderedCuts:
+    """The admissible cuts of a numeric or ordered variable."""
     order = sample.order_of(variable)
     values = sample.values(variable).take(order)
     ends = (values[1:] != values[:-1]).nonzero()[0]
     cases = ends + 1 if sample.counts is None else sample.counts.take(order).cumsum().take(ends)
     first, last = cases.searchsorted(_limits(sample.size, minsize))
-    return OrderedCuts(variable, order, ends[first:last]), values
+    return OrderedCuts(variable, order, ends[first:last])
 
 
 def subset_cuts(sample: Sample, variable: int, minsize: float) -> SubsetCuts:
@@ -101,21 +125,28 @@ def _unordered(node: Splittable, sample: Sample, variable: int, control: Control
     branches = np.full(n_levels, -1)
     if multiway:
         branches[present] = np.arange(len(present))
+        alone = SubsetCuts(variable, codes, np.eye(len(present), dtype=bool))
+        if len(_with_enough_groups(alone, sample, control)) < len(present):
+            return None
     else:
         if exact:
             cuts = subset_cuts(sample, variable, control.minsize)
+            cuts = _with_enough_groups(cuts, sample, control)
             best, _ = _first_minimum(node, cuts)
             left = None if best is None else cuts.masks[:, best]
         else:
-            left = _ranked_search(node, sample, variable, codes, control.minsize)
+            left = _ranked_search(node, sample, variable, codes, control)
         if left is None:
             return None
         branches[present] = left == left[-1]
-    return Split(variable, None, tuple(branches.tolist()), tuple(present.tolist()), exact)
+    known = (sample.variables.given or sample.variables).n_levels[variable]  # gaps come after
+    missing = int(branches[-1]) if present[-1] == known else None
+    seen = tuple(present[present < known].tolist())
+    return Split(variable, None, tuple(branches[:known].tolist()), seen, exact, missing)
 
 
 def _ranked_search(
-    node: Splittable, sample: Sample, variable: int, codes: Ints, minsize: float
+    node: Splittable, sample: Sample, variable: int, codes: Ints, control: Control
 ) -> Bools | None:
     """For many levels: cut along rankings of their mean scores, then move single levels."""
     n_levels = int(codes.max()) + 1
@@ -123,7 +154,8 @@ def _ranked_search(
 
     def improves(masks: Bools) -> bool:
         nonlocal best, least
-        cuts = _admissible(SubsetCuts(variable, codes, masks), sample, minsize)
+        cuts = _admissible(SubsetCuts(variable, codes, masks), sample, control.minsize)
+        cuts = _with_enough_groups(cuts, sample, control)
         i, loss = _first_minimum(node, cuts)
         if i is None or (best is not None and loss >= least - 1e-10 * abs(least)):
             return False

@@ -37,6 +37,8 @@ class Split:
 
     A numeric split sends values up to `threshold` to child 0. A categorical one has the child of
     each level in `branches` (-1 if unknown), and in `seen` the levels that reached the node.
+    If gaps reached it, `missing` is their child; a split that only parts them from all other
+    values has an infinite threshold, or all its branches 0.
     """
 
     variable: int
@@ -44,24 +46,35 @@ class Split:
     branches: tuple[int, ...] = ()
     seen: tuple[int, ...] = ()
     exact: bool = True
+    missing: int | None = None
 
     @property
     def n_children(self) -> int:
-        return max(self.branches, default=1) + 1
+        return max(*self.branches, self.missing or 1, 1) + 1
+
+    @property
+    def parts_only_gaps(self) -> bool:
+        return self.threshold == np.inf or (self.threshold is None and max(self.branches) == 0)
 
     def sides(self, values: Floats) -> list[Bools]:
         """Which of some training values, none of them unknown, go to each child."""
-        if self.threshold is not None:
+        if self.threshold is not None and self.missing is None:
             return [values <= self.threshold, values > self.threshold]
         branch = self.route(values)
         return [branch == b for b in range(self.n_children)]
 
     def route(self, values: Floats) -> Ints:
-        """Each value's child; -1 for a missing value or an unknown level."""
+        """Each value's child, or -1 if the split has not seen its like.
+
+        A missing value is NaN, and a level that the model does not know has the code -1.
+        """
         missing = np.isnan(values)
         if self.threshold is not None:
-            return np.where(missing, -1, values > self.threshold)
-        return np.array([*self.branches, -1]).take(np.where(missing, -1, values).astype(np.intp))
+            branch = values > self.threshold
+        else:
+            codes = np.where(missing, -1, values).astype(np.intp)
+            branch = np.array([*self.branches, -1]).take(codes)
+        return np.where(missing, -1 if self.missing is None else self.missing, branch)
 
 
 @dataclass(frozen=True)

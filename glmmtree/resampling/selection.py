@@ -12,10 +12,11 @@ from glmmtree.errors import GLMMTreeError
 from glmmtree.fit import Fit, contents
 from glmmtree.formula.encoding import Variable
 from glmmtree.interface.settings import number, seed_of
-from glmmtree.partition.tree import Split, Tree
+from glmmtree.partition.tree import Tree
 from glmmtree.resampling.model import Model, remarks, training_of, warn_of_given_start
 from glmmtree.resampling.parallel import run_all
 from glmmtree.resampling.units import Resample, choose_units, draw_subsamples
+from glmmtree.results.rules import split_cells
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -80,10 +81,11 @@ class Stability:
         for i, tree in self._trees.items():
             for node, split in tree.splits.items():
                 variable = self._variables[split.variable]
-                rule = _rule(variable, split)
+                rule = split_cells(variable, split)
                 rows.append((i + 1, node + 1, tree.nodes[node].depth, variable.name, *rule))
-        columns = ["resample", "node", "depth", "variable", "threshold", "left_levels"]
-        return pd.DataFrame(rows, columns=columns)
+        columns = ["resample", "node", "depth", "variable", "threshold", "left_levels", "missing"]
+        table = pd.DataFrame(rows, columns=columns)
+        return table if any(v.gaps for v in self._variables) else table.drop(columns="missing")
 
     @property
     def cuts(self) -> pd.DataFrame:
@@ -128,16 +130,9 @@ class Stability:
         return text
 
 
-def _rule(variable: Variable, split: Split) -> tuple[Any, list[Any] | None]:
-    if variable.levels is not None:
-        return np.nan, variable.levels[[c for c in split.seen if split.branches[c] == 0]].tolist()
-    assert split.threshold is not None
-    return variable.shown(split.threshold), None
-
-
 def _cuts(tree: Tree, j: int, variable: Variable) -> list[float]:
     """A tree's cuts in variable j, from the root down, and from the larger node at one depth."""
-    nodes = [i for i, split in tree.splits.items() if split.variable == j]
+    nodes = [i for i, s in tree.splits.items() if s.variable == j and not s.parts_only_gaps]
     cuts = []
     for i in sorted(nodes, key=lambda i: (tree.nodes[i].depth, -tree.nodes[i].size)):
         split = tree.splits[i]

@@ -128,9 +128,8 @@ def need_data(training: Training | None, purpose: str) -> Training:
 
 def subjects(problem: Problem, encoding: Encoding, cluster: Any) -> tuple[str, Ints] | None:
     """The name and codes of the units that leaves count: the clusters, or the finest factor."""
-    if problem.cluster is not None:
-        return "cluster" if cluster == ARRAY else cluster, problem.cluster
-    if not problem.factors:
+    if (codes := problem.subjects) is None:
         return None
-    finest = max(range(len(problem.factors)), key=lambda j: problem.factors[j].n_levels)
-    return encoding.groups[finest].name, problem.factors[finest].codes
+    if problem.cluster is not None:
+        return "cluster" if cluster == ARRAY else cluster, codes
+    return max(encoding.groups, key=lambda group: len(group.levels)).name, codes

@@ -10,6 +10,7 @@ from glmmtree.arrays import Floats, Ints
 from glmmtree.errors import GLMMTreeError, check_choice, listing
 from glmmtree.mixed.estimates import LeafVariances
 from glmmtree.results.record import Record
+from glmmtree.results.rules import split_cells
 
 
 def by_leaf(record: Record, values: Floats, which: str) -> pd.DataFrame | pd.Series:
@@ -143,17 +144,15 @@ def splits(record: Record) -> pd.DataFrame:
     for i, split in record.tree.splits.items():
         variable, tests = record.encoding.variables[split.variable], record.tree.nodes[i].tests
         assert tests is not None
-        threshold, left = np.nan, None
-        if variable.levels is not None:
-            left = variable.levels[[c for c in split.seen if split.branches[c] == 0]].tolist()
-        elif split.threshold is not None:
-            threshold = variable.shown(split.threshold)
         test = tests.statistic[split.variable], tests.p_value[split.variable]
-        rows.append((variable.name, threshold, left, *test))
+        threshold, left, gaps = split_cells(variable, split)
+        rows.append((variable.name, threshold, left, *test, gaps))
     index = pd.Index([i + 1 for i in record.tree.splits], dtype=int, name="node")
-    columns = ["variable", "threshold", "left_levels", "statistic", "p_value"]
+    columns = ["variable", "threshold", "left_levels", "statistic", "p_value", "missing"]
     table = pd.DataFrame(rows, index, columns)
-    return table if rows else table.astype(dict.fromkeys(["threshold", *columns[3:]], float))
+    if not any(variable.gaps for variable in record.encoding.variables):
+        del table["missing"]
+    return table if rows else table.astype(dict.fromkeys(["threshold", *columns[3:5]], float))
 
 
 def node_tests(record: Record, node: int) -> pd.DataFrame:

@@ -52,6 +52,7 @@ def read_encoding(file: Part, functions: Mapping[str, Callable[..., object]]) ->
         formula("global_terms", [str]),
         tuple(Group(**part.take(schema.GROUP)) for part in file("groups", [Part])),
         tuple(Variable(**part.take(schema.VARIABLE)) for part in file("variables", [Part])),
+        formula("keeps_gaps", bool, default=False),
     )
 
 

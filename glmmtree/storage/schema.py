@@ -11,7 +11,7 @@ SEARCH = {
     **{name: Field(name, float) for name in ("minsize", "alpha", "trim", "dfsplit")},
     **{name: Field(name, bool) for name in ("bonferroni", "caseweights")},
     **{name: Field(name, str) for name in ("numsplit", "catsplit", "ordinal", "vcov", "ties")},
-    **{name: Field(name, int, default=None) for name in ("maxdepth", "mtry")},
+    **{name: Field(name, int, default=None) for name in ("maxdepth", "mtry", "mingroups")},
     "parm": Field("parm", [int], default=None),
     "prune": Field("prune", str, default=None),
     "random_state": Field("seed", int),
@@ -33,6 +33,8 @@ VARIABLE = {
     "levels": Field("levels", pd.Index, default=None),
     "ordered": Field("ordered", bool),
     "compared_as_text": Field("as_text", bool),
+    "columns_with_gaps": Field("gaps", [str], default=()),
+    "columns_with_blanks": Field("blanks", [str], default=()),
 }
 NODE = {"size": Field("size", float), "note": Field("note", str, default=None)}
 SPLIT = {
@@ -40,6 +42,7 @@ SPLIT = {
     "child_of_level": Field("branches", [int]),
     "levels_seen": Field("seen", [int]),
     "exhaustive": Field("exact", bool),
+    "child_of_missing": Field("missing", int, default=None),
 }
 TESTS = {
     **{name: Field(name, float, ("variables",)) for name in ("statistic", "log_p", "p_value")},

@@ -53,6 +53,7 @@ def formula_sections(encoding: Encoding, casts: dict[str, str]) -> dict[str, Any
             "response_labels": encoding.response_labels,
             "leaf_terms": encoding.local_names,
             "global_terms": encoding.shared_names,
+            "keeps_gaps": encoding.keeps_gaps,
         },
         "encodings": encoding.memory,
         "variables": [

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from glmmtree import lmertree, lmtree, simulate_growth
+from glmmtree import GLMMTreeError, lmertree, lmtree, simulate_growth
 from glmmtree.fit import contents
 
 FORMULA = "y ~ time | u1 + u2 + u3 + u4"
@@ -85,3 +85,23 @@ def test_a_variable_with_no_position_to_test_is_left_out():
     tests = lmtree("y ~ 1 | u + g", data, minsize=10.5).sctest(1)
     assert tests.loc["u"].isna().all()
     assert_allclose(tests.loc["g"], lmtree("y ~ 1 | g", data, minsize=10.5).sctest(1).loc["g"])
+
+
+@pytest.mark.filterwarnings("ignore::glmmtree.GLMMTreeWarning")
+@pytest.mark.parametrize("catsplit", ["binary", "multiway"])
+def test_every_leaf_has_mingroups_subjects(growth, catsplit):
+    rng = np.random.default_rng(0)
+    data = growth.assign(
+        few=(growth["id"] % 6).astype("category"),
+        many=(growth["id"] % 25).astype("category"),
+        by_row=rng.normal(size=1250),
+        kind=rng.choice(list("abcd"), 1250, p=[0.9, 0.06, 0.02, 0.02]),
+    )
+    formula = "y ~ time | u2 + u4 + few + many + by_row + kind"
+    free = lmtree(formula, data, cluster="id", alpha=1, maxdepth=5, catsplit=catsplit)
+    assert free.summary().leaves["subjects"].min() < 30
+    fit = free.update(mingroups=30)
+    assert len(fit.splits()) > 3
+    assert data.groupby(fit.predict(type="node"))["id"].nunique().min() >= 30
+    with pytest.raises(GLMMTreeError, match="groups of `cluster`"):
+        fit.update(cluster=None)

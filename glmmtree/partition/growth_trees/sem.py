@@ -164,7 +164,7 @@ def _candidates(node: RatioNode, sample: Sample, variable: int) -> tuple[Cuts, f
     variables, minsize = sample.variables, node.control.minsize
     cuts: Cuts
     if not variables.n_levels[variable] or variables.ordered[variable]:
-        cuts = ordered_cuts(sample, variable, minsize)[0]
+        cuts = ordered_cuts(sample, variable, minsize)
         return cuts, len(cuts)
     codes, present = renumber(sample.codes(variable), variables.n_levels[variable])
     if len(present) <= node.exact_levels:

@@ -7,6 +7,7 @@ from scipy.linalg import pinvh
 
 from glmmtree.arrays import Bools, Floats, Ints, quadratic_forms, renumber
 from glmmtree.partition.control import Control
+from glmmtree.partition.gaps import fold, with_twins
 from glmmtree.partition.grow import Untestable
 from glmmtree.partition.marginal.hierarchy import ROWS
 from glmmtree.partition.marginal.node import MIN_GROUPS, MarginalNode, joint_form
@@ -40,6 +41,7 @@ class MarginalTest:
             raise Untestable("the coefficients in `parm` are aliased")
         variables, levels = sample.variables, node.model.hierarchy.levels
         unordered = (np.array(variables.n_levels) > 0) & ~np.array(variables.ordered)
+        chosen = with_twins(chosen, sample)
         results = np.full((2, len(chosen)), np.nan)
         for level in set(levels[chosen].tolist()):
             units, least = node.units(level), 1 if level == ROWS else MIN_GROUPS
@@ -58,13 +60,12 @@ class MarginalTest:
             for j in np.flatnonzero(here & unordered):
                 codes = variables.values[j].take(rows).astype(np.intp)
                 results[:, j] = tester.unordered(renumber(codes, variables.n_levels[j])[0])
-        statistic, log_p = results
+        statistic, log_p = fold(results[0], results[1], sample)
         # A node gets its share of alpha, which bounds the chance of any false split in the whole
         # tree (the hierarchical rule of Meinshausen, 2008).
         n_tests = int(np.count_nonzero(log_p == log_p)) * self.total / sample.size
-        return Tests(
-            statistic, log_p, adjust(log_p, n_tests if self.control.bonferroni else 1), levels
-        )
+        p_value = adjust(log_p, n_tests if self.control.bonferroni else 1)
+        return Tests(statistic, log_p, p_value, levels[: len(log_p)])
 
 
 @dataclass(frozen=True)
