@@ -7,14 +7,19 @@ import sys
 import warnings
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext, suppress
+from itertools import takewhile
 from pathlib import Path
 from typing import Any, NoReturn
 
+import pandas as pd
+
 import glmmtree
-from glmmtree.errors import GLMMTreeError
+from glmmtree.errors import GLMMTreeError, suggest
 from glmmtree.files.paths import as_path, replacing
+from glmmtree.fit import contents
 from glmmtree.formula.parts import split_parts
 from glmmtree.formula.syntax import parse
+from glmmtree.formula.values import level_key
 from glmmtree.interface.registry import FUNCTIONS
 
 _PICTURES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff")
@@ -65,11 +70,42 @@ _PREDICTING: dict[str, dict[str, Any]] = {
     "re_form": {"metavar": "TERMS", "help": "'~0' to predict without random effects"},
     "allow_new_levels": {"action": "store_true", "help": "give new groups no random effect"},
 }
+_PLOTTING: dict[str, dict[str, Any]] = {
+    "width": {"type": float, "metavar": "INCHES"},
+    "orientation": {"choices": ["vertical", "horizontal"]},
+    "node": {"type": int, "metavar": "N", "help": "draw only this node's branch"},
+    "depth": {"type": int, "metavar": "N", "help": "draw only the top levels"},
+    "labels": {
+        "nargs": "+",
+        "action": "extend",
+        "metavar": "NAME=TEXT",
+        "help": "for a column, a level, or COLUMN:LEVEL",
+    },
+    "type": {"help": "simple writes coefficients in place of panels"},
+    "fitted": {"help": "typical, population, combined or none"},
+    "time": {"metavar": "COLUMN", "help": "draw trajectories over this column"},
+    "by": {"metavar": "COLUMN", "help": "a curve for each level"},
+    "xlabel": {"metavar": "TEXT"},
+    "ylabel": {"metavar": "TEXT"},
+}
+# An abbreviation that once named one of these still does, whatever options have come since.
+_FIRST_OPTIONS = {
+    "fit": "plot which save function cluster family method ranefstart weights offset alpha "
+    "bonferroni no-bonferroni minsize maxdepth trim parm prune maxit REML no-REML nAGQ",
+    "predict": "output type re-form allow-new-levels",
+    "both": "help categorical sep decimal encoding skip-rows sheet na-values dayfirst no-dayfirst",
+}
 
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"glmmtree: error: {message}. See '{self.prog} --help'.\n")
+
+
+def _dots(text: str) -> int:
+    if not text.isdecimal() or not 30 <= int(text) <= 2400:
+        raise argparse.ArgumentTypeError("give a whole number from 30 to 2400")
+    return int(text)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -83,6 +119,7 @@ def _parser() -> argparse.ArgumentParser:
     fit.add_argument("formula", metavar="FORMULA", help="such as 'y ~ time | id | u1 + u2'")
     fit.add_argument("--plot", metavar="FILE", help="draw the tree, as .png, .pdf or .svg")
     fit.add_argument("--which", default="tree", help="the kind of plot, such as growth or ranef")
+    fit.add_argument("--dpi", type=_dots, default=150, help="of a picture such as .png (150)")
     fit.add_argument("--save", metavar="FILE", help="save the model as JSON")
     fit.add_argument(
         "--function", choices=FUNCTIONS, help="by default chosen from the formula and family"
@@ -91,12 +128,36 @@ def _parser() -> argparse.ArgumentParser:
     predict.add_argument("model", metavar="MODEL", help="a file written by --save")
     predict.add_argument("file", metavar="FILE", help="the rows to predict")
     predict.add_argument("--output", metavar="FILE", help="write here instead of to the screen")
-    for command, own in ((fit, _FITTING), (predict, _PREDICTING)):
-        for title, options in (("model options", own), ("reading the file", _READING)):
-            group = command.add_argument_group(title, argument_default=argparse.SUPPRESS)
-            for name, details in options.items():
-                group.add_argument(f"--{name.replace('_', '-')}", **details)
+    predict.add_argument(
+        "--id",
+        nargs="*",
+        metavar="COLUMN",
+        help="write these columns before the prediction; by default, the subject's id",
+    )
+    for command, title, options in (
+        (fit, "model options", _FITTING),
+        (fit, "plot options", _PLOTTING),
+        (fit, "reading the file", _READING),
+        (predict, "model options", _PREDICTING),
+        (predict, "reading the file", _READING),
+    ):
+        group = command.add_argument_group(title, argument_default=argparse.SUPPRESS)
+        for name, details in options.items():
+            group.add_argument(f"--{name.replace('_', '-')}", **details)
     return parser
+
+
+def _spelt_out(argv: Sequence[str]) -> list[str]:
+    """The arguments, with abbreviations of `_FIRST_OPTIONS` in full."""
+    command = argv[0] if argv else ""
+    first = f"{_FIRST_OPTIONS.get(command, '')} {_FIRST_OPTIONS['both']}".split()
+    words = list(argv)
+    for i, word in enumerate(takewhile(lambda word: word != "--", argv)):
+        name, equals, value = word.partition("=")
+        meant = [f"--{option}" for option in first if f"--{option}".startswith(name)]
+        if name.startswith("--") and len(meant) == 1:
+            words[i] = meant[0] + equals + value
+    return words
 
 
 def _given(options: argparse.Namespace, names: dict[str, Any]) -> dict[str, Any]:
@@ -148,27 +209,69 @@ def _fit(options: argparse.Namespace) -> None:
     _check_outputs([options.file], [options.plot, options.save])
     if options.plot and Path(options.plot).suffix.lower() not in _PICTURES:
         raise GLMMTreeError(f"The name '{options.plot}' must end in one of {', '.join(_PICTURES)}.")
-    arguments = _given(options, _FITTING)
+    arguments, plotting = _given(options, _FITTING), _plotting(options)
     fit = _function(options, arguments)(options.formula, _read(options), **arguments)
     if options.save:
         fit.save(options.save)
     try:
         print(fit.summary(), flush=True)
     except OSError:  # nobody reads the summary any more, but the plot is still wanted
-        _draw(fit, options)
+        _draw(fit, options, plotting)
         raise
-    _draw(fit, options)
+    _draw(fit, options, plotting)
 
 
-def _draw(fit: glmmtree.Fit, options: argparse.Namespace) -> None:
+def _plotting(options: argparse.Namespace) -> dict[str, Any]:
+    """The plot's options, checked before the fit, which may take long."""
+    given = _given(options, _PLOTTING)
+    if not options.plot:
+        if given:
+            raise GLMMTreeError(f"--{next(iter(given))} is for a plot. Add --plot FILE.")
+        return given
+    if "labels" in given:
+        texts = _pairs("--labels", given["labels"])
+        given["labels"] = texts | {tuple(k.split(":", 1)): t for k, t in texts.items() if ":" in k}
+    from glmmtree.plot.options import read_options  # matplotlib is slow to import
+
+    read_options(options.which, given)
+    return given
+
+
+def _pairs(flag: str, words: list[str]) -> dict[str, str]:
+    for word in words:
+        if "=" not in word:
+            raise GLMMTreeError(f"{flag} takes NAME=VALUE, and {word!r} has no '='.")
+    return dict(word.split("=", 1) for word in words)
+
+
+def _draw(fit: glmmtree.Fit, options: argparse.Namespace, plotting: dict[str, Any]) -> None:
     if options.plot:
         with replacing(options.plot) as draft:
-            fit.plot(options.which).savefig(draft, dpi=150)
+            fit.plot(options.which, **plotting).savefig(draft, dpi=options.dpi)
+
+
+def _ids(model: glmmtree.Fit, data: pd.DataFrame, names: list[str]) -> pd.DataFrame:
+    """The named columns as text, or else those that say whose row it is."""
+    record = contents(model).record
+    if not names:
+        groups = [g for g in record.encoding.formula.groupings if g.name == record.subject]
+        names = [name for g in groups for term in g.variables for name in term.names()]
+        names = names or [record.subject or ""]
+    if names == [""]:
+        raise GLMMTreeError("This model has no subjects. Name the columns: --id COLUMN ...")
+    for name in names:
+        if name not in data:
+            raise GLMMTreeError(f"The file has no column {name!r} for --id.{suggest(name, data)}")
+    # Gaps make whole numbers floats, and the id 7 must not be written as 7.0.
+    return data[list(dict.fromkeys(names))].astype(object).map(level_key, na_action="ignore")
 
 
 def _predict(options: argparse.Namespace) -> None:
     _check_outputs([options.model, options.file], [options.output])
-    predicted = glmmtree.load(options.model).predict(_read(options), **_given(options, _PREDICTING))
+    model, data = glmmtree.load(options.model), _read(options)
+    predicted = model.predict(data, **_given(options, _PREDICTING))
+    if options.id is not None:
+        predicted = pd.concat([_ids(model, data, options.id), predicted], axis=1)
     with replacing(options.output) if options.output else nullcontext(sys.stdout) as output:
         predicted.to_csv(output, index=False, na_rep="NA", lineterminator="\n")
     print(end="", flush=True)  # so that a failure is met here, and not as Python exits
@@ -176,7 +279,7 @@ def _predict(options: argparse.Namespace) -> None:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and give its exit status. An error is one line on standard error."""
-    options = _parser().parse_args(argv)
+    options = _parser().parse_args(_spelt_out(sys.argv[1:] if argv is None else argv))
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a label that the terminal cannot show
     try:

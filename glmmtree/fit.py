@@ -286,7 +286,9 @@ class Fit:
 
     def plot(
         self,
-        which: Literal["tree", "growth", "ranef", "tree.coef", "global.coef", "residuals"] = "tree",
+        which: Literal[
+            "tree", "growth", "curves", "ranef", "tree.coef", "global.coef", "residuals"
+        ] = "tree",
         *,
         type: Literal["extended", "simple"] = "extended",
         fitted: Literal["typical", "combined", "none", "marginal"] = "typical",
@@ -302,6 +304,11 @@ class Fit:
         panel: "Callable[[Axes, pd.DataFrame, int], object] | None" = None,
         level: float = 0.95,
         figure: "Figure | SubFigure | None" = None,
+        width: float | None = None,
+        orientation: Literal["vertical", "horizontal"] = "vertical",
+        node: int | None = None,
+        depth: int | None = None,
+        labels: Mapping[Any, str] | None = None,
         **unknown: Never,
     ) -> "Figure":
         """Draw the fit as a matplotlib figure, which sizes itself from its content.
@@ -313,8 +320,8 @@ class Fit:
         ----------
         which
             "tree" picks the leaves' panels to suit the model, and "growth" draws trajectories.
-            "ranef", "tree.coef" and "global.coef" show estimates with intervals, and "residuals"
-            shows diagnostics.
+            "curves" puts all leaves' curves in one panel. "ranef", "tree.coef" and "global.coef"
+            show estimates with intervals, and "residuals" shows diagnostics.
         type
             "simple" writes each leaf's coefficients in place of a panel.
         fitted
@@ -324,8 +331,7 @@ class Fit:
         observed
             Whether to draw the data.
         nodesize_level
-            Count each leaf's rows (1) or clusters (2). By default, subjects where the panels
-            follow them over time, and otherwise rows.
+            Count only each leaf's rows (1) or clusters (2). By default it has both.
         time
             The column to draw trajectories over, if the one found is not the one you want.
         x
@@ -342,6 +348,18 @@ class Fit:
             The coverage of the intervals.
         figure
             A figure or subfigure to draw into. It keeps its size, and the text shrinks to fit.
+        width
+            The figure's width in inches, with no text under 6 points. If the plot cannot fit, the
+            error says which options help.
+        orientation
+            "horizontal" gives each leaf a row, which suits large trees.
+        node
+            Draw only the branch of this node.
+        depth
+            Draw this many levels, counted as for `maxdepth`, and collapse the branches below.
+        labels
+            Text for columns and levels: ``{"y": "Score", "a": "Girls", ("u4", 1): "Yes"}``. A
+            grouping column's text is used to count its groups, so give the plural.
 
         Examples
         --------

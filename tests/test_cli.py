@@ -56,6 +56,40 @@ def test_the_function_follows_from_the_formula(run, arguments, title):
     assert run("fit", "growth.csv", *arguments)[1].startswith(title)
 
 
+def test_ids_stand_before_the_predictions_only_if_asked_for(run, growth):
+    run("fit", "growth.csv", FORMULA, "--cluster", "id", "--save", "model.json")
+    growth.assign(id=growth["id"].where(growth.index != 1)).to_csv("new.csv", index=False)
+    predict = "predict", "model.json", "new.csv", "--re-form", "~0"
+    alone = run(*predict)[1].splitlines()
+    assert alone[0] == "prediction"
+    ids = run(*predict, "--id")[1].splitlines()
+    assert ids[:3] == ["id,prediction", f"1,{alone[1]}", f"NA,{alone[2]}"]
+    assert run(*predict, "--id", "id", "time")[1].splitlines()[3] == f"1,2,{alone[3]}"
+    assert "Did you mean 'time'" in run(*predict, "--id", "tme")[2]
+
+
+def test_the_plot_takes_its_options(run, tmp_path):
+    options = [
+        "--width",
+        "4",
+        "--orientation",
+        "horizontal",
+        "--node",
+        "2",
+        "--labels",
+        "u2=Age",
+        "u1:a=Girls",
+    ]
+    assert run("fit", "growth.csv", FORMULA, "--plot", "tree.svg", *options)[0] == 0
+    picture = (tmp_path / "tree.svg").read_text(encoding="utf-8")
+    assert 'width="288pt"' in picture and ">Age<" in picture and "u1 = Girls" in picture
+
+
+def test_abbreviations_survive_new_options(run):
+    short = run("fit", "growth.csv", FORMULA, "--de", ".", "--t=0.2", "--mi", "300", "--b")
+    assert short == run("fit", "growth.csv", FORMULA, "--trim", "0.2", "--minsize", "300")
+
+
 def test_a_column_can_be_marked_as_categorical(run):
     out = run("fit", "growth.csv", "y ~ time | id | u1", "--categorical", "time,id")[1]
     assert "time[T.4]" in out
@@ -77,6 +111,9 @@ def test_a_warning_is_one_line(run):
         (["fit", "growth.csv", FORMULA, "--alpha", "x"], "invalid float"),
         (["fit", "growth.csv", FORMULA, "--plot", "no/tree.png"], "folder that exists"),
         (["fit", "growth.csv", FORMULA, "--plot", "tree.doc"], "must end in"),
+        (["fit", "growth.csv", FORMULA, "--width", "7"], "Add --plot"),
+        (["fit", "growth.csv", FORMULA, "--plot", "a.pdf", "--depth", "0"], "whole number"),
+        (["fit", "growth.csv", FORMULA, "--plot", "a.pdf", "--labels", "u1"], "NAME=VALUE"),
         (["fit", "growth.csv", FORMULA, "--save", "growth.csv"], "already an input"),
         (["predict", "growth.csv", "growth.csv"], "not a saved model"),
         ([], "required"),

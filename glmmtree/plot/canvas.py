@@ -1,39 +1,109 @@
-"""Painting at positions given in points from the top left corner."""
+"""Painting at positions given in points from the top left corner, inside the margin."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from math import ceil
+from typing import Any, NamedTuple
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.lines import Line2D
 from matplotlib.patches import FancyBboxPatch
 
-from glmmtree.errors import warn
+from glmmtree.errors import GLMMTreeError, warn
 from glmmtree.plot.scales import Scale
-from glmmtree.plot.style import GREY, escape, new_figure, tidy
+from glmmtree.plot.style import GREY, SMALL, VERMILION, escape, new_figure, tidy
 from glmmtree.plot.text import Label
 
-#: The blank border of every figure, in points.
-MARGIN = 8.0
+#: The blank border of every figure, and the height that a journal's page has room for, in points.
+MARGIN, PAGE = 6.0, 9.25 * 72
 _LEGIBLE = 0.55
+#: What a prescribed width may do to the type: the small size becomes 8, 7 or 6 points.
+_SCALES = (1.0, 7 / SMALL, 6 / SMALL)
+#: The least width at which notes are wrapped.
+NARROWEST = 200.0
+
+
+class Drawing(NamedTuple):
+    """A finished layout, without margins, and the function that paints it."""
+
+    width: float
+    height: float
+    paint: Callable[["Canvas"], None]
+
+
+#: Lays a drawing out for a width in points, or for None at the width that suits it. The drawing
+#: is wider than was asked if it cannot be narrower.
+Plan = Callable[[float | None], Drawing]
 
 
 class Canvas:
-    """A new figure, which takes the drawing's size, or the user's, to which the drawing adapts."""
+    """A new figure of `width` inches, or of the drawing's size; or the user's, which keeps its own.
 
-    def __init__(self, given: Figure | SubFigure | None) -> None:
-        self._own = given is None
+    The `alert` is written under whatever is drawn.
+    """
+
+    def __init__(
+        self, given: Figure | SubFigure | None, width: float | None = None, alert: str = ""
+    ) -> None:
+        self._own, self._inches = given is None, width
+        self._alert = Label(alert, bold=True, colour=VERMILION)
         self.target = new_figure(4, 3) if given is None else given
         self.figure: Figure = self.target.figure
         self.width: float = self.target.bbox.width * 72 / self.figure.dpi
         self.height: float = self.target.bbox.height * 72 / self.figure.dpi
         self.scale = 1.0
+        self._left = 0.0
 
-    def resize(self, width: float, height: float) -> None:
-        """Make room for a drawing of this size. Call it before painting."""
+    def show(
+        self, plan: Plan, advice: Callable[[], str] = lambda: "Shorten long names with labels=."
+    ) -> None:
+        """Lay the drawing out and paint it. `advice` says what helps if it is too wide."""
+        if self._inches is None:
+            drawing = plan(None)
+            room = max(drawing.width, min(self._alert.width, NARROWEST))
+        else:
+            drawing = self._choose(plan, advice)
+            room = self._room(self.scale)
+        alert = self._alert.wrapped(room)
+        bottom = drawing.height + 3 * bool(alert.text)
+        self._resize(room + 2 * MARGIN, bottom + alert.height + 2 * MARGIN)
+        self._left = MARGIN
+        self.text(alert, 0, bottom, "left")
+        self.shifted((room - drawing.width) / 2, drawing.paint)
+
+    def shifted(self, by: float, paint: Callable[["Canvas"], None]) -> None:
+        """Paint further to the right."""
+        self._left += by
+        paint(self)
+        self._left -= by
+
+    def _room(self, scale: float) -> float:
+        assert self._inches is not None
+        return self._inches * 72 / scale - 2 * MARGIN
+
+    def can_hold(self, plan: Plan) -> bool:
+        """Whether a drawing fits the prescribed width in the smallest type."""
+        room = self._room(_SCALES[-1])
+        return plan(room).width <= room + 1e-6
+
+    def _choose(self, plan: Plan, advice: Callable[[], str]) -> Drawing:
+        """The largest type that fits. To save height, it goes down to the middle size only."""
+        for self.scale in _SCALES:
+            room = self._room(self.scale)
+            drawing = plan(room)
+            if drawing.width <= room + 1e-6 and (self.scale < 1 or drawing.height <= PAGE):
+                return drawing
+        needed = ceil((drawing.width + 2 * MARGIN) * self.scale / 7.2) / 10
+        raise GLMMTreeError(
+            f"The plot does not fit in width={self._inches:g}: with text of 6 points it needs "
+            f"about {needed:g} inches. {advice()}"
+        )
+
+    def _resize(self, width: float, height: float) -> None:
         if self._own:
-            self.figure.set_size_inches(width / 72, height / 72)
-            self.figure.set_dpi(new_figure(width / 72, height / 72).dpi)
+            inches = self._inches or width / 72, height * self.scale / 72
+            self.figure.set_size_inches(inches)
+            self.figure.set_dpi(new_figure(*inches).dpi)
         else:
             self.scale = min(1.0, self.width / width, self.height / height)
         if self.scale < _LEGIBLE:
@@ -44,7 +114,7 @@ class Canvas:
         self.width, self.height = width, height
 
     def _at(self, x: float, y: float) -> tuple[float, float]:
-        return x / self.width, 1 - y / self.height
+        return (self._left + x) / self.width, 1 - (MARGIN + y) / self.height
 
     def rectangle(
         self, left: float, top: float, width: float, height: float
@@ -68,10 +138,10 @@ class Canvas:
                 **more,
             )
 
-    def stack(self, labels: Sequence[Label], x: float, top: float) -> None:
+    def stack(self, labels: Sequence[Label], x: float, top: float, align: str = "center") -> None:
         """Write labels below one another."""
         for label in labels:
-            self.text(label, x, top)
+            self.text(label, x, top, align)
             top += label.height
 
     def upwards(self, label: Label, left: float, middle: float) -> None:

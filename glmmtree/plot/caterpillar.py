@@ -8,10 +8,10 @@ from matplotlib.axes import Axes
 from scipy.special import ndtri
 
 from glmmtree.arrays import Floats
-from glmmtree.formula.values import level_key
 from glmmtree.plot import marks, scales
 from glmmtree.plot.canvas import Canvas
 from glmmtree.plot.grid import WIDTH, Cell, paint_grid, paint_message
+from glmmtree.plot.scene import Scene
 from glmmtree.plot.series import evenly
 from glmmtree.plot.style import BLUE
 from glmmtree.plot.text import Label
@@ -22,16 +22,17 @@ _MOST_NAMED, _MOST_GROUPS = 40, 500
 _ROW, _WIDE = 12.0, 220.0
 
 
-def leaf_coefficients(canvas: Canvas, record: Record, level: float) -> None:
+def leaf_coefficients(canvas: Canvas, scene: Scene) -> None:
     """A panel for each coefficient, with a row for each leaf."""
-    names = record.encoding.local_names
+    record, level = scene.record, scene.options.level
+    names = [scene.names.coefficient(name) for name in record.encoding.local_names]
     if not record.is_tree:
-        return global_coefficients(canvas, record, level)
-    table = _fixed(record, level)[:, : record.n_local].reshape(3, -1, len(names))
-    nodes = [f"Node {node}" for node in record.leaf_ids]
+        return global_coefficients(canvas, scene)
+    table = _fixed(record, level)[:, : record.n_local].reshape(3, -1, len(names))[:, scene.leaves]
+    nodes = [scene.title(node) for node in scene.tips]
     width = _WIDE if len(names) == 1 else WIDTH
     # A separated leaf's intervals are so long that they would shrink the others to dots.
-    steady = [i for i in range(len(nodes)) if i not in record.estimates.separated]
+    steady = [i for i, leaf in enumerate(scene.leaves) if leaf not in record.estimates.separated]
     spans = table[:, steady] if steady else table
     cells = [
         _cell(name, nodes, table[:, :, j], _x_name(record), width, spans[:, :, j])
@@ -40,20 +41,21 @@ def leaf_coefficients(canvas: Canvas, record: Record, level: float) -> None:
     paint_grid(canvas, cells, _notes(record, level, table))
 
 
-def global_coefficients(canvas: Canvas, record: Record, level: float) -> None:
+def global_coefficients(canvas: Canvas, scene: Scene) -> None:
     """One panel, with a row for each effect. In a model without a tree, all effects are global."""
-    encoding = record.encoding
+    record, level, encoding = scene.record, scene.options.level, scene.record.encoding
     names = encoding.shared_names if record.is_tree else encoding.local_names
     if not names:
         return paint_message(canvas, "This model has no global fixed effects.")
     table = _fixed(record, level)[:, -len(names) :]
     title = "Global fixed effects" if record.is_tree else "Fixed effects"
-    cell = _cell(title, names, table, _x_name(record), _WIDE)
+    cell = _cell(title, list(map(scene.names.coefficient, names)), table, _x_name(record), _WIDE)
     paint_grid(canvas, [cell], _notes(record, level, table))
 
 
-def random_effects(canvas: Canvas, record: Record, level: float) -> None:
+def random_effects(canvas: Canvas, scene: Scene) -> None:
     """A panel for each effect of each grouping factor, with the groups in order of size."""
+    record, level, names = scene.record, scene.options.level, scene.names
     cells, quantile = [], ndtri((1 + level) / 2)
     notes = [f"Conditional modes with {100 * level:g}% intervals from their conditional variances."]
     groups = record.encoding.groups
@@ -61,14 +63,23 @@ def random_effects(canvas: Canvas, record: Record, level: float) -> None:
     for group, effects in zip(groups, record.estimates.random, strict=False):
         n = len(group.levels)
         if n > _MOST_GROUPS and group.columns:
-            notes.append(f"{group.name}: {_MOST_GROUPS} of {n:,} groups, evenly spaced in rank.")
+            notes.append(
+                f"{names(group.name)}: {_MOST_GROUPS} of {n:,} groups, evenly spaced in rank."
+            )
         for a, name in enumerate(group.columns):
             order = np.argsort(-effects.modes[a], kind="stable")[evenly(n, _MOST_GROUPS)]
             margin = quantile * np.sqrt(np.maximum(effects.variances[a, a, order], 0))
             table = effects.modes[a, order] + np.outer([0, -1, 1], margin)
-            labels = [level_key(g) for g in group.levels[order]] if n <= _MOST_NAMED else None
-            cell = _cell(name, labels, table, "Random effect", width)
-            cells.append(replace(cell, y_name=group.name + ("" if labels else f" ({n:,}, ranked)")))
+            labels = [names.group(group.name, g) for g in group.levels[order]]
+            cell = _cell(
+                names.coefficient(name),
+                labels if n <= _MOST_NAMED else None,
+                table,
+                "Random effect",
+                width,
+            )
+            ranked = f" ({n:,}, ranked)" * (n > _MOST_NAMED)
+            cells.append(replace(cell, y_name=names(group.name) + ranked))
     if not cells:
         return paint_message(canvas, "This model has no random effects.")
     paint_grid(canvas, cells, notes)
@@ -112,7 +123,7 @@ def _cell(
     if names is None:
         y, height = scales.Scale(-0.02 * m, 1.02 * m), 200.0
     else:
-        labels = tuple(Label(name).wrapped(220) for name in names)
+        labels = tuple(Label(name) for name in names)
         y, height = scales.Scale(-0.7, m - 0.3, tuple(rows), labels), _ROW * m + 36
 
     def paint(axes: Axes) -> None:

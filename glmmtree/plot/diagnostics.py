@@ -8,16 +8,18 @@ from glmmtree.arrays import Floats, group_rows
 from glmmtree.plot import marks, scales
 from glmmtree.plot.canvas import Canvas
 from glmmtree.plot.grid import WIDTH, Cell, paint_grid
+from glmmtree.plot.scene import Scene
 from glmmtree.plot.series import evenly
 from glmmtree.plot.style import BLUE, VERMILION
 from glmmtree.results import predict
-from glmmtree.results.record import Record, Training
+from glmmtree.results.record import need_data
 
 _MOST_POINTS, _TAIL, _BINS = 4000, 100, 10
 
 
-def residual_plots(canvas: Canvas, record: Record, training: Training) -> None:
+def residual_plots(canvas: Canvas, scene: Scene) -> None:
     """Paint the residuals that `Fit.residuals` gives by default."""
+    record, training = scene.record, need_data(scene.training, "A plot of residuals")
     residuals = predict.residuals(record, training, None)
     fitted = predict.predict(record, training, None, "response", None, False, None).to_numpy()
     n, order = len(residuals), np.argsort(residuals, kind="stable")
@@ -54,7 +56,7 @@ def residual_plots(canvas: Canvas, record: Record, training: Training) -> None:
         Cell("Normal Q–Q", _scale(quantiles), y, "Normal quantile", "", against_normal),
     ]
     if record.tree.splits:
-        nodes = scales.categories([str(node) for node in record.leaf_ids]).fitted_to(WIDTH)
+        nodes = scales.categories([str(node) for node in record.leaf_ids], in_order=True)
         cells.append(Cell("By leaf", nodes, y, "Node", "", by_leaf))
     notes = [
         "The first line joins the mean residuals in each tenth of the fitted values. "

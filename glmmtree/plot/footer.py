@@ -3,8 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from glmmtree.plot.canvas import Canvas
-from glmmtree.plot.style import GREY, SMALL
+from glmmtree.plot.canvas import NARROWEST, Canvas, Drawing, Plan
+from glmmtree.plot.style import GREY
 from glmmtree.plot.text import Label
 
 _SAMPLE, _BETWEEN = 20.0, 12.0
@@ -17,7 +17,7 @@ class Key(NamedTuple):
     style: Mapping[str, Any]
 
 
-class Footer:
+class _Footer:
     """Keys flowed into rows of `width` points, and then the notes."""
 
     def __init__(self, keys: Sequence[Key], notes: Sequence[str], width: float) -> None:
@@ -30,14 +30,31 @@ class Footer:
             self._placed.append((key, label, x, y))
             self.width = max(self.width, x + _SAMPLE + label.width)
             x, bottom = x + _SAMPLE + label.width + _BETWEEN, max(bottom, y + label.height)
-        self._note = Label(" ".join(notes), SMALL - 1, colour=GREY).wrapped(width)
+        self._note = Label(" ".join(notes), colour=GREY).wrapped(width)
         self._note_top = bottom + 2
         self.width = max(self.width, self._note.width)
         self.height = self._note_top + self._note.height if keys or notes else 0.0
 
-    def paint(self, canvas: Canvas, left: float, top: float) -> None:
+    def paint(self, canvas: Canvas, top: float) -> None:
         for key, label, x, y in self._placed:
-            points = [(left + x + step, top + y + label.height / 2) for step in (0, 8, 16)]
+            points = [(x + step, top + y + label.height / 2) for step in (0, 8, 16)]
             canvas.line(points, markevery=[1], **key.style)
-            canvas.text(label, left + x + _SAMPLE, top + y, "left")
-        canvas.text(self._note, left, top + self._note_top, "left")
+            canvas.text(label, x + _SAMPLE, top + y, "left")
+        canvas.text(self._note, 0, top + self._note_top, "left")
+
+
+def with_footer(plan: Plan, keys: Sequence[Key], notes: Sequence[str]) -> Plan:
+    """The same drawing, centred over its key and notes."""
+
+    def whole(room: float | None) -> Drawing:
+        body = plan(room)
+        footer = _Footer(keys, notes, max(body.width, NARROWEST) if room is None else room)
+        width = max(body.width, footer.width)
+
+        def paint(canvas: Canvas) -> None:
+            canvas.shifted((width - body.width) / 2, body.paint)
+            footer.paint(canvas, body.height)
+
+        return Drawing(width, body.height + footer.height, paint)
+
+    return whole

@@ -29,10 +29,12 @@ def lines(axes: Axes, paths: Sequence[Floats], colour: str, crowd: int) -> None:
         points(axes, x, y, colour, crowd)
 
 
-def points(axes: Axes, x: Floats, y: Floats, colour: str, crowd: int) -> None:
+def points(axes: Axes, x: Floats, y: Floats, colour: str, crowd: int, marker: str = "o") -> None:
     """Observations, the fainter the larger the panel's `crowd`."""
     alpha = float(np.clip(5 / crowd**0.5, 0.2, 0.6))
-    axes.plot(x, y, "o", markersize=2.4, markeredgewidth=0, color=colour, alpha=alpha, zorder=1.5)
+    axes.plot(
+        x, y, marker, markersize=2.4, markeredgewidth=0, color=colour, alpha=alpha, zorder=1.5
+    )
 
 
 def box(axes: Axes, at: float, width: float, values: Floats, colour: str) -> None:
@@ -55,6 +57,18 @@ def box(axes: Axes, at: float, width: float, values: Floats, colour: str) -> Non
 def bar(axes: Axes, at: float, width: float, share: float, colour: str) -> None:
     """An observed proportion."""
     axes.bar(at, share, width, color=to_rgba(colour, 0.3), edgecolor=colour, linewidth=0.7)
+
+
+def fit(axes: Axes, x: Floats, y: Floats, band: Floats, style: dict[str, Any]) -> None:
+    """Fitted values, and their (2, m) `band` unless it is empty. Single values get a bar."""
+    if x[0] == x[-1]:
+        style = {"marker": "o"} | style
+    if len(band) and (style["linestyle"] == "" or len(x) < 20 or x[0] == x[-1]):
+        axes.vlines(x, band[0], band[1], style["color"], linewidth=1.1, zorder=3, gid="band")
+    elif len(band):
+        colour = to_rgba(style["color"], 0.25)
+        axes.fill_between(x, *band, facecolor=colour, linewidth=0, zorder=3, gid="band")
+    axes.plot(x, y, zorder=4, gid="fitted", **style)
 
 
 def zero_line(axes: Axes, horizontal: bool) -> None:

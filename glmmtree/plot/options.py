@@ -9,14 +9,17 @@ from matplotlib.figure import Figure, SubFigure
 
 from glmmtree.errors import GLMMTreeError, check_choice, suggest
 
-_PANELS = ("fitted", "observed", "time", "x", "by", "xticks", "xlabel", "ylabel", "ylim")
-_TREE = (*_PANELS, "type", "nodesize_level", "panel")
-#: Each plot's options, besides `figure`.
+_AXES = ("time", "x", "by", "xticks", "xlabel", "ylabel", "ylim")
+_OUTLINE = ("orientation", "node", "depth", "nodesize_level")
+_TREE = (*_OUTLINE, *_AXES, "type", "fitted", "observed", "panel")
+#: The options of every plot, and each one's own.
+_ALWAYS = ("figure", "width", "labels")
 _APPLY = {
     "tree": _TREE,
     "growth": tuple(name for name in _TREE if name != "x"),
+    "curves": (*_AXES, "fitted", "node"),
     "ranef": ("level",),
-    "tree.coef": ("level",),
+    "tree.coef": ("level", "node"),
     "global.coef": ("level",),
     "residuals": (),
 }
@@ -40,6 +43,11 @@ class Options:
     panel: Callable[..., object] | None = None
     level: float = 0.95
     figure: Figure | SubFigure | None = None
+    width: float | None = None
+    orientation: str = "vertical"
+    node: int | None = None
+    depth: int | None = None
+    labels: Mapping[Any, str] | None = None
 
     @property
     def asks_for_panels(self) -> bool:
@@ -75,21 +83,24 @@ def read_options(which: str, given: Mapping[str, Any]) -> Options:
     _check_values(options)
     applies, plot = _APPLY[which], f"which={which!r}"
     if "type" in applies and options.type == "simple":
-        applies, plot = ("type", "nodesize_level"), "type='simple'"
+        applies, plot = ("type", *_OUTLINE), "type='simple'"
     elif "panel" in applies and options.panel is not None:
-        applies, plot = ("panel", "nodesize_level"), "your own `panel`"
+        applies, plot = ("panel", *_OUTLINE), "your own `panel`"
     elif "x" in applies and options.time is not None:
-        applies, plot = _APPLY["growth"], "`time`"
+        applies, plot = tuple(name for name in applies if name != "x"), "`time`"
     for name, value in given.items():
         changed = value is not None if defaults[name] is None else value != defaults[name]
-        if changed and name not in (*applies, "figure"):
+        if changed and name not in (*applies, *_ALWAYS):
             raise GLMMTreeError(f"`{name}` has no effect with {plot}. Leave it out.")
+    if which == "curves" and (options.fitted == "none" or len(options.x_names) > 1):
+        raise GLMMTreeError("which='curves' is one panel of fitted curves, over one `x`.")
     return options
 
 
 def _check_values(options: Options) -> None:
     check_choice("type", options.type, ("extended", "simple"))
     check_choice("fitted", options.fitted, ("typical", "combined", "none"))
+    check_choice("orientation", options.orientation, ("vertical", "horizontal"))
     o = options
     rules: dict[str, tuple[Callable[[], object], str]] = {
         "observed": (lambda: o.observed in (True, False), "True or False"),
@@ -107,6 +118,13 @@ def _check_values(options: Options) -> None:
         "panel": (lambda: callable(o.panel), "a function of (axes, rows, node)"),
         "level": (lambda: 0 < o.level < 1, "a share, such as 0.95"),
         "figure": (lambda: isinstance(o.figure, Figure | SubFigure), "a Figure or a SubFigure"),
+        "width": (lambda: o.width is not None and 1 <= o.width <= 200, "inches, from 1 to 200"),
+        "node": (lambda: _is_count(o.node), "a node's number"),
+        "depth": (lambda: _is_count(o.depth), "a whole number; as for maxdepth, 1 is the top node"),
+        "labels": (
+            lambda: _are_labels(o.labels),
+            "a dict from columns, levels or (column, level) pairs to text",
+        ),
     }
     for name, (holds, wanted) in rules.items():
         value = getattr(options, name)
@@ -116,10 +134,20 @@ def _check_values(options: Options) -> None:
             valid = False
         if not valid:
             raise GLMMTreeError(f"{name}={value!r} is not possible. Give {wanted}.")
+    if options.width is not None and options.figure is not None:
+        raise GLMMTreeError("`figure` keeps its own size. Give either that or `width`.")
     if not options.observed and options.fitted == "none":
         raise GLMMTreeError(
             "observed=False with fitted='none' leaves the panels empty. Use type='simple'."
         )
+
+
+def _are_labels(labels: Any) -> bool:
+    return isinstance(labels, Mapping) and all(isinstance(text, str) for text in labels.values())
+
+
+def _is_count(value: Any) -> bool:
+    return isinstance(value, int | np.integer) and not isinstance(value, bool) and bool(value >= 1)
 
 
 def _is_range(pair: Any) -> bool:

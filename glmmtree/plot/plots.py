@@ -1,58 +1,69 @@
 """From the name of a plot to its figure."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from matplotlib.figure import Figure
 
-from glmmtree.errors import listing, warn
+from glmmtree.errors import warn
 from glmmtree.plot import caterpillar
 from glmmtree.plot.canvas import Canvas
-from glmmtree.plot.captions import sizes
 from glmmtree.plot.diagnostics import residual_plots
 from glmmtree.plot.leaves import OwnPanels, TextLeaves
-from glmmtree.plot.options import Options, read_options
-from glmmtree.plot.panels import DataPanels
-from glmmtree.plot.tree import Leaves, paint_tree
+from glmmtree.plot.names import Names
+from glmmtree.plot.options import read_options
+from glmmtree.plot.overlay import paint_curves
+from glmmtree.plot.response import response_panels
+from glmmtree.plot.scene import Scene
+from glmmtree.plot.tree import paint_tree
 from glmmtree.plot.variables import Variables, choose_views
 from glmmtree.results.record import Record, Training, need_data
-
-_CATERPILLARS = {
-    "ranef": caterpillar.random_effects,
-    "tree.coef": caterpillar.leaf_coefficients,
-    "global.coef": caterpillar.global_coefficients,
-}
 
 
 def draw(record: Record, training: Training | None, which: str, /, **given: Any) -> Figure:
     """See `Fit.plot`."""
     options = read_options(which, given)
-    canvas = Canvas(options.figure)
-    if which in _CATERPILLARS:
-        _CATERPILLARS[which](canvas, record, options.level)
-    elif which == "residuals":
-        residual_plots(canvas, record, need_data(training, "A plot of residuals"))
-    else:
-        paint_tree(canvas, record, _leaves(canvas, record, training, which == "growth", options))
+    scene = Scene(record, training, options, Names(options.labels))
+    canvas = Canvas(options.figure, options.width, _alert(record))
+    _PLOTS[which](canvas, scene)
+    scene.names.check_spelling(() if training is None else set(map(str, training.frame.columns)))
     return canvas.figure
 
 
-def _leaves(
-    canvas: Canvas, record: Record, training: Training | None, growth: bool, options: Options
-) -> Leaves:
-    captions = sizes(record, options.nodesize_level)
+def _alert(record: Record) -> str:
+    if not record.estimates.converged:
+        return "The estimation did not converge, so the estimates may be wrong."
+    return "" if record.converged else "The algorithm did not converge, so this tree is uncertain."
+
+
+def _tree(canvas: Canvas, scene: Scene, growth: bool = False) -> None:
+    options = scene.options
     if options.type == "simple":
-        return TextLeaves(record, captions, [])
-    if training is None and not growth and not options.asks_for_panels:
-        return TextLeaves(record, captions, ["The model was saved without its data."])
-    training = need_data(training, "A plot with panels in its leaves")
+        return paint_tree(canvas, scene, TextLeaves)
+    if scene.training is None and not growth and not options.asks_for_panels:
+        notes = ["The model was saved without its data."]
+        return paint_tree(canvas, scene, lambda part: TextLeaves(part, notes))
     if options.panel is not None:
-        return OwnPanels(canvas, record, training, captions, options.panel)
-    variables = Variables(record, training)
+        return paint_tree(canvas, scene, lambda part: OwnPanels(canvas, part))
+    variables = Variables(scene.record, need_data(scene.training, "A plot with panels"))
     views = choose_views(variables, options, growth)
     if growth and options.time is None and views[0].is_boxes:
         warn("The model has no time variable, so the leaves show no growth. Name one with time=.")
-    panels = DataPanels(record, training, variables, views, options)
-    shown = {v.name for view in views for v in (view.x, view.by) if v is not None}
-    if hidden := [name for name in variables.local if name not in shown]:
-        panels.notes.append(f"Also in the model, but not shown: {listing(hidden)}.")
-    return panels
+    paint_tree(canvas, scene, lambda part: response_panels(part, variables, views))
+
+
+def _curves(canvas: Canvas, scene: Scene) -> None:
+    variables = Variables(scene.record, need_data(scene.training, "A plot of curves"))
+    paint_curves(canvas, scene, variables, choose_views(variables, scene.options, False)[0])
+
+
+_PLOTS: dict[str, Callable[[Canvas, Scene], None]] = {
+    "tree": _tree,
+    "growth": partial(_tree, growth=True),
+    "curves": _curves,
+    "ranef": caterpillar.random_effects,
+    "tree.coef": caterpillar.leaf_coefficients,
+    "global.coef": caterpillar.global_coefficients,
+    "residuals": residual_plots,
+}

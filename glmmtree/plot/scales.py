@@ -11,10 +11,11 @@ import pandas as pd
 from matplotlib.ticker import MaxNLocator
 
 from glmmtree.arrays import Floats
-from glmmtree.plot.text import Label, minus
+from glmmtree.plot.text import Label, minus, width_of
 
 #: From a spine to its tick labels, and how far such a label may stick out past the axis' end.
 TICK, OVERHANG = 5.0, 4.0
+_BETWEEN = 6.0  # level labels any closer read as one
 _EPOCH = pd.Timestamp(0, tz="UTC")
 # Labelled ticks closer than this share of the axis would need an absurdly long one.
 _CLOSEST = 1 / 64
@@ -22,18 +23,24 @@ _CLOSEST = 1 / 64
 
 @dataclass(frozen=True)
 class Scale:
-    """An axis from `low` to `high`. The labels of a `turned` one run upwards."""
+    """An axis from `low` to `high`.
+
+    The labels of a `turned` one run upwards. If they are `in_order`, a reader can do without some.
+    """
 
     low: float
     high: float
     ticks: tuple[float, ...] = ()
     labels: tuple[Label, ...] = ()
     turned: bool = False
+    in_order: bool = True
 
     def length(self, horizontal: bool = True) -> float:
         """The shortest axis on which the labels stay clear of each other and of the next panel."""
         along = horizontal and not self.turned
-        halves = [(label.width + 2 if along else label.height - 1) / 2 for label in self.labels]
+        halves = [
+            (label.width + _BETWEEN - 1 if along else label.height - 1) / 2 for label in self.labels
+        ]
         shares = [(tick - self.low) / (self.high - self.low) for tick in self.ticks]
         marks = list(zip(shares, halves, strict=True))
         needs = [(a + b + 1) / abs(t - s) for (s, a), (t, b) in pairwise(marks)]
@@ -45,10 +52,29 @@ class Scale:
         along = horizontal and not self.turned
         return TICK + max((t.height if along else t.width for t in self.labels), default=0.0)
 
-    def fitted_to(self, width: float) -> "Scale":
-        """Turned, if level labels would need a much wider panel."""
-        turned = replace(self, turned=True)
-        return turned if self.length() > max(1.7 * width, turned.length()) else self
+    def wrapped(self, width: float) -> "Scale":
+        return replace(self, labels=tuple(label.wrapped(width) for label in self.labels))
+
+    def fitted_to(self, width: float, strictly: bool = False) -> "Scale":
+        """With its labels wrapped, turned or thinned for `width`.
+
+        Unless that is meant `strictly`, the axis may grow somewhat to keep its labels level.
+        """
+        for most in (width,) if strictly else (width, 1.7 * width):
+            for level in (self, self.wrapped(most / (len(self.ticks) + 0.2) - _BETWEEN)):
+                if level.length() <= most + 1e-6:
+                    return level
+        options = [replace(self.wrapped(depth), turned=True) for depth in (60, 110)]
+        if self.in_order and strictly:
+            short = width_of(self.labels) < 30
+            each = self if short else options[-1]
+            thinned = [
+                replace(each, ticks=each.ticks[::k], labels=each.labels[::k])
+                for k in range(2, len(self.ticks))
+            ]
+            options = thinned + options if short else options + thinned
+        fitting = (option for option in options if option.length() <= width)
+        return next(fitting, min([level, *options], key=Scale.length))
 
 
 def limits(values: Iterable[Floats], margin: float = 0.05) -> tuple[float, float]:
@@ -115,7 +141,6 @@ def calendar(low: float, high: float) -> Scale:
     return marked(low, high, zip(days, stamps.strftime(form), strict=True))
 
 
-def categories(levels: Sequence[str], width: float = 90.0) -> Scale:
-    """Levels at 0, 1, 2 and so on, their names wrapped to `width`."""
-    scale = marked(-0.6, len(levels) - 0.4, enumerate(levels))
-    return replace(scale, labels=tuple(label.wrapped(width) for label in scale.labels))
+def categories(levels: Sequence[str], in_order: bool = False) -> Scale:
+    """Levels at 0, 1, 2 and so on."""
+    return replace(marked(-0.6, len(levels) - 0.4, enumerate(levels)), in_order=in_order)

@@ -18,7 +18,7 @@ from glmmtree.plot.style import (
     FONT,
     INK,
     LIGHT,
-    PALETTE,
+    SKY,
     SMALL,
     VERMILION,
     escape,
@@ -28,7 +28,6 @@ from glmmtree.plot.style import (
 
 _MOST_BARS, _MOST_PANELS = 25, 6
 _RARE = 0.1  # a variable selected less often gets a panel only if the fit itself cuts it
-_SKY = PALETTE[5]
 
 
 class Cuts(NamedTuple):
@@ -54,7 +53,7 @@ def draw_stability(shares: pd.DataFrame, cuts: list[Cuts], n: int, level: float)
     _bars(figure.add_subplot(grid[:, 0]), shares, n)
     for i, each in enumerate(shown):
         _histogram(figure.add_subplot(grid[i // n_columns, 1 + i % n_columns]), each)
-    key = [Patch(color=_SKY, label="Anywhere in the tree"), Patch(color=INK, label="At the root")]
+    key = [Patch(color=SKY, label="Anywhere in the tree"), Patch(color=INK, label="At the root")]
     lines = [Line2D([], [], color=VERMILION, label="The fit's own cut")]
     handles = [*key, Patch(color=LIGHT, label=f"Central {100 * level:g}% of cuts"), *lines]
     figure.legend(
@@ -75,7 +74,7 @@ def _bars(axes: Axes, shares: pd.DataFrame, n: int) -> None:
     top = shares.sort_values("selected", ascending=False, kind="stable").head(_MOST_BARS)
     places = np.arange(len(top))
     tidy(axes)
-    bars = axes.barh(places, top["selected"], 0.7, color=_SKY)
+    bars = axes.barh(places, top["selected"], 0.7, color=SKY)
     axes.barh(places, top["root"], 0.3, color=INK)
     axes.bar_label(bars, [f"{s:.0%}" for s in top["selected"]], padding=2, fontsize=SMALL)
     axes.set_yticks(places, [_name(name, 24) for name in top.index])

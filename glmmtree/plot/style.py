@@ -1,15 +1,19 @@
 """What all plots share: colours, type sizes, and a figure that needs no pyplot."""
 
 import io
+from typing import Any
 
+from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-#: The colours of Okabe and Ito (2008), which stay distinct with every common colour blindness.
-PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-BLUE, VERMILION = PALETTE[:2]
-INK, GREY, LIGHT = "#1A1A1A", "#666666", "#E6E6E6"
+#: Any two differ by at least 9 in CIE lightness, and the first four by 20, so that they stay
+#: apart in grey. They also differ with each kind of colour blindness.
+PALETTE = ("#003F88", "#E69F00", "#C8502A", "#000000", "#8FD0F0", "#3A9F95", "#8B4585")
+BLUE, VERMILION, SKY = PALETTE[0], PALETTE[2], PALETTE[4]
+#: Text, lesser text and lines, crowds of observations, and grid lines.
+INK, GREY, SILVER, LIGHT = "#1A1A1A", "#666666", "#8C8C8C", "#E6E6E6"
 #: Type sizes in points: names and titles, and then ticks and notes.
 FONT, SMALL = 9.0, 8.0
 _DPI = 150
@@ -23,6 +27,14 @@ class StandaloneFigure(Figure):
         picture = io.BytesIO()
         self.savefig(picture, format="png", dpi=self.dpi)
         return picture.getvalue(), {"width": round(100 * self.get_figwidth())}
+
+    def savefig(self, fname: Any, **keywords: Any) -> None:
+        """Save with text that can be searched and edited, in the fonts that publishers accept."""
+        # `PdfPages` embeds its fonts when it closes, and they must be of the type used here.
+        in_pages = hasattr(fname, "get_pagecount")
+        fonts: Any = {"pdf.fonttype": 42, "ps.fonttype": 42, "svg.fonttype": "none"}
+        with rc_context({} if in_pages else fonts):
+            super().savefig(fname, **keywords)
 
     def show(self, warn: bool = True) -> None:
         """Hand the figure to pyplot, and open its window."""
@@ -44,7 +56,7 @@ def new_figure(width: float, height: float) -> Figure:
 
 def escape(text: object) -> str:
     """Text that matplotlib prints as it stands, where it would read ``$x$`` as mathematics."""
-    return str(text).replace("$", r"\$")
+    return str(text).replace("$", r"\$").replace("\N{NO-BREAK SPACE}", " ")
 
 
 def tidy(axes: Axes, scale: float = 1.0) -> None:

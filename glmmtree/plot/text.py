@@ -1,6 +1,7 @@
 """Text measured in points, so that a figure can be sized before it is drawn."""
 
 import re
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
@@ -12,7 +13,22 @@ from glmmtree.plot.style import INK, SMALL
 _LINE = 1.3
 # Hinting makes rendered letters a little wider than their outlines.
 _SLACK = 1.05
-_PIECES = re.compile(r"[^ _]{1,40}[ _]*|[ _]+")
+#: A space at which a line breaks only if it must.
+GLUE = "\N{NO-BREAK SPACE}"
+#: Where a line may break, from the best place to the worst.
+_BREAKS = tuple(
+    map(
+        re.compile,
+        (
+            "(?<=; )",
+            "(?<=, )",
+            "(?<=[^ ] )",
+            f"(?<=[^≤>=]{GLUE})",
+            rf"(?<=[^\W\d][_/.:(-])|(?<=[a-z])(?=[A-Z])|(?<={GLUE})(?=[^\W\d])",
+        ),
+    )
+)
+_LONGEST_WORD = 40
 
 
 @lru_cache(4096)
@@ -44,30 +60,41 @@ class Label:
         return _LINE * self.size * len(self.text.splitlines())
 
     def wrapped(self, width: float) -> "Label":
-        """Broken after commas, or else spaces and underscores. A longer word stays whole."""
-
-        def fits(text: str) -> bool:
-            return replace(self, text=text.rstrip()).width <= width
-
+        """Broken at the best places that make it fit. A longer word stays whole."""
         if self.width <= width:
             return self
         lines: list[str] = []
         for paragraph in self.text.split("\n"):
             lines.append("")
-            for phrase in re.split(r"(?<=, )", paragraph):
-                short = len(phrase) < 30 and fits(phrase)
-                for piece in [phrase] if short else _PIECES.findall(phrase):
-                    if len(lines[-1].strip()) > 1 and not fits(lines[-1] + piece):
-                        lines.append("")
-                    lines[-1] += piece
+            for piece in self._pieces(paragraph, width, 0):
+                if lines[-1].strip() and not self._fits(lines[-1] + piece, width):
+                    lines.append("")
+                lines[-1] += piece
         return replace(self, text="\n".join(line.rstrip() for line in lines))
+
+    def _fits(self, text: str, width: float) -> bool:
+        return replace(self, text=text.rstrip()).width <= width
+
+    def _pieces(self, text: str, width: float, rank: int) -> Iterator[str]:
+        if self._fits(text, width):
+            yield text
+        elif rank == len(_BREAKS):
+            yield from (text[i : i + _LONGEST_WORD] for i in range(0, len(text), _LONGEST_WORD))
+        else:
+            for part in _BREAKS[rank].split(text):
+                yield from self._pieces(part, width, rank + 1)
+
+
+def width_of(labels: Iterable[Label]) -> float:
+    """The width of labels that stand below one another."""
+    return max((label.width for label in labels), default=0.0)
+
+
+def height_of(labels: Iterable[Label]) -> float:
+    """The height of labels that stand below one another."""
+    return sum(label.height for label in labels)
 
 
 def minus(text: str) -> str:
     """A number's text with a true minus sign."""
     return text.replace("-", "−")
-
-
-def count(n: int, noun: str) -> str:
-    """For instance "1 row" or "1,250 rows"."""
-    return f"{n:,} {noun}{'' if n == 1 else 's'}"

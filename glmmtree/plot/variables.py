@@ -59,7 +59,7 @@ class View:
 
 
 class Variables:
-    """The raw columns of the node model (`local`) and of all fixed terms (`fixed`)."""
+    """Raw columns: the node model's (`local`), all `regressors`, and with offsets (`fixed`)."""
 
     def __init__(self, record: Record, training: Training) -> None:
         formula = record.encoding.formula
@@ -68,6 +68,7 @@ class Variables:
         self._terms = [*formula.local.variables, *formula.shared.variables]
         self._read: dict[str, Regressor] = {}
         self.local = self._columns(formula.local.variables)
+        self.regressors = self._columns(self._terms)
         self.fixed = self._columns([*self._terms, *formula.offsets])
         self.slopes = self._columns(
             [v for g in formula.groupings for part in g.terms for v in part.variables]
@@ -75,11 +76,13 @@ class Variables:
         self.global_ = self._columns(formula.shared.variables)
         self.interactions = [self._columns(list(term)) for term in formula.local.terms]
         problem = training.problem
-        units = [factor.codes for factor in problem.factors]
-        units += [] if problem.cluster is None else [problem.cluster]
-        repeated = [codes for codes in units if codes.max() + 1 < problem.n]
-        #: The finest units that have several rows.
-        self.subjects: Ints | None = max(repeated, key=lambda codes: codes.max(), default=None)
+        pairs = zip(record.encoding.groups, problem.factors, strict=False)
+        units = [(group.name, factor.codes) for group, factor in pairs]
+        units += [] if problem.cluster is None else [(record.subject or "", problem.cluster)]
+        repeated = [(name, codes) for name, codes in units if codes.max() + 1 < problem.n]
+        #: The name and codes of the finest units that have several rows.
+        self.subjects: Ints | None
+        self.subject, self.subjects = max(repeated, key=lambda u: u[1].max(), default=("", None))
 
     def _columns(self, terms: list[Expr]) -> list[str]:
         return list(dict.fromkeys(n for term in terms for n in self.evaluator.columns_of(term)))

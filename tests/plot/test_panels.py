@@ -30,14 +30,23 @@ def test_a_curve_for_each_arm(growth, words):
     assert {"u1 = a", "u1 = b", "time"} <= set(words(figure))
 
 
-def test_counts_are_on_the_response_scale_at_the_mean_exposure(growth):
+@pytest.mark.parametrize(
+    ("term", "offset", "name"),
+    [(" + offset(log(days))", None, "Rate: n / days"), ("", "log_days", "Rate: n / exp(offset)")],
+)
+def test_counts_with_an_exposure_are_rates(term, offset, name, growth, words):
     rng = np.random.default_rng(0)
     growth["days"] = rng.uniform(1, 3, len(growth))
+    growth["log_days"] = np.log(growth["days"])
     growth["n"] = rng.poisson(growth["days"] * np.exp(0.3 * growth["time"]))
-    fit = glmtree("n ~ time + offset(log(days)) | u1", growth, family="poisson", maxdepth=1)
-    x, y = curves(fit.plot("growth").axes[0])[0].T
+    fit = glmtree(f"n ~ time{term} | u1", growth, family="poisson", maxdepth=1, offset=offset)
+    figure = fit.plot("growth")
+    x, y = curves(figure.axes[0])[0].T
     a, b = fit.coef().iloc[0]
-    np.testing.assert_allclose(y, growth["days"].mean() * np.exp(a + b * x))
+    np.testing.assert_allclose(y, np.exp(a + b * x))
+    observed = figure.axes[0].lines[0].get_ydata()
+    np.testing.assert_allclose(observed, np.sort(growth["n"] / growth["days"]))
+    assert name in words(figure)
 
 
 def test_combined_averages_the_fitted_values(tree, growth):
@@ -94,9 +103,11 @@ def test_boxes_span_the_quartiles(services):
 
 def test_node_sizes(tree, growth, words):
     ids = growth.query(tree.rules()[3])["id"]
-    assert f"n = {len(ids)}" in words(tree.plot(nodesize_level=1))
-    assert f"n = {ids.nunique()}" in words(tree.plot(nodesize_level=2, type="simple"))
-    assert f"{ids.nunique()} subjects" in words(tree.plot())
+    both = {f"{len(ids)} rows", f"{ids.nunique()} ids"}
+    assert both <= set(words(tree.plot())) and both <= set(words(tree.plot(type="simple")))
+    assert both & set(words(tree.plot(nodesize_level=1))) == {f"{len(ids)} rows"}
+    figure = tree.plot(nodesize_level=2, type="simple", labels={"id": "children"})
+    assert f"{ids.nunique()} children" in words(figure) and f"{len(ids)} rows" not in words(figure)
 
 
 def test_a_named_time_with_its_own_ticks(growth, check):

@@ -1,0 +1,65 @@
+"""The two axes of a panel of the response: their names, and the ticks along x."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from glmmtree.arrays import Floats
+from glmmtree.plot import scales
+from glmmtree.plot.options import Options
+from glmmtree.plot.scales import Scale
+from glmmtree.plot.scene import Scene
+from glmmtree.plot.series import shows_rates
+from glmmtree.plot.variables import View
+
+
+class XAxis:
+    """The x axis of a view, which holds `values`. Only the `first` takes the user's options."""
+
+    def __init__(
+        self, scene: Scene, view: View, values: Sequence[Floats], first: bool = True
+    ) -> None:
+        self._view, self._values, self._names = view, values, scene.names
+        self._options = scene.options if first else Options()
+        x, label = view.x, self._options.xlabel
+        own = "" if x is None else scene.names(x.name) + " (days)" * (x.kind == "duration")
+        self.name = own if label is None else label
+
+    def scale(self, width: float) -> Scale:
+        """With as many ticks as suit `width`."""
+        view, x, options = self._view, self._view.x, self._options
+        if x is None:
+            return Scale(-0.6, 0.6)
+        if view.is_boxes or x.kind == "labels":
+            levels = [self._names.level(x.name, level) for level in x.levels]
+            scale = scales.categories(levels, in_order=not view.is_boxes)
+            if options.xticks is None:
+                return scale
+            return scales.marked(scale.low, scale.high, options.marks)
+        if options.xticks is not None:
+            ticks = np.array([at for at, _ in options.marks])
+            return scales.marked(*scales.limits([ticks, *self._values], 0.06), options.marks)
+        low, high = scales.limits(self._values, 0.06)
+        if x.kind == "date":
+            return scales.calendar(low, high)
+        return scales.numeric(low, high, width, whole=all((v % 1 == 0).all() for v in self._values))
+
+
+def response_name(scene: Scene) -> str:
+    """The name of the y axis."""
+    if scene.options.ylabel is not None:
+        return scene.options.ylabel
+    encoding, names = scene.record.encoding, scene.names
+    response, offsets = encoding.formula.response, encoding.formula.offsets
+    name = names(response.label)
+    if encoding.response_labels:
+        return f"P({name} = {names.level(response.label, encoding.response_labels[-1])})"
+    if response.kind == "call" and response.value == "cbind":
+        return f"Proportion of {names(response.parts[0].label)}"
+    if scene.training is None or not shows_rates(scene.record, scene.training):
+        return name
+    if len(offsets) == 1 and scene.record.arguments.get("offset") is None:
+        inside = offsets[0].parts[0]
+        if inside.value == "log" and len(inside.parts) == 1 and inside.parts[0].kind == "name":
+            return f"Rate: {name} / {names(inside.parts[0].label)}"
+    return f"Rate: {name} / exp(offset)"

@@ -1,0 +1,127 @@
+"""What both layouts of a tree work from: the labels of its splits, and a block for each tip."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from glmmtree.plot.canvas import Canvas
+from glmmtree.plot.conditions import Conditions
+from glmmtree.plot.footer import Key
+from glmmtree.plot.scene import Scene
+from glmmtree.plot.style import FONT, GREY
+from glmmtree.plot.text import GLUE, Label
+from glmmtree.report.numbers import p_value
+
+#: The height of a node's number.
+BADGE = 12.0
+Point = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Block:
+    """The room for what each tip shows, and a function that paints them all.
+
+    Each tip needs `width` by `height` points and a `gap` to the next. Together they need `left`,
+    `right`, `above` and `below` for what they share, such as axes. `captions` has the lines under
+    each tip's title. `paint` gets their top left corners and their width, which may have grown.
+    """
+
+    width: float
+    height: float
+    gap: float
+    captions: list[list[Label]]
+    paint: Callable[[Canvas, Sequence[Point], float], None]
+    left: float = 0.0
+    right: float = 0.0
+    above: float = 0.0
+    below: float = 0.0
+
+
+class Leaves(Protocol):
+    """What the tips show. `room` is the figure's width without margins, if that is prescribed."""
+
+    @property
+    def keys(self) -> list[Key]: ...
+
+    @property
+    def notes(self) -> list[str]: ...
+
+    def columns(self, room: float | None) -> Block:
+        """Side by side, under an upright tree."""
+
+    def rows(self, room: float | None) -> Block:
+        """Below one another, beside a horizontal tree."""
+
+
+class Branching:
+    """By node: the lines of each inner node, the edge that leads to it, and each tip's title."""
+
+    def __init__(self, scene: Scene) -> None:
+        record, conditions = scene.record, Conditions(scene)
+        self.root, self.children, self.tips = scene.root, scene.children, scene.tips
+        self.boxes = {i: _box(scene, i) for i in self.children}
+        self.edges = {
+            child: Label(conditions.edge(i, branch))
+            for i, children in self.children.items()
+            for branch, child in enumerate(children)
+        }
+        hidden = {
+            tip: len(members)
+            for tip, members in zip(scene.tips, scene.members, strict=True)
+            if len(members) > 1
+        }
+        self.titles = {tip: [Label(scene.title(tip), FONT, bold=True)] for tip in self.tips}
+        for tip, n in hidden.items():
+            self.titles[tip].append(Label(f"▸{GLUE}{n}{GLUE}leaves"))
+        self.notes = conditions.branch()
+        if record.refitted and record.tree.splits:
+            self.notes.append("Refitted: the splits were found beforehand, and not tested here.")
+        if hidden:  # last, as the leaves' notes go on to say what it shows
+            self.notes.append("▸ marks a collapsed branch.")
+
+    def stroke(self, parent: int) -> dict[str, Any]:
+        """The style of the edges from a node."""
+        return {}
+
+
+def _box(scene: Scene, node: int) -> list[Label]:
+    record = scene.record
+    j, tests = record.tree.splits[node].variable, record.tree.nodes[node].tests
+    lines = [Label(scene.names(record.encoding.variables[j].name), FONT, bold=True)]
+    if tests is not None and not record.refitted:  # whose tests belong to other data
+        lines.append(Label(_p(tests.p_value[j]), colour=GREY))
+    return lines
+
+
+def _p(p: float) -> str:
+    text = p_value(p)
+    return (f"p {text}" if text.startswith("<") else f"p = {text}").replace(" ", GLUE)
+
+
+def badge_width(node: int) -> float:
+    """The width of a node's number, with its frame."""
+    return max(Label(str(node + 1)).width + 4, BADGE)
+
+
+def paint_badge(canvas: Canvas, node: int, x: float, y: float) -> None:
+    """A node's number, centred on a point."""
+    number = Label(str(node + 1))
+    canvas.box(x, y - BADGE / 2, badge_width(node), BADGE, "white", GREY)
+    canvas.text(number, x, y - number.height / 2 + 0.5)
+
+
+def captions(sizes: list[list[str]]) -> list[list[Label]]:
+    """The lines that give each tip's size."""
+    return [[Label(text, colour=GREY) for text in texts] for texts in sizes]
+
+
+def panel_size(n_tips: int) -> Point:
+    """Under an upright tree. Up to five take about the width of a journal's page."""
+    width = {1: 260.0, 2: 170.0, 3: 135.0, 4: 102.0}.get(n_tips, 80.0 if n_tips < 9 else 68.0)
+    return width, min(max(0.75 * width, 115.0), 180.0)
+
+
+def row_size(n_tips: int) -> Point:
+    """Beside a horizontal tree. Up to sixteen take no more than the height of a page."""
+    height = min(max(580 / n_tips - 8, 31.0), 90.0)
+    return max(1.6 * height, 76.0), height

@@ -1,0 +1,97 @@
+"""The names in a figure: the data's own, or the user's `labels`."""
+
+import difflib
+import re
+from collections.abc import Collection, Mapping
+from typing import Any
+
+from glmmtree.errors import warn
+from glmmtree.formula.values import level_key
+
+_IRREGULAR = {"child": "children", "person": "people", "woman": "women", "man": "men"}
+# A coefficient's name is factors joined by ":", each perhaps with a level in square brackets.
+_FACTOR = re.compile(r"((?:[^:\[(]|\([^:]*\))+)(?:\[(T\.)?(.*?)\])?(?::|$)")
+_MUTE = re.compile(r"[-\d.]+|.|true|false|yes|no", re.IGNORECASE)
+_WORD = re.compile(r"`([^`]+)`|(?<![\w.])([^\W\d][\w.]*)(?![\w.(])")
+
+
+class Names:
+    """Looks names up in `labels`, whose keys are columns, levels, or pairs of the two."""
+
+    def __init__(self, labels: Mapping[Any, str] | None = None) -> None:
+        self._texts = {
+            tuple(map(level_key, key)) if isinstance(key, tuple) else level_key(key): text
+            for key, text in (labels or {}).items()
+        }
+        self._asked: set[str] = set()
+
+    def _get(self, name: str) -> str:
+        self._asked.add(name)
+        return self._texts.get(name, name)
+
+    def __call__(self, name: str) -> str:
+        """A column, or an expression such as ``log(dose)`` with its columns renamed."""
+        if name in self._texts:
+            return self._get(name)
+        self._asked.add(name)
+        return _WORD.sub(lambda word: self._get(word[1] or word[2]), name) if self._texts else name
+
+    def level(self, column: str, level: object) -> str:
+        """One level of a column."""
+        return self._texts.get((column, level_key(level)), self._get(level_key(level)))
+
+    def equals(self, column: str, level: object) -> str:
+        """For instance "arm = therapy"."""
+        return f"{self(column)} = {self.level(column, level)}"
+
+    def value(self, column: str, level: object) -> str:
+        """A level that can stand alone: "therapy", but "treated = 1"."""
+        text = self.level(column, level)
+        return self.equals(column, level) if _MUTE.fullmatch(text) else text
+
+    def group(self, column: str, level: object) -> str:
+        """A group's name. Labels for the codes 0 and 1 are not meant for clinic number 1."""
+        key = level_key(level)
+        return self._texts.get((column, key), key if key.isdigit() else self._get(key))
+
+    def coefficient(self, name: str) -> str:
+        """With labels, ``arm[T.b]:time`` becomes "Arm: Therapy × Weeks"."""
+        factors, changed = [], False
+        for column, mark, level in _FACTOR.findall(name):
+            is_level = mark or (level and not column.endswith(")"))
+            texts = self(column), self.level(column, level) if is_level else level
+            changed |= texts != (column, level)
+            factors.append(texts[0] + (": " if is_level else " ") * bool(level) + texts[1])
+        return " × ".join(factors) if changed and name not in self._texts else self._get(name)
+
+    def plural(self, column: str) -> str:
+        """What to call several groups of a column: its label, or its name with an s."""
+        if column in self._texts:
+            return self._get(column)
+        if column.lower() in _IRREGULAR:
+            return column[0] + _IRREGULAR[column.lower()][1:]
+        if re.search("[^aeiou]y$", column):
+            return column[:-1] + "ies"
+        if re.search("(ss|x|ch|sh)$", column):
+            return column + "es"
+        return column if column.endswith("s") else column + "s"
+
+    def count(self, n: int, column: str) -> str:
+        """For instance "1 row" or "1,250 patients"."""
+        return f"{n:,} {self(column) if n == 1 else self.plural(column)}"
+
+    def check_spelling(self, known: Collection[str]) -> None:
+        """Warn of near misses. Other unused keys are fine: one dict may serve many figures."""
+        unlabelled = self._asked - set(self._texts)
+        for key in self._texts:
+            if isinstance(key, str) and key not in self._asked and key not in known:
+                by_case = {name.casefold(): name for name in unlabelled if not _has_digit(name)}
+                for close in difflib.get_close_matches(key.casefold(), by_case, 1, 0.85):
+                    warn(
+                        f"`labels` has {key!r}, which is not used. Did you mean {by_case[close]!r}?"
+                    )
+
+
+def _has_digit(name: str) -> bool:
+    """Numbered names, such as "Node 12" and "Node 13", are close without being misspelt."""
+    return any(letter.isdigit() for letter in name)

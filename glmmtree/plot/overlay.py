@@ -1,0 +1,113 @@
+"""All leaves' fitted curves in one panel, each labelled at its end."""
+
+from typing import Any
+
+import numpy as np
+from scipy.optimize import isotonic_regression
+
+from glmmtree.arrays import Floats
+from glmmtree.plot import marks, scales
+from glmmtree.plot.axis import XAxis, response_name
+from glmmtree.plot.canvas import Canvas, Drawing
+from glmmtree.plot.conditions import Conditions
+from glmmtree.plot.fitted import Curve, describe, make_curves
+from glmmtree.plot.footer import Key, with_footer
+from glmmtree.plot.grid import paint_message
+from glmmtree.plot.response import not_shown
+from glmmtree.plot.scene import Scene
+from glmmtree.plot.style import FONT, INK, LIGHT, PALETTE
+from glmmtree.plot.text import Label, height_of, width_of
+from glmmtree.plot.variables import Variables, View
+
+_PANEL, _NARROWEST, _RULES = 230.0, 110.0, 190.0
+#: From the panel to a label's sample of its line, and from there to its words.
+_LEADER, _SAMPLE = 16.0, 18.0
+
+
+def paint_curves(canvas: Canvas, scene: Scene, variables: Variables, view: View) -> None:
+    """Leaves differ in colour and marker, and the levels of `view.by` in dashes."""
+    curves = [c for c in make_curves(scene, variables, view) if np.isfinite(c.y).any()]
+    if not curves:
+        return paint_message(canvas, "No leaf here has a fitted curve.")
+    conditions = Conditions(scene)
+    words = [_words(scene, conditions, view, curve) for curve in curves]
+    styles = [_style(scene, view, curve) for curve in curves]
+    x_axis, y_name = XAxis(scene, view, [c.x for c in curves]), Label(response_name(scene), FONT)
+    limits = scene.options.ylim or scales.limits(v for c in curves for v in (c.y, c.band))
+    ends = np.array([[c.x[np.isfinite(c.y)][-1], c.y[np.isfinite(c.y)][-1]] for c in curves])
+
+    def plan(room: float | None) -> Drawing:
+        most = _RULES if room is None else max(min(0.42 * room, 1.5 * _RULES), 70.0)
+        labels = [[line.wrapped(most) for line in lines] for lines in words]
+        heights = np.array([height_of(lines) + 4 for lines in labels])
+        height = max(200.0, heights.sum())
+        y, name = scales.numeric(*limits, height, horizontal=False), y_name.wrapped(height)
+        left = name.height + 3 + y.depth(horizontal=False)
+        beside = _LEADER + _SAMPLE + max(map(width_of, labels))
+        width = _PANEL if room is None else max(room - left - beside, _NARROWEST)
+        x = x_axis.scale(width).fitted_to(width, room is not None)
+        x_name = Label(x_axis.name, FONT).wrapped(width)
+        width, height = max(width, x.length(), x_name.width), max(height, name.width)
+        levels = 2 + height * np.clip((y.high - ends[:, 1]) / (y.high - y.low), 0, 1)
+        middles = 2 + _spread(levels - 2, heights, height)
+
+        def paint(canvas: Canvas) -> None:
+            axes, right = canvas.axes((left, 2, width, height), x, y), left + width
+            axes.grid(axis="y", color=LIGHT, linewidth=0.5, linestyle="-")
+            for i, (curve, style) in enumerate(zip(curves, styles, strict=True)):
+                every = None if len(curve.x) < 20 else [0, -1]
+                marks.fit(axes, curve.x, curve.y, curve.band, style | {"markevery": every})
+                thin = {"color": style["color"], "linewidth": 0.5}
+                axes.plot([ends[i, 0], x.high], [ends[i, 1]] * 2, linestyle=":", **thin)
+                canvas.line([(right, levels[i]), (right + _LEADER - 2, middles[i])], **thin)
+                sample = [(right + _LEADER + step, middles[i]) for step in (-2, 6, 14)]
+                canvas.line(sample, markevery=[1], **style)
+                top = middles[i] - height_of(labels[i]) / 2
+                canvas.stack(labels[i], right + _LEADER + _SAMPLE, top, "left")
+            canvas.upwards(name, 0, 2 + height / 2)
+            canvas.text(x_name, left + width / 2, 2 + height + x.depth() + 1)
+
+        return Drawing(left + width + beside, 3 + height + x.depth() + x_name.height, paint)
+
+    notes = describe(scene, variables, view) + not_shown(scene, variables, [view])
+    canvas.show(with_footer(plan, _keys(scene, view), conditions.branch() + notes))
+
+
+def _words(scene: Scene, conditions: Conditions, view: View, curve: Curve) -> list[Label]:
+    """A curve's node and level, and its rule."""
+    node = scene.record.tree.leaves[curve.leaf]
+    title = scene.title(node)
+    if view.by is not None:
+        title += f", {scene.names.value(view.by.name, view.by.levels[curve.level])}"
+    return [Label(title, bold=True), Label(conditions.rule(node))]
+
+
+def _style(scene: Scene, view: View, curve: Curve) -> dict[str, Any]:
+    turn, i = divmod(scene.leaves.index(curve.leaf), len(PALETTE))
+    return {
+        "color": PALETTE[i],
+        "marker": marks.MARKERS[(i + turn) % len(marks.MARKERS)],
+        "markersize": 4,
+        "linewidth": 1.4,
+        "linestyle": marks.DASHES[curve.level],
+    }
+
+
+def _keys(scene: Scene, view: View) -> list[Key]:
+    if (by := view.by) is None:
+        return []
+    return [
+        Key(scene.names.equals(by.name, level), {"color": INK, "linestyle": dashes})
+        for level, dashes in zip(by.levels, marks.DASHES, strict=False)
+    ]
+
+
+def _spread(wanted: Floats, heights: Floats, span: float) -> Floats:
+    """The middles nearest to those `wanted` at which labels stay apart and between 0 and `span`."""
+    order = np.argsort(wanted, kind="stable")
+    packed = heights[order].cumsum() - heights[order] / 2
+    # The free space above a label may only grow downwards, so this is an isotonic regression.
+    free = isotonic_regression(wanted[order] - packed).x
+    middles = np.empty(len(order))
+    middles[order] = packed + np.clip(free, 0, span - heights.sum())
+    return middles
