@@ -86,23 +86,34 @@ class Covariance:
     ) -> Floats:
         """Approximate the Hessian in θ from each group's block P of Z'V⁻¹Z, (q, q, G).
 
-        The expected information is Σ_g tr(P dΣ P dΣ). The term 2S from Λ's own curvature, made
-        positive, is what remains at a variance of zero.
+        It is the expected information, Σ_g tr(P dΣ P dΣ), and `bend`.
         """
-        hessian = np.zeros((self.size, self.size))
-        for root, slope, blocks, (part, (i, j)) in zip(
-            roots, slopes, precisions, self._entries, strict=True
+        hessian = self.bend(slopes)
+        for changes, blocks, (part, _) in zip(
+            self.directions(roots), precisions, self._entries, strict=True
         ):
-            q = len(root)
-            half = np.zeros((len(i), q, q))
-            half[np.arange(len(i)), i] = root.T[j]
-            directions = (half + half.transpose(0, 2, 1)).reshape(len(i), -1)
-            flat = blocks.reshape(q * q, -1)
+            q = len(blocks)
+            directions, flat = changes.reshape(-1, q * q), blocks.reshape(q * q, -1)
             pairs = (flat @ flat.T).reshape(q, q, q, q).transpose(0, 2, 1, 3).reshape(q * q, -1)
+            hessian[part, part] += directions @ pairs @ directions.T
+        return hessian
+
+    def directions(self, roots: Sequence[Floats]) -> list[Floats]:
+        """For each factor, dΣ along each of its entries of θ, (entries, q, q)."""
+        changes = []
+        for root, (_, (i, j)) in zip(roots, self._entries, strict=True):
+            half = np.zeros((len(i), *root.shape))
+            half[np.arange(len(i)), i] = root.T[j]
+            changes.append(half + half.transpose(0, 2, 1))
+        return changes
+
+    def bend(self, slopes: Sequence[Floats]) -> Floats:
+        """The term 2S from Λ's own curvature, made positive: what remains at a variance of 0."""
+        hessian = np.zeros((self.size, self.size))
+        for slope, (part, (i, j)) in zip(slopes, self._entries, strict=True):
             values, vectors = np.linalg.eigh(slope)
-            bend = (vectors * np.abs(values)) @ vectors.T
-            hessian[part, part] = directions @ pairs @ directions.T
-            hessian[part, part] += 2 * bend[i[:, None], i] * (j[:, None] == j)
+            positive = (vectors * np.abs(values)) @ vectors.T
+            hessian[part, part] = 2 * positive[i[:, None], i] * (j[:, None] == j)
         return hessian
 
     def is_singular(self, theta: Floats) -> bool:

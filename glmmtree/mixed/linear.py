@@ -1,5 +1,6 @@
 """The linear mixed model, by its profiled deviance (Bates et al., 2015, section 3.4)."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,9 +14,10 @@ from glmmtree.mixed.blocks import Factor
 from glmmtree.mixed.covariance import Covariance
 from glmmtree.mixed.estimates import Estimates, Outcome
 from glmmtree.mixed.fixed import FixedDesign
+from glmmtree.mixed.residuals import Noise, Series
 from glmmtree.mixed.system import Layout, System
 
-_EXACT_FIT = (
+EXACT_FIT = (
     "The model fits the response exactly, so there is no residual variance to estimate. "
     "Check that the response varies within groups and is not also a regressor."
 )
@@ -32,54 +34,64 @@ class LinearEngine:
 
     def fit(self, fixed: FixedDesign, offset: Floats) -> "LinearFit":
         """Maximise the likelihood over θ."""
-        problem = _Problem(self, fixed, self.outcome.y - offset)
+        problem = Products(self, fixed, self.outcome.y - offset)
         try:
             start = problem.evaluate(self._theta)
             point, converged = self.covariance.search(problem.evaluate, start)
         except np.linalg.LinAlgError:
-            raise GLMMTreeError(_EXACT_FIT) from None
+            raise GLMMTreeError(EXACT_FIT) from None
         if point.rss < 1e-11 * problem.total:
-            raise GLMMTreeError(_EXACT_FIT)
+            raise GLMMTreeError(EXACT_FIT)
         self._theta = self.covariance.warm_start(point.x)
         return LinearFit(point, converged)
 
 
-class _Problem:
+class Products:
     """The cross-products. Least squares is taken out of y first, so that they keep their digits."""
 
-    def __init__(self, engine: LinearEngine, fixed: FixedDesign, y: Floats) -> None:
+    def __init__(
+        self, engine: LinearEngine, fixed: FixedDesign, y: Floats, series: Series | None = None
+    ) -> None:
         weights, self.fixed = engine.weights, fixed
         self.covariance, self.reml = engine.covariance, engine.reml
-        self.layout = Layout(self.covariance.factors, fixed)
+        self.layout = Layout(self.covariance.factors, fixed, series=series)
         self.gram = self.layout.gram(weights)
         self.ordinary, length = np.zeros(0), float(y @ (weights * y))
         if fixed.columns.size:
             self.ordinary = fixed.columns.sums(weights * y)
             y = y - fixed.columns.times(self.ordinary)
-        self.right = self.layout.columns.sums(weights * y)
+        self.y, self.right = y, self.layout.columns.sums(weights * y)
         self.total = float(y @ (weights * y))
         self.rank = int(fixed.free.sum())
         self.df = len(y) - self.reml * self.rank
         if self.total <= 1e-28 * length or len(y) <= self.rank:
-            raise GLMMTreeError(_EXACT_FIT)
-        self.constant = (
-            self.df * (1 + log(2 * pi * self.total / self.df))
-            - float(np.log(weights).sum())
-            + self.reml * fixed.log_scale
-        )
+            raise GLMMTreeError(EXACT_FIT)
+        self.constant = self._constant(Noise(weights))
 
-    def evaluate(self, theta: Floats) -> "_Point":
-        return _Point(self, theta)
+    def _constant(self, noise: Noise) -> float:
+        profiled = self.df * (1 + log(2 * pi * self.total / self.df))
+        return profiled + noise.log_det + self.reml * self.fixed.log_scale
+
+    def under(self, noise: Noise) -> "Products":
+        """The same with R⁻¹ in the place of the prior weights."""
+        other, pushed = copy.copy(self), noise.times(self.y)
+        other.gram, other.right = self.layout.gram_under(noise), self.layout.columns.sums(pushed)
+        other.total = float(self.y @ pushed)
+        other.constant = other._constant(noise)
+        return other
+
+    def evaluate(self, theta: Floats) -> "LinearPoint":
+        return LinearPoint(self, theta)
 
 
-class _Point:
-    """The deviance (eq. 34), or the REML criterion (eq. 41), less `_Problem.constant`."""
+class LinearPoint:
+    """The deviance (eq. 34), or the REML criterion (eq. 41), less `Products.constant`."""
 
-    def __init__(self, problem: _Problem, theta: Floats) -> None:
+    def __init__(self, problem: Products, theta: Floats) -> None:
         self.problem, self.x = problem, theta
         self.roots = problem.covariance.roots(theta)
         self.system = System(problem.layout, problem.gram, self.roots)
-        self.effects, self._duals = self.system.solve(problem.right)
+        self.effects, self.duals = self.system.solve(problem.right)
         self.rss = problem.total - float(problem.right @ self.effects)
         if not self.rss > 0:
             raise np.linalg.LinAlgError("no residual is left")
@@ -94,7 +106,7 @@ class _Point:
     @cached_property
     def _slopes(self) -> list[Floats]:
         """∂/∂Σ = Σ_g (P_g - a_g a_g' / σ²), with P and a as in `System`."""
-        duals = self.problem.layout.by_factor(self._duals)
+        duals = self.problem.layout.by_factor(self.duals)
         precision = self.problem.df / self.rss
         pairs = zip(self.precisions[1], duals, strict=True)
         return [total - precision * (a @ a.T) for total, a in pairs]
@@ -110,14 +122,14 @@ class _Point:
         # Profiling σ² takes away the information that θ shares with it.
         shared = covariance.gradient(self.roots, totals)
         hessian = covariance.curvature(self.roots, self._slopes, by_group)
-        return hessian - shared[:, None] * (shared / max(self.problem.df, len(self._duals)))
+        return hessian - shared[:, None] * (shared / max(self.problem.df, len(self.duals)))
 
 
 @dataclass(frozen=True)
 class LinearFit:
     """The optimum for one design."""
 
-    _point: _Point
+    _point: LinearPoint
     converged: bool
 
     @property

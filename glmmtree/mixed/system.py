@@ -9,11 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from glmmtree.arrays import Floats, is_constant_within
+from glmmtree.arrays import Floats, Ints, is_constant_within
 from glmmtree.errors import GLMMTreeError
 from glmmtree.mixed.blocks import Block, Columns, Factor, Matrix, dense
 from glmmtree.mixed.elimination import BlockStep, DenseStep, diagonal_blocks
 from glmmtree.mixed.fixed import FixedDesign
+from glmmtree.mixed.residuals import Noise, Series
 
 # Below these sizes dense algebra beats the overhead of SciPy's sparse arrays.
 _DENSE_FACTOR = 300
@@ -35,7 +36,8 @@ class Gram:
 class Layout:
     """The order of elimination: a chain of nested factors, the others, then the fixed effects.
 
-    `ridge` is the precision of a prior on the fixed effects.
+    `ridge` is the precision of a prior on the fixed effects. Correlated residuals tie the rows of a
+    `series` together, so the chain then starts with a factor whose groups hold whole series.
 
     Attributes
     ----------
@@ -46,10 +48,16 @@ class Layout:
     """
 
     def __init__(
-        self, factors: Sequence[Factor], fixed: FixedDesign | None = None, ridge: float = 0.0
+        self,
+        factors: Sequence[Factor],
+        fixed: FixedDesign | None = None,
+        ridge: float = 0.0,
+        series: Series | None = None,
     ) -> None:
         self.ridge = ridge
         by_size = sorted(range(len(factors)), key=lambda j: -factors[j].size)
+        if series:
+            by_size.sort(key=lambda j: not series.lies_within(factors[j].codes))
         chain, crossed = by_size[:1], []
         for j in by_size[1:]:
             inner, outer = factors[chain[-1]], factors[j]
@@ -79,14 +87,38 @@ class Layout:
         first, rest = self.factors[0], self._rest
         if not rest.size:
             return Gram(first.gram(weights), np.zeros((first.size, 0)), np.zeros((0, 0)))
-        nested = self.n_nested > 1
-        if nested or (first.size * rest.size > _DENSE_ENTRIES and rest.size > _DENSE_COLUMNS):
-            cross = self._first.sparse_cross(rest, weights)
+        others = rest.sparse_cross(rest, weights) if self.n_nested > 1 else rest.gram(weights)
+        return Gram(first.gram(weights), self._cross(self._first, weights), others)
+
+    def gram_under(self, noise: Noise) -> Gram:
+        """T'R⁻¹T."""
+        if noise.series is None:
+            return self.gram(noise.weights)
+        first, rest, (diagonal, beside) = self.factors[0], self._rest, noise.bands
+        pushed = Block(first.codes, noise.times(first.values), first.n_levels)
+        own = np.array([pushed.sums(column) for column in first.values])
+        if not rest.size:
+            return Gram(own, np.zeros((first.size, 0)), np.zeros((0, 0)))
+        before = noise.series.before
+        earlier = [
+            Block(b.codes.take(before), b.values.take(before, 1), b.n_levels) for b in rest.blocks
+        ]
+        if self.n_nested > 1:
+            others = rest.sparse_cross(rest, diagonal)
+            half = rest.sparse_cross(Columns(earlier), beside)
         else:
-            # The long axis lies along memory, where products with the first factor's blocks run.
-            cross = np.concatenate([block.cross(first, weights) for block in rest.blocks]).T
-        others = rest.sparse_cross(rest, weights) if nested else rest.gram(weights)
-        return Gram(first.gram(weights), cross, others)
+            others = rest.gram(diagonal)
+            half = np.block([[a.cross(b, beside) for b in earlier] for a in rest.blocks])
+        cross = self._cross(Columns([pushed]), np.ones(len(before)))
+        return Gram(own, cross, others + half + half.T)
+
+    def _cross(self, first: Columns, weights: Floats) -> Matrix:
+        rest = self._rest
+        large = first.size * rest.size > _DENSE_ENTRIES and rest.size > _DENSE_COLUMNS
+        if large or self.n_nested > 1:
+            return first.sparse_cross(rest, weights)
+        # The long axis lies along memory, where products with the first factor's blocks run.
+        return np.concatenate([block.cross(first.blocks[0], weights) for block in rest.blocks]).T
 
     def by_factor(self, vector: Floats) -> list[Floats]:
         """Cut a vector over T's columns into a (q, G) for each factor, in the caller's order."""
@@ -212,17 +244,23 @@ class System:
                 totals.append(total)
         return self.layout.reorder(by_group), self.layout.reorder(totals)
 
-    def leverages(self, restricted: bool) -> Floats:
-        """Each row's conditional variance of z'b, or of z'b + x'β if `restricted`, (n,)."""
+    def leverages(self, restricted: bool, less: Ints | None = None) -> Floats:
+        """Each row's conditional variance of z'b, or of z'b + x'β if `restricted`, (n,).
+
+        With `less`, (n,), it is that of the difference from another row of the same first group.
+        """
         layout, first = self.layout, self.layout.factors[0]
         steps = [*self._steps, self.fixed] if restricted and self.fixed else self._steps
         covariance = self._steps[0].covariance.take(first.codes, axis=2)
-        total: Floats = np.einsum("an,abn,bn->n", first.values, covariance, first.values)
+        values = first.values if less is None else first.values - first.values.take(less, axis=1)
+        total: Floats = np.einsum("an,abn,bn->n", values, covariance, values)
         if len(steps) == 1:
             return total
         chunk = max(1, _CHUNK // min(layout.columns.size - first.size, 1000))
+        matrix = layout.columns.matrix
+        matrix = matrix if less is None else matrix - matrix[less]
         for start in range(0, len(total), chunk):
-            _, *parts = self._forward(layout.columns.matrix[start : start + chunk], 0)
+            _, *parts = self._forward(matrix[start : start + chunk], 0)
             for step, part in zip(steps[1:], parts, strict=False):
                 total[start : start + chunk] += step.spread(part, 1)[0, 0]
         return total
