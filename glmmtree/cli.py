@@ -60,7 +60,7 @@ _FITTING: dict[str, dict[str, Any]] = {
     "maxdepth": {"type": int, "metavar": "N", "help": "1 means no split"},
     "trim": {"type": float},
     "parm": {"nargs": "+", "metavar": "NAME", "help": "the coefficients to test"},
-    "prune": {"choices": ["AIC", "BIC"]},
+    "prune": {"choices": ["AIC", "BIC", "unsupported"]},
     "maxit": {"type": int, "metavar": "N"},
     "REML": {"action": _SWITCH},
     "nAGQ": {"type": int, "metavar": "N"},
@@ -210,7 +210,11 @@ def _fit(options: argparse.Namespace) -> None:
     if options.plot and Path(options.plot).suffix.lower() not in _PICTURES:
         raise GLMMTreeError(f"The name '{options.plot}' must end in one of {', '.join(_PICTURES)}.")
     arguments, plotting = _given(options, _FITTING), _plotting(options)
+    if unsupported := arguments.get("prune") == "unsupported":
+        del arguments["prune"]
     fit = _function(options, arguments)(options.formula, _read(options), **arguments)
+    if unsupported:
+        fit = fit.prune("unsupported")
     if options.save:
         fit.save(options.save)
     try:

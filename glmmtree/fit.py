@@ -11,7 +11,7 @@ import pandas as pd
 from glmmtree.formula.update import update_formula
 from glmmtree.report.printing import describe
 from glmmtree.report.summary import Summary
-from glmmtree.results import predict, refit, rules, tables
+from glmmtree.results import predict, prune, refit, rules, tables
 from glmmtree.results.arguments import ARRAY, changed
 from glmmtree.results.record import Record, Training, need_data
 from glmmtree.storage import file
@@ -182,12 +182,28 @@ class Fit:
     def splits(self) -> pd.DataFrame:
         """A row per inner node: its variable, `threshold` or `left_levels`, and test.
 
+        `checked_p` is the split's p-value under the test of ``method="marginal"``, and `level`
+        names the units of that test. If gaps were kept, `missing` is the side that they took.
+
         Examples
         --------
         >>> fit.splits()["variable"].tolist()
         ['u1', 'u2', 'u3']
         """
         return tables.splits(self._record)
+
+    def nodes(self) -> pd.DataFrame:
+        """A row per node: its `depth`, `children`, `size`, `parameters`, `objective` and `gain`.
+
+        The objective is the node model's residual sum of squares, or -2 log-likelihood. The gain
+        is the fall in deviance from a node to its children, which pruning by AIC or BIC weighs.
+
+        Examples
+        --------
+        >>> fit.nodes().loc[1, "children"]
+        [2, 5]
+        """
+        return prune.node_table(self._record, need_data(self._training, "nodes()"))
 
     def sctest(self, node: int = 1) -> pd.DataFrame:
         """A node's tests: each variable's `statistic` and adjusted `p_value`, NaN if not tested.
@@ -397,6 +413,22 @@ class Fit:
         """
         per_row = {"weights": weights, "offset": offset, "cluster": cluster}
         return Fit(*refit.refit(self._record, newdata, per_row), self._function)
+
+    def prune(self, nodes: int | Sequence[int] | Literal["unsupported"]) -> "Fit":
+        """Make some inner nodes leaves, and estimate the rest again. Nodes are numbered anew.
+
+        Parameters
+        ----------
+        nodes
+            Their numbers, or "unsupported" for those whose `checked_p` is above `alpha`.
+
+        Examples
+        --------
+        >>> fit.prune([2, 5]).rules().tolist()
+        ["u1 == 'a'", "u1 == 'b'"]
+        """
+        training = need_data(self._training, "prune()")
+        return Fit(*prune.prune(self._record, training, nodes), self._function)
 
     def update(self, formula: str | None = None, **changes: Any) -> "Fit":
         """Fit again with some arguments changed, `data` among them.

@@ -96,10 +96,16 @@ def test_a_column_can_be_marked_as_categorical(run):
 
 
 def test_a_warning_is_one_line(run):
-    status, _, err = run("fit", "growth.csv", FORMULA, "--maxdepth", "2")
+    status, _, err = run("fit", "growth.csv", "y ~ time | id | u4 + u5", "--maxdepth", "2")
     assert status == 0
     assert err.startswith("glmmtree: warning: False splits")
     assert err.count("\n") == 1
+
+
+def test_unsupported_splits_are_pruned(run):
+    out = run("fit", "growth.csv", "y ~ time | id | u4 + u5", "--prune", "unsupported")[1]
+    assert "pruned" in out
+    assert "all rows" in out
 
 
 @pytest.mark.parametrize(

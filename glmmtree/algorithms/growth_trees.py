@@ -47,6 +47,15 @@ def fit_growth_tree(problem: Problem, settings: Settings, monitor: Monitor) -> S
     return Solution(tree, leaf, estimates)
 
 
+def growth_nodes(
+    problem: Problem, settings: Settings, leaf: Ints, n_leaves: int
+) -> Callable[[Ints], Any]:
+    """The node model of the subjects that some rows belong to."""
+    panel, first_rows = _panel(problem, settings)
+    node, variables = _METHODS[settings.algorithm][0], problem.variables.take(first_rows)
+    return lambda rows: node(panel, variables, settings.control, np.unique(panel.subject[rows]))
+
+
 def refit_growth_tree(problem: Problem, settings: Settings, leaf: Ints, n_leaves: int) -> Estimates:
     """Each leaf's own model. A leaf with too little data for one gets NaN."""
     panel, first_rows = _panel(problem, settings)

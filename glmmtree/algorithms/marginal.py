@@ -5,8 +5,9 @@ from itertools import count
 import numpy as np
 
 from glmmtree.algorithms.history import History
-from glmmtree.algorithms.mixed_model import MixedModel
+from glmmtree.algorithms.mixed_model import MixedFit, MixedModel
 from glmmtree.algorithms.problem import Monitor, Problem, Settings, Solution
+from glmmtree.arrays import Ints
 from glmmtree.partition.grow import grow
 from glmmtree.partition.marginal.hierarchy import Hierarchy
 from glmmtree.partition.marginal.instability import MarginalTest
@@ -14,32 +15,51 @@ from glmmtree.partition.marginal.node import MarginalModel
 from glmmtree.progress import stage
 
 
-def fit_marginal(problem: Problem, settings: Settings, monitor: Monitor) -> Solution:
-    """Start from the model without splits, and stop when a partition recurs."""
-    control, k = settings.control, len(problem.local)
-    model, root = MixedModel(problem, settings), problem.root(control)
-    hierarchy = Hierarchy.of(problem.factors, root.variables)
-    tested = control.parm or range(k)
-    columns = problem.local[np.argsort([j in tested for j in range(k)], kind="stable")]
-    test = MarginalTest(control, root.size, n_free=k - len(tested))
-    history = History(model, monitor)
-    history.start_unsplit()
-    for iteration in count(1):
-        estimates = history.estimates()
-        node = MarginalModel(
+class MarginalSearch:
+    """What stays the same while the variance components change."""
+
+    def __init__(self, problem: Problem, settings: Settings) -> None:
+        control, k = settings.control, len(problem.local)
+        self.model, self.root = MixedModel(problem, settings), problem.root(control)
+        self.hierarchy = Hierarchy.of(problem.factors, self.root.variables)
+        tested = [control.parm is None or j in control.parm for j in range(k)]
+        self._columns = problem.local[np.argsort(tested, kind="stable")]
+        self.test = MarginalTest(control, self.root.size, n_free=k - sum(tested))
+
+    def node_model(self, fit: MixedFit) -> MarginalModel:
+        """The node model under the variance components and global fixed effects of a fit."""
+        problem, estimates = self.model.problem, fit.estimates(standard_errors=False)
+        return MarginalModel(
             problem.family,
             problem.outcome,
-            problem.offset + model.shared_predictor(estimates),
-            columns,
-            model.factors,
-            history.latest().roots,
+            problem.offset + self.model.shared_predictor(estimates),
+            self._columns,
+            self.model.factors,
+            fit.roots,
             estimates.dispersion,
-            root.counts,
-            root.variables,
-            hierarchy,
+            self.root.counts,
+            self.root.variables,
+            self.hierarchy,
         )
+
+
+def marginal_nodes(
+    problem: Problem, settings: Settings, leaf: Ints, n_leaves: int
+) -> MarginalModel:
+    """The node model under the variance components of a partition."""
+    search = MarginalSearch(problem, settings)
+    return search.node_model(search.model.fit(leaf, n_leaves))
+
+
+def fit_marginal(problem: Problem, settings: Settings, monitor: Monitor) -> Solution:
+    """Start from the model without splits, and stop when a partition recurs."""
+    search = MarginalSearch(problem, settings)
+    history = History(search.model, monitor)
+    history.start_unsplit()
+    for iteration in count(1):
+        model = search.node_model(history.latest())
         stage(f"Iteration {iteration}: growing the tree", problem.n)
-        history.add(*grow(node, test, root, control))
+        history.add(*grow(model, search.test, search.root, settings.control))
         if (period := history.period()) or iteration == settings.maxit:
             break
     if period > 1:

@@ -4,13 +4,14 @@ It alternates between growing a tree with the global part as an offset (step 1),
 mixed model on that tree's leaves (step 2), until the log-likelihood settles.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from glmmtree.algorithms.history import History, settled
 from glmmtree.algorithms.mixed_model import MixedModel
-from glmmtree.algorithms.plain import grow_regression_tree, leaf_estimates
+from glmmtree.algorithms.plain import Regression, grow_regression_tree, leaf_estimates, node_model
 from glmmtree.algorithms.problem import Monitor, Problem, Settings, Solution, fixed_predictor
 from glmmtree.arrays import Floats, Ints
 from glmmtree.mixed.estimates import Estimates
@@ -54,6 +55,15 @@ def fit_offset(problem: Problem, settings: Settings, monitor: Monitor) -> Soluti
         estimates, vcov=joint.vcov, n_parameters=joint.n_parameters, separated=joint.separated
     )
     return Solution(tree, leaf, estimates, iteration, *(ending or ("maxit", 0)))
+
+
+def offset_nodes(
+    problem: Problem, settings: Settings, leaf: Ints, n_leaves: int
+) -> Callable[[Ints], Regression]:
+    """The node model, with the global part of a partition as its offset."""
+    model = MixedModel(problem, settings)
+    working = model.global_predictor(model.fit(leaf, n_leaves).estimates(standard_errors=False))
+    return node_model(problem, problem.offset + working, problem.family.is_linear)
 
 
 def _first_offset(model: MixedModel, settings: Settings) -> Floats:

@@ -52,6 +52,13 @@ def fit_plain(problem: Problem, settings: Settings, monitor: Monitor) -> Solutio
     return Solution(tree, leaf, leaf_estimates(problem, problem.offset, leaf, len(tree.leaves)))
 
 
+def plain_nodes(
+    problem: Problem, settings: Settings, leaf: Ints, n_leaves: int
+) -> Callable[[Ints], Regression]:
+    """The node model, which is the same under any partition."""
+    return node_model(problem, problem.offset, settings.algorithm == "lm")
+
+
 def refit_plain(problem: Problem, settings: Settings, leaf: Ints, n_leaves: int) -> Estimates:
     """The leaves' estimates; with clusters, a sandwich covariance keeps the intervals honest."""
     estimates = leaf_estimates(problem, problem.offset, leaf, n_leaves)

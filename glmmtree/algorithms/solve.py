@@ -1,36 +1,37 @@
 """Every algorithm by name: the one way in for fitting, refitting and resampling."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from glmmtree.algorithms.growth_trees import fit_growth_tree, refit_growth_tree
-from glmmtree.algorithms.marginal import fit_marginal
+from glmmtree.algorithms.growth_trees import fit_growth_tree, growth_nodes, refit_growth_tree
+from glmmtree.algorithms.marginal import fit_marginal, marginal_nodes
 from glmmtree.algorithms.mixed_model import fit_mixed, refit_mixed
-from glmmtree.algorithms.offset import fit_offset
-from glmmtree.algorithms.plain import fit_plain, refit_plain
+from glmmtree.algorithms.offset import fit_offset, offset_nodes
+from glmmtree.algorithms.plain import fit_plain, plain_nodes, refit_plain
 from glmmtree.algorithms.problem import Monitor, Problem, Settings, Solution
 from glmmtree.arrays import Ints
 from glmmtree.mixed.estimates import Estimates
+from glmmtree.partition.tree import Tree
 
 
 class Algorithm(NamedTuple):
-    """How to find a tree, and how to estimate the model on a given partition."""
+    """How to find a tree; and on a given partition, the estimates and the node model."""
 
     fit: Callable[[Problem, Settings, Monitor], Solution]
     refit: Callable[[Problem, Settings, Ints, int], Estimates]
+    nodes: Callable[[Problem, Settings, Ints, int], Callable[[Ints], Any]]
 
 
+_PLAIN = Algorithm(fit_plain, refit_plain, plain_nodes)
+_GROWTH = Algorithm(fit_growth_tree, refit_growth_tree, growth_nodes)
 ALGORITHMS = {
-    "mixed": Algorithm(fit_mixed, refit_mixed),
-    "lm": Algorithm(fit_plain, refit_plain),
-    "glm": Algorithm(fit_plain, refit_plain),
-    **dict.fromkeys(
-        ("sem-score", "sem-lrt", "longcart"), Algorithm(fit_growth_tree, refit_growth_tree)
-    ),
-    "offset": Algorithm(fit_offset, refit_mixed),
-    "marginal": Algorithm(fit_marginal, refit_mixed),
+    "mixed": Algorithm(fit_mixed, refit_mixed, offset_nodes),
+    **dict.fromkeys(("lm", "glm"), _PLAIN),
+    **dict.fromkeys(("sem-score", "sem-lrt", "longcart"), _GROWTH),
+    "offset": Algorithm(fit_offset, refit_mixed, offset_nodes),
+    "marginal": Algorithm(fit_marginal, refit_mixed, marginal_nodes),
 }
 
 
@@ -45,3 +46,9 @@ def estimate(problem: Problem, settings: Settings, leaf: Ints, n_leaves: int) ->
     """Estimate everything but the splits."""
     with np.errstate(all="ignore"):
         return ALGORITHMS[settings.algorithm].refit(problem, settings, leaf, n_leaves)
+
+
+def node_fits(problem: Problem, settings: Settings, tree: Tree, leaf: Ints) -> list[Any]:
+    """The node model fitted in every node of a tree that was grown on this problem."""
+    model = ALGORITHMS[settings.algorithm].nodes(problem, settings, leaf, len(tree.leaves))
+    return [model(sample.rows) for _, sample in problem.root(settings.control).descend(tree)]

@@ -2,10 +2,12 @@
 
 import inspect
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 from pandas.api.types import is_list_like
 
+from glmmtree.algorithms.check import check_splits
 from glmmtree.algorithms.problem import Problem, Settings
 from glmmtree.algorithms.solve import solve
 from glmmtree.errors import GLMMTreeError, check_choice, warn
@@ -40,7 +42,7 @@ def run(
     arguments, arrays, design = _prepare(function, formula, data, n_parts, family, keywords)
     problem = make_problem(design, family)
     settings = configure(arguments, problem, design.encoding)
-    if settings.algorithm in ("offset", "lm", "glm"):
+    if settings.algorithm in ("lm", "glm"):
         warn_of_false_splits(problem, design.encoding, settings)
 
     def monitor(iteration: int, n_leaves: int, loglik: float) -> None:
@@ -49,6 +51,8 @@ def run(
 
     with watched():
         solution = solve(problem, settings, monitor)
+        if settings.algorithm == "offset":
+            solution = replace(solution, tree=check_splits(problem, settings, solution.tree))
     record = make_record(function.__name__, arguments, design, problem, settings, solution)
     for message in cautions(record):
         warn(message)

@@ -48,6 +48,9 @@ class LinearNode:
     def information(self) -> Floats:
         return np.eye(len(self.kept)) * self._variance()
 
+    def objective(self) -> float:
+        return self._rss
+
     def gain(self, children: Sequence[Self], size: float) -> float:
         return size * (log(self._rss) - log(max(sum(child._rss for child in children), 1e-300)))
 

@@ -1,6 +1,6 @@
 """The partitioning variables, and the part of them that reaches a node."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -9,7 +9,7 @@ import numpy as np
 
 from glmmtree.arrays import Bools, Floats, Ints
 from glmmtree.partition.runs import MANY_ROWS, Runs
-from glmmtree.partition.tree import Split
+from glmmtree.partition.tree import Split, Tree
 
 _REMEMBERED = 2**25  # entries of the orders that are kept for the next tree
 _NO_ORDER = np.empty((0, 0), np.intp)
@@ -217,6 +217,14 @@ class Sample:
         if self._depth * self.variables.values.size < _REMEMBERED:
             self._children = split, children
         return children
+
+    def descend(self, tree: Tree) -> Iterator[tuple[int, "Sample"]]:
+        """The sample, without an order, in each node of a tree that was grown on this one."""
+        waiting = {0: self}
+        for i, node in enumerate(tree.nodes):
+            yield i, (sample := waiting.pop(i))
+            if node.split:
+                waiting |= zip(node.children, sample.children(node.split, np.inf), strict=True)
 
     def _subset(self, positions: Ints) -> "Sample":
         """The child that has the runs, or else the rows, at these positions."""

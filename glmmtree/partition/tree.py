@@ -78,6 +78,18 @@ class Split:
 
 
 @dataclass(frozen=True)
+class Check:
+    """A split's adjusted p-value under a second test, with its units as in `Tests`.
+
+    It is NaN if that test could not run: for the reason in `note`, or else for too few units.
+    """
+
+    p_value: float
+    units: int
+    note: str | None = None
+
+
+@dataclass(frozen=True)
 class Node:
     """One node. `size` counts cases, and `note` says why a node's tests could not run."""
 
@@ -87,6 +99,7 @@ class Node:
     split: Split | None = None
     children: tuple[int, ...] = ()
     note: str | None = None
+    check: Check | None = None
 
 
 @dataclass(frozen=True)
@@ -150,7 +163,7 @@ class Tree:
                 reached.update(() if i in inner else node.children)
         return Tree(
             tuple(
-                replace(self.nodes[i], split=None, children=())
+                replace(self.nodes[i], split=None, children=(), check=None)
                 if i in inner
                 else replace(self.nodes[i], children=tuple(kept[c] for c in self.nodes[i].children))
                 for i in kept

@@ -14,6 +14,8 @@ from glmmtree.results.cautions import cautions
 from glmmtree.results.record import Record
 from glmmtree.results.rules import edge_text, leaf_rules
 
+_FEW_GROUPS = 5
+
 
 class Summary:
     """A fit's summary. Print it, display it in a notebook, or take its tables.
@@ -87,7 +89,8 @@ class Summary:
             self._estimates("Global fixed effects", self.global_effects),
             self._variances(),
         ]
-        title = TITLES[record.function] + (", refitted on new data" if record.refitted else "")
+        title = TITLES[record.function] + ", pruned" * record.pruned
+        title += ", refitted on new data" * record.refitted
         return Report(title, _facts(record), [part for part in parts if part.rows], _notes(record))
 
     def _estimates(self, title: str, frame: pd.DataFrame) -> Table:
@@ -136,26 +139,27 @@ def _leaves(record: Record, coefficients: pd.DataFrame) -> pd.DataFrame:
 
 def _split_table(record: Record) -> Table:
     rows, marginal = [], record.settings.algorithm == "marginal"
+    checks, failed = record.tree.nodes[0].check is not None, record.unsupported
     for i, split in record.tree.splits.items():
         j, tests = split.variable, record.tree.nodes[i].tests
         assert tests is not None
-        variable = record.encoding.variables[j]
-        level = [str(tables.levels_tested(record, i)[j])] if marginal else []
+        variable, (checked_p, level) = record.encoding.variables[j], tables.checked(record, i)
         edge = edge_text(variable, split, 0) if split.n_children == 2 else "a child for each level"
         test = [number(tests.statistic[j]), p_value(tests.p_value[j])]
-        rows.append([str(i + 1), variable.name, *level, *test, edge])
-    header = ["Node", "Variable", *["Level"] * marginal, "Statistic", "p", "Left child"]
+        if checks:
+            verdict = "not run" if np.isnan(checked_p) else p_value(checked_p)
+            test.append("unsupported: " * (i in failed) + verdict)
+        rows.append([str(i + 1), variable.name, *test, *[str(level)] * (marginal or checks), edge])
+    own = ["Checked p"] * checks + ["Level"] * (marginal or checks)
     title = "Splits (from the original data)" if record.refitted else "Splits"
-    return Table(title, header, rows, "rl" + "l" * marginal + "rrl")
+    header = ["Node", "Variable", "Statistic", "p", *own, "Left child"]
+    return Table(title, header, rows, ("rlrr" + "r" * checks).ljust(len(header), "l"))
 
 
 def _leaf_table(record: Record) -> Table:
     columns = {"Node": record.leaf_ids, "Rows": record.leaf_rows}
     if record.leaf_subjects is not None:
-        # Dozens of rows to a group are a clinic's or a school's, not one subject's occasions.
-        sizes = {group.name: len(group.levels) for group in record.encoding.groups}
-        many = record.nobs > 15 * sizes.get(str(record.subject), record.leaf_subjects.sum())
-        columns[f"{'Groups' if many else 'Subjects'} ({record.subject})"] = record.leaf_subjects
+        columns[f"Groups ({record.subject})"] = record.leaf_subjects
     if record.leaf_icc is not None:
         columns["ICC"] = [f"{icc:.3f}" for icc in record.leaf_icc]
     columns["Rule"] = leaf_rules(record, exact=False)
@@ -215,8 +219,20 @@ def _convergence(record: Record) -> str:
     return text + ("; singular fit" if record.estimates.singular else "")
 
 
+def _small_leaves(record: Record) -> list[str]:
+    sizes = () if record.leaf_subjects is None or not record.tree.splits else record.leaf_subjects
+    small = [record.tree.leaves[j] for j, size in enumerate(sizes) if 0 < size < _FEW_GROUPS]
+    if not small:
+        return []
+    argument = "minsize" if record.estimates.leaf_variances else "mingroups"
+    return [
+        f"There are fewer than five groups of {record.subject!r} in {tables.name_nodes(small)}, so "
+        f"the estimates there describe those few. Raise `{argument}`."
+    ]
+
+
 def _notes(record: Record) -> list[str]:
-    notes = cautions(record)
+    notes = cautions(record) + _small_leaves(record)
     if record.settings.algorithm == "marginal":
         levels: dict[str, list[str]] = {}
         for variable, level in zip(

@@ -27,6 +27,11 @@ def training_of(fit: Fit, purpose: str) -> Training:
             f"{purpose} needs the training data, and this model was saved without it. Save with "
             "data=True, or fit it again with fit.update(data=...)."
         )
+    if record.pruned:
+        warn(
+            "Resampling repeats the search for splits, but not prune(), so it describes the tree "
+            'before pruning. A tree from method="marginal" needs no pruning.'
+        )
     return training
 
 

@@ -71,33 +71,36 @@ def make_record(
     refitted: bool = False,
 ) -> Record:
     """Label a solution, and count what the summary needs from the rows."""
-    n_leaves, leaf = len(solution.tree.leaves), solution.leaf
-    subject, leaf_subjects = None, None
-    if found := subjects(problem, design.encoding, arguments.get("cluster")):
-        subject, codes = found
-        leaf_subjects = np.bincount(pd.unique(codes * n_leaves + leaf) % n_leaves, None, n_leaves)
-    icc, by_leaf = intraclass(problem, settings, solution)
+    tree, estimates = solution.tree, solution.estimates
+    subject = subjects(problem, design.encoding, arguments.get("cluster"))
     return Record(
         function,
         arguments,
         design.encoding,
         problem.family,
         settings,
-        solution.tree,
-        solution.estimates,
+        tree,
+        estimates,
         solution.iterations,
         solution.ending,
         solution.cycle,
-        np.bincount(leaf, minlength=n_leaves),
-        leaf_subjects,
-        subject,
-        icc,
-        len(design.frame) - problem.n,
-        refitted,
-        by_leaf,
-        occasion_labels(design, problem, settings),
-        _casts(design, solution.tree),
+        subject=subject[0] if subject else None,
+        n_dropped=len(design.frame) - problem.n,
+        refitted=refitted,
+        occasions=occasion_labels(design, problem, settings),
+        casts=_casts(design, tree),
+        **leaf_facts(problem, settings, solution),
     )
+
+
+def leaf_facts(problem: Problem, settings: Settings, solution: Solution) -> dict[str, Any]:
+    """The fields of a record that count the rows of its partition."""
+    n_leaves, leaf, sizes = len(solution.tree.leaves), solution.leaf, None
+    if (codes := problem.subjects) is not None:
+        sizes = np.bincount(pd.unique(codes * n_leaves + leaf) % n_leaves, None, n_leaves)
+    icc, by_leaf = intraclass(problem, settings, solution)
+    rows = np.bincount(leaf, minlength=n_leaves)
+    return {"leaf_rows": rows, "leaf_subjects": sizes, "icc": icc, "leaf_icc": by_leaf}
 
 
 def _casts(design: Design, tree: Tree) -> dict[str, str]:

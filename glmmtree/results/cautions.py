@@ -3,6 +3,8 @@
 import numpy as np
 
 from glmmtree.errors import listing
+from glmmtree.partition.marginal.hierarchy import ROWS
+from glmmtree.partition.marginal.node import MIN_GROUPS
 from glmmtree.results.record import Record
 from glmmtree.results.tables import name_nodes
 
@@ -16,7 +18,39 @@ def cautions(record: Record) -> list[str]:
             "The fit is singular: a random-effect variance is 0 or a correlation is ±1. The "
             "estimates are valid, but a simpler random part would describe the data as well."
         )
-    return found if record.refitted else found + _search(record) + _unbounded(record)
+    return (
+        found if record.refitted else _checks(record) + found + _search(record) + _unbounded(record)
+    )
+
+
+def _checks(record: Record) -> list[str]:
+    found, reasons = [], dict[str, list[int]]()
+    if failed := record.unsupported:
+        found.append(
+            f"False splits are likely: the check by the marginal method's test does not support "
+            f"{name_nodes(failed, len(failed))}; see `checked_p` in splits(). Remove "
+            f'{"those splits" if failed[1:] else "that split"} with prune("unsupported"), or grow '
+            'the tree with method="marginal".'
+            + " The check does not look for a change in the precision."
+            * (record.family.name == "beta")
+        )
+    for i in record.tree.splits:
+        if (check := record.tree.nodes[i].check) and np.isnan(check.p_value):
+            reasons.setdefault(check.note or _too_few(record, check.units), []).append(i)
+    return found + [
+        f"The check for false splits could not run in {name_nodes(nodes)}: {reason}. Do not rely "
+        f"on {'those splits' if nodes[1:] else 'that split'}."
+        for reason, nodes in reasons.items()
+    ]
+
+
+def _too_few(record: Record, units: int) -> str:
+    if units == ROWS:
+        return "there are too few distinct rows on one side of every cut"
+    return (
+        f"the variable is constant within {record.encoding.groups[units].name!r}, and there are "
+        f"too few such groups; the test needs {MIN_GROUPS} on each side of a cut"
+    )
 
 
 def _convergence(record: Record) -> list[str]:

@@ -35,6 +35,8 @@ class Record:
         The labels of the occasions, if each has its own residual variance.
     casts : dict
         For split variables held as Python objects, the dtype in which a rule can compare them.
+    pruned : bool
+        Whether `Fit.prune` has made the tree smaller than the search left it.
     """
 
     function: str
@@ -56,6 +58,7 @@ class Record:
     leaf_icc: Floats | None = None
     occasions: tuple[str, ...] = ()
     casts: dict[str, str] = field(default_factory=dict)
+    pruned: bool = False
 
     @property
     def is_tree(self) -> bool:
@@ -76,6 +79,12 @@ class Record:
         """Which leaves have no model: the empty ones, and those too small for their own."""
         own, empty = self.estimates.leaf_variances, self.leaf_rows == 0
         return np.asarray(empty if own is None else np.isnan(own.residual).all(axis=1))
+
+    @property
+    def unsupported(self) -> list[int]:
+        """The inner nodes, from 0, whose splits failed their check."""
+        checks = ((i, self.tree.nodes[i].check) for i in self.tree.splits)
+        return [i for i, check in checks if check and check.p_value > self.settings.control.alpha]
 
     @property
     def nobs(self) -> int:

@@ -1,6 +1,7 @@
 """The same splits, with everything else estimated on new data."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from glmmtree.algorithms.problem import Solution
@@ -40,6 +41,7 @@ def refit(record: Record, newdata: Any, per_row: Mapping[str, Any]) -> tuple[Rec
         estimates = estimate(problem, record.settings, leaf, len(record.tree.leaves))
     solution = Solution(record.tree, leaf, estimates)
     new = make_record(record.function, arguments, design, problem, record.settings, solution, True)
+    new = replace(new, pruned=record.pruned)
     for message in cautions(new):
         warn(message)
     return new, Training(design.frame, design.rows, problem, leaf, arrays)

@@ -146,13 +146,27 @@ def splits(record: Record) -> pd.DataFrame:
         assert tests is not None
         test = tests.statistic[split.variable], tests.p_value[split.variable]
         threshold, left, gaps = split_cells(variable, split)
-        rows.append((variable.name, threshold, left, *test, gaps))
+        rows.append((variable.name, threshold, left, *test, *checked(record, i), gaps))
     index = pd.Index([i + 1 for i in record.tree.splits], dtype=int, name="node")
-    columns = ["variable", "threshold", "left_levels", "statistic", "p_value", "missing"]
-    table = pd.DataFrame(rows, index, columns)
+    columns = ["variable", "threshold", "left_levels", "statistic", "p_value", "checked_p"]
+    table = pd.DataFrame(rows, index, [*columns, "level", "missing"])
     if not any(variable.gaps for variable in record.encoding.variables):
         del table["missing"]
-    return table if rows else table.astype(dict.fromkeys(["threshold", *columns[3:5]], float))
+    return table if rows else table.astype(dict.fromkeys(["threshold", *columns[3:]], float))
+
+
+def checked(record: Record, i: int) -> tuple[float, str | None]:
+    """An inner node's p-value under the marginal method's test, and the units of that test."""
+    node, j = record.tree.nodes[i], record.tree.splits[i].variable
+    if node.check:
+        return node.check.p_value, _unit_names(record)[node.check.units]
+    if node.tests and record.settings.algorithm == "marginal":
+        return node.tests.p_value[j], levels_tested(record, i)[j]
+    return np.nan, None
+
+
+def _unit_names(record: Record) -> list[str]:
+    return [*(group.name for group in record.encoding.groups), "row"]
 
 
 def node_tests(record: Record, node: int) -> pd.DataFrame:
@@ -174,12 +188,11 @@ def levels_tested(record: Record, node: int) -> list[str | None]:
     tests = record.tree.nodes[node].tests
     if tests is None or tests.units is None:
         return [None] * len(record.encoding.variables)
-    names = [*(group.name for group in record.encoding.groups), "row"]
-    pairs = zip(tests.units, tests.log_p, strict=True)
+    names, pairs = _unit_names(record), zip(tests.units, tests.log_p, strict=True)
     return [None if np.isnan(log_p) else names[unit] for unit, log_p in pairs]
 
 
-def name_nodes(nodes: list[int]) -> str:
+def name_nodes(nodes: list[int], most: int = 10) -> str:
     """The words "node 3" or "nodes 3, 4", for nodes counted from 0."""
-    numbers = listing([node + 1 for node in nodes], most=10).replace("'", "")
+    numbers = listing([node + 1 for node in nodes], most).replace("'", "")
     return f"node{'s' * (len(nodes) > 1)} {numbers}"

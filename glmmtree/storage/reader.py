@@ -10,7 +10,7 @@ from glmmtree.formula.parts import parse_formula
 from glmmtree.mixed.estimates import Estimates, LeafVariances, RandomEffects
 from glmmtree.mixed.families import FAMILIES, Family
 from glmmtree.partition.control import Control
-from glmmtree.partition.tree import Node, Split, Tests, Tree
+from glmmtree.partition.tree import Check, Node, Split, Tests, Tree
 from glmmtree.results.record import Record
 from glmmtree.storage import schema
 from glmmtree.storage.values import Part
@@ -75,6 +75,7 @@ def read_tree(parts: Sequence[Part], encoding: Encoding) -> Tree:
             raise part.wrong("node", "is no node's child")
         depths |= dict.fromkeys(children, depths[i] + 1)
         tests = part.sized(variables=len(names))("tests", Part, default=None)
+        check = part("check", Part, default=None)
         split = part("split", Part) if children else None
         if split and split("variable", str) not in names:
             raise split.wrong("variable")
@@ -83,6 +84,7 @@ def read_tree(parts: Sequence[Part], encoding: Encoding) -> Tree:
             tests=tests and Tests(**tests.take(schema.TESTS)),
             split=split and Split(names.index(split("variable", str)), **split.take(schema.SPLIT)),
             children=children,
+            check=check and Check(**check.take(schema.CHECK)),
             **part.take(schema.NODE),
         )
         nodes.append(node)

@@ -48,6 +48,11 @@ TESTS = {
     **{name: Field(name, float, ("variables",)) for name in ("statistic", "log_p", "p_value")},
     "level": Field("units", int, ("variables",), None),
 }
+CHECK = {
+    "p_value": Field("p_value", float),
+    "level": Field("units", int),
+    "note": Field("note", str, default=None),
+}
 LEAVES = {
     "rows": Field("leaf_rows", int, ("leaves",)),
     "subjects": Field("leaf_subjects", int, ("leaves",), None),
@@ -87,6 +92,7 @@ HISTORY = {
     "cycle": Field("cycle", int),
     "dropped_rows": Field("n_dropped", int),
     "refitted": Field("refitted", bool),
+    "pruned": Field("pruned", bool, default=False),
 }
 NUMBERS = {"unit": Field("kind", str), "time_zone": Field("zone", str, default=None)}
 LABELS = {

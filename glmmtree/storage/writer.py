@@ -71,6 +71,8 @@ def nodes(tree: Tree, encoding: Encoding) -> list[dict[str, Any]]:
         entry = {"node": i + 1, **fields(node, schema.NODE)}
         if node.tests:
             entry["tests"] = fields(node.tests, schema.TESTS)
+        if node.check:
+            entry["check"] = fields(node.check, schema.CHECK)
         if node.split:
             name = encoding.variables[node.split.variable].name
             entry["split"] = {"variable": name, **fields(node.split, schema.SPLIT)}

@@ -125,7 +125,6 @@ def test_betamertree_takes_the_best_cut_and_uses_cluster():
     mean = expit(2 * (subject >= 22) - 1 + rng.normal(0, 0.3, 60)[subject])
     data = pd.DataFrame({"id": subject, "u": subject, "y": rng.beta(30 * mean, 30 * (1 - mean))})
     clustered = betamertree("y ~ 1 | id | u", data, cluster="id", maxdepth=2)
-    with pytest.warns(match="False splits"):
-        by_row = betamertree("y ~ 1 | id | u", data, maxdepth=2)
+    by_row = betamertree("y ~ 1 | id | u", data, maxdepth=2)
     assert clustered.splits()["threshold"][1] == by_row.splits()["threshold"][1] == 21
     assert clustered.splits()["statistic"][1] < by_row.splits()["statistic"][1] / 2

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from glmmtree import GLMMTreeError, GLMMTreeWarning, glmtree, lmertree, lmtree
+from glmmtree import GLMMTreeError, GLMMTreeWarning, glmtree, lmtree
 
 
 def spoil(data, column, value, row=3):
@@ -219,19 +219,7 @@ def test_no_more_clusters_than_coefficients(tree, study):
     assert fit.splits().empty
 
 
-@pytest.mark.parametrize("name", ["lmertree", "glmertree"])
-def test_subject_level_variables_without_cluster(entries, study, name):
-    with pytest.warns(GLMMTreeWarning, match="False splits.*within 'id': 'u', 'sex'.*cluster='id'"):
-        entries[name](study, cluster=None)
-    assert entries[name](study, cluster=None, ranefstart=True).nobs == 160  # and no warning
-
-
-def test_cluster_with_variables_that_vary_inside(tree, study):
+@pytest.mark.parametrize("name", ["lmtree", "glmtree"])
+def test_cluster_with_variables_that_vary_inside(entries, study, name):
     with pytest.warns(GLMMTreeWarning, match="False splits.*inside them: 'x'.*marginal"):
-        tree(study, by="u + x")
-
-
-def test_school_level_variables_with_children_as_clusters(study):
-    study["school"] = study.u // 5
-    with pytest.warns(GLMMTreeWarning, match="constant within 'school': 'size'"):
-        lmertree("y ~ time | school/id | size", study.assign(size=study.school), cluster="id")
+        entries[name](study, by="u + x")

@@ -1,5 +1,7 @@
 """Relabelling groups, or rescaling and shifting variables, leaves the tree as it was."""
 
+import warnings
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -16,7 +18,9 @@ def grown(request, entries, _study):
     entry = entries[request.param]
 
     def grow(data):
-        return entry(data, by="u + sex + noise", maxdepth=3, alpha=0.2)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "False splits")
+            return entry(data, by="u + sex + noise", maxdepth=3, alpha=0.2)
 
     return entry, grow, grow(_study)
 
@@ -26,6 +30,7 @@ def assert_same_tree(fit, clean):
     assert fit.splits()["variable"].equals(clean.splits()["variable"])
     assert fit.predict(type="node").equals(clean.predict(type="node"))
     assert_allclose(fit.splits()["statistic"], clean.splits()["statistic"], rtol=1e-3)
+    assert_allclose(fit.splits()["checked_p"], clean.splits()["checked_p"], rtol=1e-2)
 
 
 @settings(max_examples=2)

@@ -54,10 +54,11 @@ class InterceptNode:
             losses.append(both.reshape(2, -1).sum(axis=0))
         return np.concatenate(losses)
 
+    def objective(self) -> float:
+        return float(self.model.deviances(self.model.total_gram, self.model.total_outer)[0])
+
     def gain(self, children: Sequence[Self], size: float) -> float:
-        models = [node.model for node in (self, *children)]
-        own, *others = (float(m.deviances(m.total_gram, m.total_outer)[0]) for m in models)
-        return own - sum(others)
+        return self.objective() - sum(child.objective() for child in children)
 
 
 def longcart_test(node: InterceptNode, sample: Sample, chosen: Bools) -> Tests | None:

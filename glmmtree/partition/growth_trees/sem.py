@@ -53,9 +53,11 @@ class _GrowthNode:
         """Times the inverse root of the node's expected information, (k, n)."""
         return self._white
 
+    def objective(self) -> float:
+        return self.model.deviance + self.model.constant
+
     def gain(self, children: Sequence[Self], size: float) -> float:
-        own, *others = (node.model.deviance + node.model.constant for node in (self, *children))
-        return own - sum(others)
+        return self.objective() - sum(child.objective() for child in children)
 
 
 class ScoreNode(_GrowthNode):

@@ -32,13 +32,14 @@ class MarginalTest:
     control: Control
     total: float
     n_free: int = 0
+    n_tests: int | None = None  # to adjust for, if not those that it runs
 
     def __call__(self, node: MarginalNode, sample: Sample, chosen: Bools) -> Tests | None:
         if node.scores() is None:
             return None
         free = sum(j < self.n_free for j in node.kept)
         if free == len(node.kept):
-            raise Untestable("the coefficients in `parm` are aliased")
+            raise Untestable("the coefficients in `parm` are aliased, or are only the precision")
         variables, levels = sample.variables, node.model.hierarchy.levels
         unordered = (np.array(variables.n_levels) > 0) & ~np.array(variables.ordered)
         chosen = with_twins(chosen, sample)
@@ -63,7 +64,7 @@ class MarginalTest:
         statistic, log_p = fold(results[0], results[1], sample)
         # A node gets its share of alpha, which bounds the chance of any false split in the whole
         # tree (the hierarchical rule of Meinshausen, 2008).
-        n_tests = int(np.count_nonzero(log_p == log_p)) * self.total / sample.size
+        n_tests = (self.n_tests or int(np.count_nonzero(log_p == log_p))) * self.total / sample.size
         p_value = adjust(log_p, n_tests if self.control.bonferroni else 1)
         return Tests(statistic, log_p, p_value, levels[: len(log_p)])
 

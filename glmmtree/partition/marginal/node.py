@@ -194,6 +194,11 @@ class MarginalNode:
         allowed = (left >= least) & (left <= len(units) - least)
         return np.where(allowed, -quadratic_forms(variance, scores), np.inf)
 
+    def objective(self) -> float:
+        """The generalized residual sum of squares r'V⁻¹r, on the scale of `gain`."""
+        scale = self.model.phi if self.model.family.is_linear else 1.0
+        return float(self._working[0] @ self._solved[1]) / scale
+
     def gain(self, children: Sequence[Self], size: float) -> float:
         codes = np.empty(len(self.rows), np.intp)
         for j, child in enumerate(children):
