@@ -42,7 +42,7 @@ class XAxis:
         low, high = scales.limits(self._values, 0.06)
         if x.kind == "date":
             return scales.calendar(low, high)
-        return scales.numeric(low, high, width, whole=all((v % 1 == 0).all() for v in self._values))
+        return scales.numeric(low, high, width, whole=not np.nan_to_num(x.values % 1).any())
 
 
 def response_name(scene: Scene) -> str:

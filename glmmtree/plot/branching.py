@@ -49,8 +49,8 @@ class Leaves(Protocol):
     def columns(self, room: float | None) -> Block:
         """Side by side, under an upright tree."""
 
-    def rows(self, room: float | None) -> Block:
-        """Below one another, beside a horizontal tree."""
+    def rows(self, room: float | None, spare: float) -> Block:
+        """Below one another, beside a horizontal tree that leaves `spare` points unused."""
 
 
 class Branching:

@@ -55,7 +55,7 @@ class Canvas:
         self._left = 0.0
 
     def show(
-        self, plan: Plan, advice: Callable[[], str] = lambda: "Shorten long names with labels=."
+        self, plan: Plan, advice: Callable[[], str] = lambda: "Shorter labels= would help."
     ) -> None:
         """Lay the drawing out and paint it. `advice` says what helps if it is too wide."""
         if self._inches is None:
@@ -93,7 +93,10 @@ class Canvas:
             drawing = plan(room)
             if drawing.width <= room + 1e-6 and (self.scale < 1 or drawing.height <= PAGE):
                 return drawing
-        needed = ceil((drawing.width + 2 * MARGIN) * self.scale / 7.2) / 10
+        while drawing.width > room + 1e-6:  # with more room, labels wrap later
+            room = drawing.width * 1.02
+            drawing = plan(room)
+        needed = ceil((room + 2 * MARGIN) * self.scale / 7.2) / 10
         raise GLMMTreeError(
             f"The plot does not fit in width={self._inches:g}: with text of 6 points it needs "
             f"about {needed:g} inches. {advice()}"

@@ -65,13 +65,13 @@ class TextLeaves:
         lines = captions(self._scene.sizes())
         return Block(wide if inside else narrow, height, _GAP, lines, paint, left)
 
-    def rows(self, room: float | None) -> Block:
+    def rows(self, room: float | None, spare: float) -> Block:
         """The sizes are columns too, so that a row is one line."""
         counts = self._scene.counts()
         columns = [[Label(f"{n:,}", colour=GREY) for n in sizes] for sizes in counts.values()]
         columns += [list(column) for column in zip(*self._values, strict=True)]
         names = [Label(self._scene.names.plural(unit), colour=GREY) for unit in counts]
-        most = 80.0 if room is None else min(80.0, room / 3 / len(columns))
+        most = 80.0 if room is None else min(80.0, (room / 3 + spare) / len(columns))
         heads = [
             name.wrapped(max(width_of(column), most))
             for name, column in zip(names + self._names, columns, strict=True)
@@ -143,11 +143,12 @@ class OwnPanels:
         edges = left[0], right[-1], above.max(), below.max()
         return Block(width, height, gap, self._captions, self._paint, *edges)
 
-    def rows(self, room: float | None) -> Block:
+    def rows(self, room: float | None, spare: float) -> Block:
         left, below, right, above = self._overhangs
         gap = max(below[:-1] + above[1:], default=0.0) + 4
         edges = left.max(), right.max(), above[0], below[-1]
-        return Block(*self._size, gap, self._captions, self._paint, *edges)
+        width, height = self._size
+        return Block(width + min(spare, width), height, gap, self._captions, self._paint, *edges)
 
     def _paint(self, canvas: Canvas, corners: Sequence[Point], width: float) -> None:
         for axes, corner in zip(self._axes, corners, strict=True):

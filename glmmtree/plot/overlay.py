@@ -15,13 +15,13 @@ from glmmtree.plot.footer import Key, with_footer
 from glmmtree.plot.grid import paint_message
 from glmmtree.plot.response import not_shown
 from glmmtree.plot.scene import Scene
-from glmmtree.plot.style import FONT, INK, LIGHT, PALETTE
+from glmmtree.plot.style import FONT, INK, LIGHT, PALETTE, SILVER
 from glmmtree.plot.text import Label, height_of, width_of
 from glmmtree.plot.variables import Variables, View
 
 _PANEL, _NARROWEST, _RULES = 230.0, 110.0, 190.0
 #: From the panel to a label's sample of its line, and from there to its words.
-_LEADER, _SAMPLE = 16.0, 18.0
+_LEADER, _SAMPLE = 22.0, 18.0
 
 
 def paint_curves(canvas: Canvas, scene: Scene, variables: Variables, view: View) -> None:
@@ -37,10 +37,10 @@ def paint_curves(canvas: Canvas, scene: Scene, variables: Variables, view: View)
     ends = np.array([[c.x[np.isfinite(c.y)][-1], c.y[np.isfinite(c.y)][-1]] for c in curves])
 
     def plan(room: float | None) -> Drawing:
-        most = _RULES if room is None else max(min(0.42 * room, 1.5 * _RULES), 70.0)
+        most = _RULES if room is None else max(min(0.42 * room, room - 210, 1.5 * _RULES), 60.0)
         labels = [[line.wrapped(most) for line in lines] for lines in words]
         heights = np.array([height_of(lines) + 4 for lines in labels])
-        height = max(200.0, heights.sum())
+        height = max(200.0, heights.sum(), min(1.4 * heights.sum(), 380.0))
         y, name = scales.numeric(*limits, height, horizontal=False), y_name.wrapped(height)
         left = name.height + 3 + y.depth(horizontal=False)
         beside = _LEADER + _SAMPLE + max(map(width_of, labels))
@@ -57,9 +57,9 @@ def paint_curves(canvas: Canvas, scene: Scene, variables: Variables, view: View)
             for i, (curve, style) in enumerate(zip(curves, styles, strict=True)):
                 every = None if len(curve.x) < 20 else [0, -1]
                 marks.fit(axes, curve.x, curve.y, curve.band, style | {"markevery": every})
-                thin = {"color": style["color"], "linewidth": 0.5}
+                thin = {"color": SILVER, "linewidth": 0.5}
                 axes.plot([ends[i, 0], x.high], [ends[i, 1]] * 2, linestyle=":", **thin)
-                canvas.line([(right, levels[i]), (right + _LEADER - 2, middles[i])], **thin)
+                canvas.line([(right + 1, levels[i]), (right + _LEADER - 2, middles[i])], **thin)
                 sample = [(right + _LEADER + step, middles[i]) for step in (-2, 6, 14)]
                 canvas.line(sample, markevery=[1], **style)
                 top = middles[i] - height_of(labels[i]) / 2

@@ -85,12 +85,12 @@ class Panels:
         lines = self._captions(lambda label: label.width <= width, width)
         return Block(width, total, _GAP, lines, paint, left, OVERHANG)
 
-    def rows(self, room: float | None) -> Block:
+    def rows(self, room: float | None, spare: float) -> Block:
         """A column of panels for each strip."""
         n, k = len(self.captions), len(self.strips)
         width, height = row_size(n)
         if room is not None:
-            width = max(min(width, 0.4 * room / k), _NARROWEST)
+            width = max(min(width, 0.4 * room / k), _NARROWEST) + min(spare / k, width)
         y, y_name, left = self._y(height, n * height)
         height = max(height, y_name.width / n)
         xs = self._x(width, room is not None)
@@ -108,9 +108,9 @@ class Panels:
                 at += width + _GAP
 
         below = max(x.depth() + 1 + name.height for x, name in zip(xs, names, strict=True))
-        spare = height - max(map(height_of, self.captions)) - Label("Node", FONT).height
-        lines = self._captions(lambda label: label.height <= spare and label.width <= 100, 100)
-        if spare < _GAP:  # three lines would run into the next row's
+        free = height - max(map(height_of, self.captions)) - Label("Node", FONT).height
+        lines = self._captions(lambda label: label.height <= free and label.width <= 100, 100)
+        if free < _GAP:  # three lines would run into the next row's
             lines = [
                 [replace(each[0], text=", ".join(t.text for t in each))] for each in self.captions
             ]

@@ -38,8 +38,10 @@ class Scale:
     def length(self, horizontal: bool = True) -> float:
         """The shortest axis on which the labels stay clear of each other and of the next panel."""
         along = horizontal and not self.turned
+        apart = 4 * any("\n" in label.text for label in self.labels)  # or lines mingle
         halves = [
-            (label.width + _BETWEEN - 1 if along else label.height - 1) / 2 for label in self.labels
+            (label.width + _BETWEEN - 1 if along else label.height - 1 + apart) / 2
+            for label in self.labels
         ]
         shares = [(tick - self.low) / (self.high - self.low) for tick in self.ticks]
         marks = list(zip(shares, halves, strict=True))
@@ -64,7 +66,7 @@ class Scale:
             for level in (self, self.wrapped(most / (len(self.ticks) + 0.2) - _BETWEEN)):
                 if level.length() <= most + 1e-6:
                     return level
-        options = [replace(self.wrapped(depth), turned=True) for depth in (60, 110)]
+        options = [replace(self.wrapped(depth), turned=True) for depth in (60, 110, 170)]
         if self.in_order and strictly:
             short = width_of(self.labels) < 30
             each = self if short else options[-1]

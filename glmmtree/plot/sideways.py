@@ -8,7 +8,7 @@ conditions. Where even that is too much, the conditions move above and below the
 from dataclasses import dataclass
 from math import inf
 
-from glmmtree.plot.branching import BADGE, Branching, Leaves, badge_width, paint_badge
+from glmmtree.plot.branching import BADGE, Block, Branching, Leaves, badge_width, paint_badge
 from glmmtree.plot.canvas import Canvas, Drawing
 from glmmtree.plot.text import Label, height_of, width_of
 
@@ -17,7 +17,14 @@ _STUB, _SPACE = 5.0, 4.0
 #: The width of a level: as much as the room allows, and `_STEP` if that is not prescribed.
 _STEPS, _STEP = range(110, 9, -4), 44
 #: From the most readable to the narrowest: where labels wrap, and whether they leave the edges.
-_STYLES = ((130.0, False), (70.0, False), (170.0, True), (110.0, True), (70.0, True))
+_STYLES = (
+    (220.0, False),
+    (130.0, False),
+    (70.0, False),
+    (170.0, True),
+    (110.0, True),
+    (70.0, True),
+)
 _TWO_LINES = 42.0
 
 
@@ -70,10 +77,10 @@ class _Words:
             while last in tree.children:
                 last = tree.children[last][-1]
             after[last] = i
-        y = {tree.tips[0]: 0.0}
+        y, air = {tree.tips[0]: 0.0}, 4.0 if self.stacked else 1.5
         for tip, following in zip(tree.tips, tree.tips[1:], strict=False):
             inner = after.get(tip)
-            above, below = reach[tip][1] + 1.5, reach[following][0] + 1.5
+            above, below = reach[tip][1] + air, reach[following][0] + air
             if inner is not None:
                 above, below = above + reach[inner][0], below + reach[inner][1]
             gap = max(pitch, above + below)
@@ -123,7 +130,14 @@ def _arrange(tree: Branching, room: float, pitch: float) -> tuple[_Words, dict[i
 
 def sideways(tree: Branching, leaves: Leaves, room: float | None) -> Drawing:
     """Lay the tree out, in `room` points if possible."""
-    block = leaves.rows(room)
+    drawing = _beside(tree, leaves.rows(room, 0.0), room)
+    if room is not None and drawing.width < room - 20:
+        roomier = _beside(tree, leaves.rows(room, room - drawing.width - 10), room)
+        return roomier if roomier.width <= room else drawing
+    return drawing
+
+
+def _beside(tree: Branching, block: Block, room: float | None) -> Drawing:
     headings = [
         [label.wrapped(130 if room is None else room / 4) for label in [*tree.titles[tip], *lines]]
         for tip, lines in zip(tree.tips, block.captions, strict=True)

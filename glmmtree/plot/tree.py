@@ -18,7 +18,7 @@ def paint_tree(canvas: Canvas, scene: Scene, fill: Callable[[Scene], Leaves]) ->
 
     def advice() -> str:
         helpful = ", or with ".join(_remedies(scene, leaves, fill, canvas.can_hold))
-        first = f"It fits with {helpful}. You can also" if helpful else "Try depth=,"
+        first = f"It fits with {helpful}. You can also" if helpful else "You can"
         return f"{first} draw one branch with node=, or shorten long names with labels=."
 
     canvas.show(_plan(scene, leaves), advice)
@@ -36,11 +36,14 @@ def _remedies(
 ) -> Iterator[str]:
     """The options that were tried and found to fit."""
     options = scene.options
-    turned = replace(scene, options=replace(options, orientation="horizontal"))
-    if fits(_plan(turned, leaves)):
-        yield 'orientation="horizontal"'
+    other = "horizontal" if options.orientation == "vertical" else "vertical"
+    turned = replace(scene, options=replace(options, orientation=other))
+    if options.panel is None and fits(_plan(turned, leaves)):
+        yield f'orientation="{other}"'
+    elif fits(_plan(scene, TextLeaves(scene))):
+        yield 'type="simple"'
     elif fits(_plan(turned, TextLeaves(turned))):
-        yield 'type="simple"' + ' and orientation="horizontal"' * (turned.options != options)
+        yield f'type="simple" and orientation="{other}"'
     if options.panel is not None:  # the user's function is not to be called on trial
         return
     nodes, best = scene.record.tree.nodes, None

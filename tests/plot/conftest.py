@@ -7,6 +7,7 @@ import pytest
 from matplotlib.backends.backend_agg import RendererAgg
 
 from glmmtree import GLMMTreeWarning, lmertree, lmtree, load_dataset
+from glmmtree.plot.style import StandaloneFigure
 
 SCORE, TIME, RISK, SITE = (
     "standardised_reading_score_WWW",
@@ -36,6 +37,9 @@ def _check(figure):
     renderer = RendererAgg(1, 1, figure.dpi)
     boxes = [(text.get_text(), text.get_window_extent(renderer)) for text in _labels(figure)]
     assert boxes
+    assert not isinstance(figure, StandaloneFigure) or all(
+        text.get_fontsize() >= 6 for text in _labels(figure)
+    )
     boxes += [("<panel>", axes.get_window_extent()) for axes in figure.axes]
     corners = np.array([box.extents for _, box in boxes])
     assert (corners >= 0).all() and (corners[:, 2:] <= figure.bbox.size).all()

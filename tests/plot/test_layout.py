@@ -1,11 +1,13 @@
 """Rendered text boxes, for trees that are hard to lay out."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 
-from glmmtree import GLMMTreeWarning, lmtree
+from glmmtree import GLMMTreeError, GLMMTreeWarning, lmtree
 
 
 @pytest.mark.parametrize("n_leaves", [1, 2, 5, 17])
@@ -68,6 +70,7 @@ def test_own_panels_get_their_rows_and_room(tree, growth, check):
         axes.set(xlabel="score", ylabel="children", title=f"mean {rows['y'].mean():.1f}")
 
     check(tree.plot(panel=panel))
+    check(tree.plot(panel=panel, orientation="horizontal", width=4))
     assert seen == {node: growth.query(rule).index.tolist() for node, rule in tree.rules().items()}
 
 
@@ -77,3 +80,88 @@ def test_many_leaves_share_their_coefficients_names(depth, times, growth, check,
     figure = fit.plot(type="simple")
     check(figure)
     assert words(figure).count("Intercept") == times
+
+
+LONG = {
+    "standardised_reading_score_WWW": "Standardised reading comprehension (z, adjusted for age)",
+    "socioeconomicstatusofhousehold": "Income of the household at the first assessment, in euros",
+    "id": "participating schoolchildren",
+}
+SIDEWAYS = {"orientation": "horizontal"}
+
+
+def test_thirty_leaves_fit_a_page_s_width(staircase, check, words):
+    fit = staircase(30)
+    panels, table = (fit.plot(width=7, type=kind, **SIDEWAYS) for kind in ("extended", "simple"))
+    for figure in (panels, table):
+        check(figure)
+        assert figure.get_figwidth() == 7
+        assert {f"Node {node}" for node in fit.coef().index} <= set(words(figure))
+    assert len({(a.get_xlim(), a.get_ylim(), a.get_position().x0) for a in panels.axes}) == 1
+
+
+@pytest.mark.parametrize(
+    ("shape", "width", "options"),
+    [
+        (1, 2, {}),
+        (2, 3.3, {"labels": LONG}),
+        (2, 5, SIDEWAYS),
+        (5, 5, {"labels": LONG}),
+        (5, 4.5, {"labels": LONG, "type": "simple", **SIDEWAYS}),
+        (5, 12, {"type": "simple"}),
+        (5, 5, {"which": "curves", "labels": LONG}),
+        (5, 3.3, {"which": "tree.coef", "labels": LONG}),
+        (5, 3.3, {"which": "residuals"}),
+        ("lopsided", 5.5, {"type": "simple", **SIDEWAYS}),
+        ("lopsided", 7, {"depth": 4, "labels": LONG}),
+        ("lopsided", None, {"depth": 4, "type": "simple", **SIDEWAYS}),
+        ("binary", 3.3, {}),
+        ("binary", 3.3, SIDEWAYS),
+        ("multiway", 7, {"type": "simple", **SIDEWAYS}),
+    ],
+)
+def test_text_stays_apart_at_any_width(shape, width, options, staircase, regions, check):
+    if shape == "lopsided":
+        fit = staircase(9, 4.0 ** np.arange(9))
+    else:
+        fit = staircase(shape) if isinstance(shape, int) else regions(catsplit=shape)
+    figure = fit.plot(width=width, **options)
+    check(figure)
+    assert width in (None, figure.get_figwidth())
+
+
+def test_the_advice_for_a_tree_too_wide_holds(staircase):
+    fit = staircase(12)
+    with pytest.raises(GLMMTreeError, match='fits with orientation="horizontal"') as caught:
+        fit.plot(type="simple", width=6)
+    inches, depth = re.search(r"about (\S+) inches.*depth=(\d)", str(caught.value)).groups()
+    fit.plot(type="simple", width=float(inches))
+    fit.plot(type="simple", width=6, depth=int(depth))
+    with pytest.raises(GLMMTreeError, match="does not fit"):
+        fit.plot(type="simple", width=6, depth=int(depth) + 1)
+
+
+@pytest.mark.parametrize("width", [None, 3.3])
+def test_long_visits_stay_apart(width, growth, check, words):
+    visits = [f"Follow-up after {months} months" for months in (0, 3, 6, 12, 24)]
+    growth["visit"] = pd.Categorical.from_codes(growth["time"].astype(int), visits)
+    figure = lmtree("y ~ visit | u1", growth, cluster="id").plot(width=width)
+    check(figure)
+    assert " ".join(words(figure)).replace("- ", "-").count("Follow-up after") == 10
+
+
+def test_a_branch_has_its_own_leaves_and_its_rule(tree, words):
+    figure, whole = tree.plot(node=5), tree.plot()
+    assert {"Node 6", "Node 7", "The branch of node 5: u1 = b."} <= set(words(figure))
+    assert "u2" not in words(figure)
+    for part, same in zip(figure.axes, whole.axes[2:], strict=True):
+        np.testing.assert_allclose(part.lines[-1].get_xydata(), same.lines[-1].get_xydata())
+
+
+def test_a_collapsed_branch_stands_for_its_leaves(tree, growth, words):
+    figure, rows = tree.plot(depth=2), growth[growth["u1"] == "a"]
+    assert {"Node 2", "▸ 2 leaves", f"{rows['id'].nunique()} ids"} <= set(words(figure))
+    assert len(figure.axes[0].collections[0].get_segments()) == rows["id"].nunique()
+    assert [line.get_gid() for line in figure.axes[0].lines] == ["fitted", "fitted"]
+    low, high = tree.coef().loc[[6, 7], "time"]
+    assert f"{low:.3f} to {high:.3f}" in words(tree.plot(depth=2, type="simple"))

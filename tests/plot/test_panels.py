@@ -137,3 +137,16 @@ def test_residuals_are_the_fit_s_own(tree):
     points = tree.plot("residuals").axes[0].lines[1].get_xydata()
     table = pd.concat([tree.fitted(), tree.residuals()], axis=1).sort_values("residual")
     np.testing.assert_allclose(points, table)
+
+
+def test_curves_are_those_of_the_panels_with_their_rules(growth, check, words):
+    growth["arm"] = np.where(growth["id"] % 2, "therapy", "control")
+    fit = lmtree("y ~ time * arm | u1 + u2", growth, cluster="id")
+    figure = fit.plot("curves")
+    check(figure)
+    [axes] = figure.axes
+    np.testing.assert_allclose(curves(axes), [c for a in fit.plot().axes for c in curves(a)])
+    assert {"Node 3, therapy", "u1 = a; u2 ≤ −0.047", "arm = control"} <= set(words(figure))
+    labels = [text for text in figure.texts if text.get_text().startswith("Node")]
+    heights = [text.get_position()[1] for text in labels]
+    np.testing.assert_array_equal(np.argsort(heights), np.argsort([c[-1, 1] for c in curves(axes)]))

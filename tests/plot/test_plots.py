@@ -6,14 +6,14 @@ import subprocess
 import sys
 from dataclasses import fields
 
-import matplotlib
+import matplotlib.figure
 import numpy as np
 import pytest
 
 import glmmtree as gt
 from glmmtree.plot.options import Options
 
-PLOTS = ("growth", "ranef", "tree.coef", "global.coef", "residuals")
+PLOTS = ("growth", "curves", "ranef", "tree.coef", "global.coef", "residuals")
 FITS = {
     "cbind": lambda d: gt.glmtree("cbind(k, 9 - k) ~ time | u1", d, family="binomial"),
     "Gamma glmer": lambda d: gt.glmer(
@@ -85,6 +85,13 @@ def test_a_model_without_its_data(tree, tmp_path, words):
         ({"which": "ranef", "level": 95}, "0.95"),
         ({"which": "ranef", "observed": False}, "no effect"),
         ({"observed": False, "fitted": "none"}, "empty"),
+        ({"width": 0}, "inches"),
+        ({"width": 7, "figure": matplotlib.figure.Figure()}, "keeps its own size"),
+        ({"orientation": "left"}, "'horizontal'"),
+        ({"node": 8}, "1 to 7"),
+        ({"depth": 1.5}, "whole number"),
+        ({"labels": ["y"]}, "a dict"),
+        ({"which": "curves", "fitted": "none"}, "fitted curves"),
     ],
 )
 def test_bad_options(options, message, tree):
@@ -103,9 +110,10 @@ def test_markup_stays_text_in_every_format(trial):
     trial["arm"] = trial["treatment"].map({"control": "<b>", "therapy": "_$a$"})
     figure = gt.lmtree("depression ~ arm | `$x$`", trial).plot()
     for kind, start in (("png", b"\x89PNG"), ("pdf", b"%PDF"), ("svg", b"<?xml")):
-        with matplotlib.rc_context({"svg.fonttype": "none"}):
-            figure.savefig(file := io.BytesIO(), format=kind)
+        figure.savefig(file := io.BytesIO(), format=kind)
         assert file.getvalue().startswith(start)
+        if kind == "pdf":  # Type 3 fonts are drawings, which publishers refuse
+            assert b"/CIDFontType2" in file.getvalue() and b"/Type3" not in file.getvalue()
     for text in ("$x$", r"$\bad{$", "50%", "&lt;b&gt;", "_$a$"):
         assert f">{text}</text>" in file.getvalue().decode()
 
