@@ -78,7 +78,7 @@ class Noise:
 
     @property
     def log_det(self) -> float:
-        """log det R."""
+        """The log determinant of R."""
         serial = 0.0 if self.lags is None else np.log1p(-(self.lags**2)).sum()
         return float(serial - np.log(self.weights).sum())
 
