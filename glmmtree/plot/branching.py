@@ -8,7 +8,7 @@ from glmmtree.plot.canvas import Canvas
 from glmmtree.plot.conditions import Conditions
 from glmmtree.plot.footer import Key
 from glmmtree.plot.scene import Scene
-from glmmtree.plot.style import FONT, GREY
+from glmmtree.plot.style import FONT, GREY, VERMILION
 from glmmtree.plot.text import GLUE, Label
 from glmmtree.report.numbers import p_value
 
@@ -50,7 +50,7 @@ class Leaves(Protocol):
         """Side by side, under an upright tree."""
 
     def rows(self, room: float | None, spare: float) -> Block:
-        """Below one another, beside a horizontal tree that leaves `spare` points unused."""
+        """Below one another, beside a horizontal tree that leaves `spare` points, or lacks them."""
 
 
 class Branching:
@@ -59,6 +59,7 @@ class Branching:
     def __init__(self, scene: Scene) -> None:
         record, conditions = scene.record, Conditions(scene)
         self.root, self.children, self.tips = scene.root, scene.children, scene.tips
+        self._doubts = scene.doubts
         self.boxes = {i: _box(scene, i) for i in self.children}
         self.edges = {
             child: Label(conditions.edge(i, branch))
@@ -81,7 +82,8 @@ class Branching:
 
     def stroke(self, parent: int) -> dict[str, Any]:
         """The style of the edges from a node."""
-        return {}
+        dashed = {"color": VERMILION, "linestyle": (0, (3, 1.5))}
+        return dashed if self._doubts.get(parent) == "unsupported" else {}
 
 
 def _box(scene: Scene, node: int) -> list[Label]:
@@ -90,6 +92,8 @@ def _box(scene: Scene, node: int) -> list[Label]:
     lines = [Label(scene.names(record.encoding.variables[j].name), FONT, bold=True)]
     if tests is not None and not record.refitted:  # whose tests belong to other data
         lines.append(Label(_p(tests.p_value[j]), colour=GREY))
+    if node in scene.doubts:
+        lines.append(Label(scene.doubts[node], colour=VERMILION))
     return lines
 
 
@@ -119,6 +123,11 @@ def panel_size(n_tips: int) -> Point:
     """Under an upright tree. Up to five take about the width of a journal's page."""
     width = {1: 260.0, 2: 170.0, 3: 135.0, 4: 102.0}.get(n_tips, 80.0 if n_tips < 9 else 68.0)
     return width, min(max(0.75 * width, 115.0), 180.0)
+
+
+def stretched(width: float, spare: float) -> float:
+    """A panel's width with `spare` points more, as far as it keeps a decent shape."""
+    return min(max(width + spare, 0.7 * width), 2 * width)
 
 
 def row_size(n_tips: int) -> Point:

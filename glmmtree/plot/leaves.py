@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.text import Text
 
 from glmmtree.arrays import Floats
-from glmmtree.plot.branching import Block, Point, captions, panel_size, row_size
+from glmmtree.plot.branching import Block, Point, captions, panel_size, row_size, stretched
 from glmmtree.plot.canvas import Canvas
 from glmmtree.plot.footer import Key
 from glmmtree.plot.scene import Scene
@@ -148,7 +148,7 @@ class OwnPanels:
         gap = max(below[:-1] + above[1:], default=0.0) + 4
         edges = left.max(), right.max(), above[0], below[-1]
         width, height = self._size
-        return Block(width + min(spare, width), height, gap, self._captions, self._paint, *edges)
+        return Block(stretched(width, spare), height, gap, self._captions, self._paint, *edges)
 
     def _paint(self, canvas: Canvas, corners: Sequence[Point], width: float) -> None:
         for axes, corner in zip(self._axes, corners, strict=True):

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from matplotlib.axes import Axes
 
 from glmmtree.plot import scales
-from glmmtree.plot.branching import Block, Point, panel_size, row_size
+from glmmtree.plot.branching import Block, Point, panel_size, row_size, stretched
 from glmmtree.plot.canvas import Canvas
 from glmmtree.plot.footer import Key
 from glmmtree.plot.scales import OVERHANG, Scale
@@ -90,7 +90,7 @@ class Panels:
         n, k = len(self.captions), len(self.strips)
         width, height = row_size(n)
         if room is not None:
-            width = max(min(width, 0.4 * room / k), _NARROWEST) + min(spare / k, width)
+            width = max(stretched(min(width, 0.4 * room / k), spare / k), _NARROWEST)
         y, y_name, left = self._y(height, n * height)
         height = max(height, y_name.width / n)
         xs = self._x(width, room is not None)

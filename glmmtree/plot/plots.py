@@ -1,6 +1,6 @@
 """From the name of a plot to its figure."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
@@ -19,22 +19,34 @@ from glmmtree.plot.scene import Scene
 from glmmtree.plot.tree import paint_tree
 from glmmtree.plot.variables import Variables, choose_views
 from glmmtree.results.record import Record, Training, need_data
+from glmmtree.results.tables import name_nodes
+
+_DOUBTS = {
+    "unsupported": "False splits are likely: the check does not support {}.",
+    "unchecked": "The check for false splits could not run in {}.",
+}
 
 
 def draw(record: Record, training: Training | None, which: str, /, **given: Any) -> Figure:
     """See `Fit.plot`."""
     options = read_options(which, given)
     scene = Scene(record, training, options, Names(options.labels))
-    canvas = Canvas(options.figure, options.width, _alert(record))
+    canvas = Canvas(options.figure, options.width, " ".join(_alerts(scene, which)))
     _PLOTS[which](canvas, scene)
     scene.names.check_spelling(() if training is None else set(map(str, training.frame.columns)))
     return canvas.figure
 
 
-def _alert(record: Record) -> str:
-    if not record.estimates.converged:
-        return "The estimation did not converge, so the estimates may be wrong."
-    return "" if record.converged else "The algorithm did not converge, so this tree is uncertain."
+def _alerts(scene: Scene, which: str) -> Iterator[str]:
+    """What a reader must know, as a figure travels without its warnings."""
+    if not scene.record.estimates.converged:
+        yield "The estimation did not converge, so the estimates may be wrong."
+    elif not scene.record.converged:
+        yield "The algorithm did not converge, so the tree is uncertain."
+    if which not in ("ranef", "global.coef", "residuals"):
+        for doubt, sentence in _DOUBTS.items():
+            if nodes := [i for i, its in scene.doubts.items() if its == doubt]:
+                yield sentence.format(name_nodes(nodes, 12))
 
 
 def _tree(canvas: Canvas, scene: Scene, growth: bool = False) -> None:

@@ -75,6 +75,18 @@ class Scene:
             tip[members] = t
         return tip
 
+    @cached_property
+    def doubts(self) -> dict[int, str]:
+        """The splits in and above the branch that failed their check, or could not have one."""
+        record, found = self.record, {}
+        for i in [*(i for i, _ in self.paths[self.root]), *self._branch(self.root)]:
+            if (check := record.tree.nodes[i].check) and not record.refitted:
+                if np.isnan(check.p_value):
+                    found[i] = "unchecked"
+                elif i in record.unsupported:
+                    found[i] = "unsupported"
+        return found
+
     def title(self, node: int) -> str:
         return self.names(f"Node {node + 1}" if self.record.is_tree else "All rows")
 

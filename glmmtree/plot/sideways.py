@@ -131,9 +131,9 @@ def _arrange(tree: Branching, room: float, pitch: float) -> tuple[_Words, dict[i
 def sideways(tree: Branching, leaves: Leaves, room: float | None) -> Drawing:
     """Lay the tree out, in `room` points if possible."""
     drawing = _beside(tree, leaves.rows(room, 0.0), room)
-    if room is not None and drawing.width < room - 20:
-        roomier = _beside(tree, leaves.rows(room, room - drawing.width - 10), room)
-        return roomier if roomier.width <= room else drawing
+    if room is not None and not room - 20 <= drawing.width <= room:
+        second = _beside(tree, leaves.rows(room, room - drawing.width - _SPACE), room)
+        return second if second.width <= room else drawing
     return drawing
 
 

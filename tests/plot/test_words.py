@@ -77,3 +77,15 @@ def test_every_plot_says_that_the_fit_did_not_converge(growth, tree, check, word
         check(figure := fit.plot(which))
         assert "did not converge" in " ".join(words(figure))
     assert "converge" not in " ".join(words(tree.plot(type="simple")))
+
+
+def test_unsupported_splits_are_marked(growth, check, words):
+    with pytest.warns(GLMMTreeWarning, match="False splits"):
+        fit = lmertree("y ~ time | id | u1 + u4 + u5 + u6", growth, maxdepth=3, alpha=0.2)
+    n_failed = (fit.splits()["checked_p"] > 0.2).sum()
+    assert 0 < n_failed < len(fit.splits())
+    for orientation in ("vertical", "horizontal"):
+        check(figure := fit.plot(type="simple", orientation=orientation))
+        assert words(figure).count("unsupported") == n_failed
+    assert "False splits are likely" in " ".join(words(fit.plot("curves")))
+    assert "support" not in " ".join(words(fit.prune("unsupported").plot(type="simple")))
