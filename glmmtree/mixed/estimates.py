@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 from glmmtree.arrays import Floats, Ints
 
@@ -17,6 +18,16 @@ class Outcome:
     @cached_property
     def total_weights(self) -> Floats:
         return self.weights * self.trials
+
+    @cached_property
+    def level(self) -> float:
+        """The mean response."""
+        return float(self.y @ self.total_weights / self.total_weights.sum())
+
+    @cached_property
+    def memo(self) -> dict[Any, Any]:
+        """A place for what a family derives from the response alone."""
+        return {}
 
     def take(self, rows: Ints) -> "Outcome":
         return Outcome(self.y.take(rows), self.weights.take(rows), self.trials.take(rows))
@@ -58,6 +69,8 @@ class Estimates:
         The leaves, from 0, whose estimates are infinite in truth; -1 stands for the global ones.
     unsettled : tuple of int
         Where leaves are fitted on their own, those that did not converge.
+    on_boundary : tuple of int
+        The leaves in which some fitted mean lies on a bound of the family's range.
     leaf_variances : LeafVariances or None
         For growth-model trees; `dispersion` and the covariance in `random` are then their means.
     """
@@ -73,4 +86,5 @@ class Estimates:
     leaf_dispersion: Floats | None = None
     separated: tuple[int, ...] = ()
     unsettled: tuple[int, ...] = ()
+    on_boundary: tuple[int, ...] = ()
     leaf_variances: LeafVariances | None = None

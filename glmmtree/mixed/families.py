@@ -14,6 +14,7 @@ from scipy.special import betaln, digamma, gammaln, ndtr, ndtri, xlogy, zeta
 
 from glmmtree.arrays import Floats
 from glmmtree.mixed.estimates import Outcome
+from glmmtree.mixed.walls import GAP, SLACK, STIFFNESS, Walls
 
 #: R's name for each link, and statsmodels' class.
 LINKS = {
@@ -28,6 +29,7 @@ LINKS = {
     "1/mu^2": "InverseSquared",
 }
 _UNIT_LINKS = ("logit", "probit", "cloglog", "cauchit")
+_POSITIVE = (0.0, np.inf)
 
 
 @cache
@@ -74,6 +76,8 @@ class Family:
     #: "scale" divides the deviance; "shape" changes it.
     dispersion: ClassVar[str | None] = None
     variance_function: ClassVar[str]
+    #: The range of η with a valid mean, for the links that can leave it.
+    ranges: ClassVar[dict[str, tuple[float, float]]] = {}
 
     def __str__(self) -> str:
         return f"{self.name}(link='{self.link}')"
@@ -87,8 +91,22 @@ class Family:
         """Whether the response can lie on a bound of the mean, which allows separation."""
         return self.name in ("binomial", "poisson", "negbin")
 
+    @property
+    def is_concave(self) -> bool:
+        """Whether the log-likelihood is concave in η, which is valid on the whole line."""
+        if self.link == "log":
+            return self.name in ("poisson", "negbin", "Gamma")
+        return self.link in ("logit", "probit", "cloglog")
+
     def mean(self, eta: Floats) -> Floats:
         """μ, the inverse link of η."""
+        if self.is_discrete and self.link in self.ranges:
+            low, high = self.ranges[self.link]
+            inside = np.minimum(np.maximum(eta, low + GAP), high - GAP)
+            eta = np.where(np.abs(eta - inside) < SLACK, inside, eta)
+        return self._inverse(eta)
+
+    def _inverse(self, eta: Floats) -> Floats:
         if self.link == "identity":
             return eta
         link, low, high = _link(self.link)
@@ -103,8 +121,32 @@ class Family:
 
     def start(self, outcome: Outcome) -> Floats:
         """A valid η near the data."""
-        level = np.average(outcome.y, weights=outcome.total_weights)
-        return self.predictor(self._inside((outcome.y + level) / 2))
+        return self.predictor(self._inside((outcome.y + outcome.level) / 2))
+
+    def walls(self, outcome: Outcome, phi: float) -> Walls | None:
+        """What keeps the mean in range, if the link does not."""
+        if self.link not in self.ranges:
+            return None
+        # A search asks for the same walls thousands of times.
+        if (self, phi) not in outcome.memo:
+            outcome.memo.clear()
+            outcome.memo[self, phi] = self._walls(outcome, phi)
+        walls: Walls = outcome.memo[self, phi]
+        return walls
+
+    def _walls(self, outcome: Outcome, phi: float) -> Walls:
+        (low, high), level = self.ranges[self.link], self._inside(np.array([outcome.level]))
+        centre = self.predictor(level)
+        unit, gap, stiffness = float(min(centre[0] - low, high - centre[0])), GAP, STIFFNESS
+        edge = outcome.y if self.link == "identity" else np.where(outcome.y == 1, 0, np.nan)
+        if not self.is_discrete:  # η has the response's units
+            slope = self._mean_slopes(centre, False)[1]
+            stiffness *= float((slope**2 / self.variance(level, phi))[0]) / phi
+            # Only the inverse Gaussian can have its best fit at an infinite mean.
+            reachable = self.name == "inverse.gaussian" and self.link == "inverse"
+            gap = unit * (1e-5 if reachable else 1e-10)
+            edge = np.full_like(edge, 0 if reachable else np.nan)
+        return Walls(low + gap, high - gap, unit, stiffness * outcome.total_weights, edge)
 
     def predictor(self, mu: Floats) -> Floats:
         """η, the link of μ."""
@@ -133,7 +175,17 @@ class Family:
 
     def misfit(self, outcome: Outcome, eta: Floats, phi: float) -> Floats:
         """The scaled deviance of each row; NaN where η gives no valid mean."""
-        deviance = self.unit_deviance(outcome.y, self.mean(eta), phi)
+        walls = self.walls(outcome, phi)
+        if walls is None or ((inside := walls.clip(eta)) == eta).all():
+            return self._misfit(outcome, eta, phi)
+        beyond, score = eta - inside, self._derivatives(outcome, inside, phi).score
+        misfit = self._misfit(outcome, inside, phi) + beyond * (
+            walls.stiffness * beyond - 2 * score
+        )
+        return np.where(walls.allows(eta), misfit, np.nan)
+
+    def _misfit(self, outcome: Outcome, eta: Floats, phi: float) -> Floats:
+        deviance = self.unit_deviance(outcome.y, self._inverse(eta), phi)
         return deviance * (outcome.total_weights / self.scale(phi))
 
     def constant(self, outcome: Outcome, phi: float) -> Floats:
@@ -150,6 +202,16 @@ class Family:
         return size * np.log(np.maximum(misfit, 1e-300) / size)
 
     def derivatives(self, outcome: Outcome, eta: Floats, phi: float) -> Derivatives:
+        """Of the log-likelihood that `misfit` gives."""
+        walls = self.walls(outcome, phi)
+        if walls is None:
+            return self._derivatives(outcome, eta, phi)
+        inside = walls.clip(eta)
+        score, expected, observed = self._derivatives(outcome, inside, phi)
+        stiffness = walls.stiffness * (inside != eta)
+        return Derivatives(score + stiffness * (inside - eta), expected, observed + stiffness)
+
+    def _derivatives(self, outcome: Outcome, eta: Floats, phi: float) -> Derivatives:
         """McCullagh & Nelder (1989), section 2.5."""
         mu, slope, bend = self._mean_slopes(eta, self.link != self.canonical)
         variance = self.variance(mu, phi)
@@ -190,8 +252,9 @@ class Gaussian(Family):
 class Binomial(Family):
     """Successes, as a share of the trials."""
 
-    name, links, canonical = "binomial", (*_UNIT_LINKS, "log"), "logit"
+    name, links, canonical = "binomial", (*_UNIT_LINKS, "log", "identity"), "logit"
     variance_function = "binary"
+    ranges: ClassVar = {"log": (-np.inf, 0.0), "identity": (0.0, 1.0)}
 
     def _inside(self, mu: Floats) -> Floats:
         return np.clip(mu, 0.02, 0.98)
@@ -213,6 +276,7 @@ class Poisson(Family):
 
     name, links, canonical = "poisson", ("log", "sqrt", "identity"), "log"
     variance_function = "mu"
+    ranges: ClassVar = {"identity": _POSITIVE}
 
     def unit_deviance(self, y: Floats, mu: Floats, phi: float) -> Floats:
         return 2 * (y * np.log((y + 1e-250) / mu) - y + mu)
@@ -227,6 +291,7 @@ class NegativeBinomial(Family):
     """Counts with variance μ + φμ². Users know θ = 1/φ."""
 
     name, links, dispersion = "negbin", ("log", "sqrt", "identity"), "shape"
+    ranges = Poisson.ranges
 
     @staticmethod
     def _theta(phi: float) -> float:
@@ -259,6 +324,7 @@ class Gamma(Family):
 
     name, links, canonical = "Gamma", ("inverse", "log", "identity", "sqrt"), "inverse"
     dispersion, variance_function = "scale", "mu_squared"
+    ranges: ClassVar = dict.fromkeys(("inverse", "identity", "sqrt"), _POSITIVE)
 
     def _inside(self, mu: Floats) -> Floats:
         return mu
@@ -285,6 +351,7 @@ class InverseGaussian(Family):
 
     name, links = "inverse.gaussian", ("1/mu^2", "log", "inverse", "identity")
     canonical, dispersion, variance_function = "1/mu^2", "scale", "mu_cubed"
+    ranges: ClassVar = dict.fromkeys(("1/mu^2", "inverse", "identity"), _POSITIVE)
 
     def _inside(self, mu: Floats) -> Floats:
         return mu
@@ -317,13 +384,13 @@ class Beta(Family):
         # μ = y is not quite the best mean for one row, so the difference can be just below zero.
         return 2 * np.abs(self._log_density(y, y, phi) - self._log_density(y, mu, phi))
 
-    def misfit(self, outcome: Outcome, eta: Floats, phi: float) -> Floats:
+    def _misfit(self, outcome: Outcome, eta: Floats, phi: float) -> Floats:
         return -2 * outcome.weights * self._log_density(outcome.y, self.mean(eta), phi)
 
     def constant(self, outcome: Outcome, phi: float) -> Floats:
         return np.zeros_like(outcome.y)
 
-    def derivatives(self, outcome: Outcome, eta: Floats, phi: float) -> Derivatives:
+    def _derivatives(self, outcome: Outcome, eta: Floats, phi: float) -> Derivatives:
         """Ferrari & Cribari-Neto (2004), equations 6 and 8."""
         mu, slope, bend = self._mean_slopes(eta, True)
         assert bend is not None

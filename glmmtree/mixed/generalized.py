@@ -7,7 +7,7 @@ from math import log, pi
 
 import numpy as np
 
-from glmmtree.arrays import Floats, orthonormalise
+from glmmtree.arrays import Floats, Ints, orthonormalise
 from glmmtree.errors import GLMMTreeError
 from glmmtree.mixed.blocks import Factor
 from glmmtree.mixed.covariance import Covariance
@@ -15,8 +15,11 @@ from glmmtree.mixed.estimates import Estimates, Outcome
 from glmmtree.mixed.families import Family
 from glmmtree.mixed.fixed import FixedDesign
 from glmmtree.mixed.laplace import Laplace, Problem
+from glmmtree.mixed.optimise import minimise
 from glmmtree.mixed.quadrature import Quadrature
 from glmmtree.mixed.regression import fit_regression, pearson_dispersion
+
+_TIE = 1e-6  # log-likelihoods closer than this are equal
 
 
 class GeneralizedEngine:
@@ -48,39 +51,75 @@ class GeneralizedEngine:
         self.covariance = Covariance(factors, self.weights)
         self._theta = self.covariance.start
         self._log_phi = np.log([phi] if family.dispersion else [])
+        self._observed = bool(family.dispersion)
 
     def fit(self, fixed: FixedDesign, offset: Floats) -> "GeneralizedFit":
         """Maximise the approximate likelihood."""
-        size = fixed.columns.size
-        beta = fixed.columns.sums(self.weights * (self._eta - offset)) if size else np.zeros(0)
+        beta = np.zeros(0)
+        if fixed.columns.size:
+            beta = fixed.columns.sums(self.weights * (self._eta - offset))
         problem = Problem(
             self.family,
             self.outcome,
             self.covariance,
             fixed,
             offset,
-            True,
-            self.reml,
-            self._eta,
-            beta,
+            inner=True,
+            restricted=self.reml,
+            observed=self._observed,
+            guess=self._eta,
+            beta=beta,
         )
+        x, size = np.append(self._theta, self._log_phi), self.covariance.size
+        fit = self._search(problem, x)
+        if self._observed and not (self.family.is_concave or (fit and fit.converged)):
+            problem.observed = self._observed = False
+            fit = self._search(problem, x)
+        if not (self.family.is_concave and fit and fit.converged):
+            fit = self._not_below_plain(problem, fit)
+        if fit is None:
+            raise GLMMTreeError(_no_start(self.family))
+        x = fit.point.x
+        self._theta = self.covariance.warm_start(x[:size])
+        if self.family.dispersion:
+            self._log_phi = x[-1:] if self.family.name != "negbin" else x[-1:].clip(-5)
+        return fit
+
+    def _search(self, problem: Problem, x: Floats) -> "GeneralizedFit | None":
+        """From x = (θ, ln φ), with β at its joint mode. None if the approximation breaks down."""
+        problem = replace(problem)
+        evaluate: Callable[[Floats], Laplace] = partial(Laplace, problem)
         try:
-            point = Laplace(problem, np.concatenate([self._theta, self._log_phi]))
-            evaluate: Callable[[Floats], Laplace] = partial(Laplace, problem)
+            point = evaluate(x)
             if self.n_points and not self.reml:
+                size = problem.fixed.columns.size
                 problem = replace(problem, inner=not size, guess=point.mode.eta)
                 evaluate = partial(Laplace, problem)
                 if self.n_points > 1:
                     evaluate = partial(Quadrature, problem, n_points=self.n_points)
                 beta = point.beta / problem.beta_scale
-                point = evaluate(np.concatenate([self._theta, beta, self._log_phi]))
+                point = evaluate(np.insert(x, self.covariance.size, beta))
             point, converged = self.covariance.search(evaluate, point)
+            _ = point.full_system  # the estimates need it, and it may not exist
         except np.linalg.LinAlgError:
-            raise GLMMTreeError(_no_start(self.family)) from None
-        self._theta = self.covariance.warm_start(point.x[: self.covariance.size])
-        if self.family.dispersion:
-            self._log_phi = point.x[-1:] if self.family.name != "negbin" else point.x[-1:].clip(-5)
+            return None
         return GeneralizedFit(point, evaluate, converged and point.mode.converged)
+
+    def _not_below_plain(
+        self, problem: Problem, fit: "GeneralizedFit | None"
+    ) -> "GeneralizedFit | None":
+        """If the model without random effects is better than `fit`, search again from there."""
+        size, evaluate = self.covariance.size, partial(Laplace, replace(problem))
+        try:
+            # At θ = 0 the joint mode of β is exact, and θ has no gradient by which to leave.
+            point, converged = minimise(evaluate, evaluate(np.append([0] * size, self._log_phi)))
+        except np.linalg.LinAlgError:
+            return fit
+        plain = GeneralizedFit(point, evaluate, converged and point.mode.converged)
+        if fit is None or fit.loglik < plain.loglik - _TIE:
+            theta = self.covariance.warm_start(point.x[:size])
+            fit = self._search(problem, np.append(theta, point.x[size:]))
+        return fit if fit and fit.loglik > plain.loglik + _TIE else plain
 
 
 def _no_start(family: Family) -> str:
@@ -94,20 +133,30 @@ def _no_start(family: Family) -> str:
 class GeneralizedFit:
     """The optimum for one design."""
 
-    _point: Laplace
+    point: Laplace
     _evaluate: Callable[[Floats], Laplace]
     converged: bool
+
+    def at(self, x: Floats) -> "GeneralizedFit":
+        """The same model at other parameters."""
+        return replace(self, point=self._evaluate(x))
+
+    @property
+    def on_boundary(self) -> Ints:
+        """The rows whose fitted mean lies on a bound."""
+        walls = self.point.model.walls
+        return np.flatnonzero(walls.touching(self.point.mode.eta) if walls else [])
 
     @property
     def roots(self) -> list[Floats]:
         """Each factor's Λ."""
-        return self._point.roots
+        return self.point.roots
 
     @property
     def loglik(self) -> float:
         """The full log-likelihood, with every constant, at any number of points."""
-        problem, deviance = self._point.problem, self._point.value
-        deviance -= problem.layout.ridge * float(self._point.beta @ self._point.beta)
+        problem, deviance = self.point.problem, self.point.value
+        deviance -= problem.layout.ridge * float(self.point.beta @ self.point.beta)
         if not problem.family.dispersion:
             deviance += float(problem.family.constant(problem.outcome, 1.0).sum())
         if problem.restricted:
@@ -117,7 +166,7 @@ class GeneralizedFit:
 
     def estimates(self, standard_errors: bool = True) -> Estimates:
         """Everything that the results need. Without `standard_errors`, Σ is taken as known."""
-        point, problem = self._point, self._point.problem
+        point, problem = self.point, self.point.problem
         step = point.full_system.fixed
         vcov = step.covariance if step else np.zeros((0, 0))
         if standard_errors and not problem.inner:
@@ -145,7 +194,7 @@ class GeneralizedFit:
 
         Where that Hessian is not positive definite, as under separation, `conditional` stays.
         """
-        point, problem = self._point, self._point.problem
+        point, problem = self.point, self.point.problem
         scale, beta = point.curvature().diagonal(), problem.beta_part
         # A parameter without curvature is at a boundary of its range, and is held there.
         free = scale > 1e-2

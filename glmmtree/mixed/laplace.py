@@ -22,13 +22,15 @@ from glmmtree.mixed.system import Layout, System
 
 RIDGE = 1e-10  # too weak to move an estimate, but it keeps a separated one finite
 STEP = 1e-4  # for central differences of smooth functions of one row
+_FLAT = 2.0  # one row's negative information, against all that its effects have
 
 
 @dataclass
 class Problem:
     """The deviance as a function of x = (θ, β unless it is `inner`, ln φ if the family has one).
 
-    With `restricted`, β is inside the integral too. `guess` and `beta` follow the last mode.
+    With `restricted`, β is inside the integral too. W is the `observed` information, or else the
+    expected. `guess` and `beta` follow the last mode.
     """
 
     family: Family
@@ -38,6 +40,7 @@ class Problem:
     offset: Floats
     inner: bool
     restricted: bool
+    observed: bool
     guess: Floats
     beta: Floats
 
@@ -60,9 +63,12 @@ class Problem:
     def beta_scale(self) -> float:
         return float(len(self.offset) ** 0.5)
 
-    def weights(self, rows: Derivatives) -> Floats:
-        """The W of the determinant."""
-        return rows.observed if self.family.dispersion else rows.expected
+    def weights(self, eta: Floats, phi: float, rows: Derivatives | None = None) -> Floats:
+        """The W of the determinant. `rows` are the derivatives at η, if they are at hand."""
+        if walls := self.family.walls(self.outcome, phi):
+            eta, rows = walls.well_inside(eta), None
+        rows = rows or self.family.derivatives(self.outcome, eta, phi)
+        return rows.observed if self.observed else rows.expected
 
 
 class Slopes(NamedTuple):
@@ -89,7 +95,7 @@ class Laplace:
         self.mode = self.model.mode(problem.guess, problem.beta if problem.inner else np.zeros(0))
         if problem.inner:
             self.beta = self.mode.effects[problem.layout.n_random :]
-        self.weights = problem.weights(self.mode.rows)
+        self.weights = problem.weights(self.mode.eta, self.phi, self.mode.rows)
         same = self.weights is self.mode.weights
         self.system = self.mode.system if same else self.model.system(self.weights)
         self.value = self._deviance()
@@ -109,7 +115,7 @@ class Laplace:
     @cached_property
     def full_system(self) -> System:
         """The equations with β in them, whose last step has β's information."""
-        if self.problem.inner:
+        if self.problem.inner and self.problem.family.link not in self.problem.family.ranges:
             return self.system
         layout = self.problem.full_layout
         return System(layout, layout.gram(self.mode.rows.expected), self.roots)
@@ -119,10 +125,7 @@ class Laplace:
         problem, eta = self.problem, self.mode.eta
         scale_free = problem.family.link in ("identity", "inverse", "sqrt", "1/mu^2")
         step = STEP * (np.abs(eta) + 1e-6 * np.abs(eta).mean()) if scale_free else STEP
-        up, down = (
-            problem.weights(problem.family.derivatives(problem.outcome, at, self.phi))
-            for at in (eta + step, eta - step)
-        )
+        up, down = (problem.weights(at, self.phi) for at in (eta + step, eta - step))
         return (up - down) / (2 * step)
 
     def misfit_slopes(self, eta: Floats) -> Floats:
@@ -136,17 +139,18 @@ class Laplace:
 
     def dispersion_slopes(self) -> tuple[Floats, Floats]:
         """d/d ln φ of each row's score and of its W, at fixed η."""
-        problem = self.problem
-        up, down = (
-            problem.family.derivatives(problem.outcome, self.mode.eta, self.phi * np.exp(step))
-            for step in (STEP, -STEP)
-        )
-        weights = problem.weights(up) - problem.weights(down)
+        problem, eta = self.problem, self.mode.eta
+        high, low = self.phi * np.exp(STEP), self.phi * np.exp(-STEP)
+        up, down = (problem.family.derivatives(problem.outcome, eta, phi) for phi in (high, low))
+        weights = problem.weights(eta, high, up) - problem.weights(eta, low, down)
         return (up.score - down.score) / (2 * STEP), weights / (2 * STEP)
 
     def _differentiate(self) -> Slopes:
         problem, mode, layout = self.problem, self.mode, self.problem.layout
         leverages = self.system.leverages(problem.restricted)
+        if not problem.family.is_concave and (leverages * self.weights).min() < -_FLAT:
+            # The determinant tends to 0 as a mode flattens out, and would draw the search after it.
+            raise np.linalg.LinAlgError("negative information has flattened a mode")
         pull = leverages * self.weight_slopes()  # ∂ log det / ∂η
         effects, pulled = mode.system.solve(layout.columns.sums(pull))
         response = layout.columns.times(effects)

@@ -36,8 +36,10 @@ class Quadrature(Laplace):
         self._spread = (1 + theta**2 * self._sums(self.weights * z * z)[0]) ** -0.5
         self._u = self._centre + self._spread * self._points
         self._eta = self.model.offset + theta * z * self._u.take(self._factor.codes, axis=1)
-        misfit = self._sums(problem.family.misfit(problem.outcome, self._eta, self.phi))
-        # A far point can leave the range of valid means; the density there is zero.
+        self._valid = self._eta
+        if walls := problem.family.walls(problem.outcome, self.phi):
+            self._valid = walls.clip(self._eta)  # a far point's mean stays on its bound
+        misfit = self._sums(problem.family.misfit(problem.outcome, self._valid, self.phi))
         logs = self._log_weights - (np.nan_to_num(misfit, nan=np.inf) + self._u**2) / 2
         terms = np.exp(logs - logs.max(axis=0))
         self._posterior = terms / terms.sum(axis=0)
@@ -50,8 +52,9 @@ class Quadrature(Laplace):
             return super()._differentiate()
         z, codes = self._factor.values[0], self._factor.codes
         posterior, by_row = self._posterior, self._posterior.take(codes, axis=1)
-        eta = np.where(by_row > 0, self._eta, mode.eta)
+        eta = np.where(by_row > 0, self._valid, mode.eta)
         scores = problem.family.derivatives(problem.outcome, eta, self.phi).score
+        scores *= eta == self._eta
         summed = self._sums(scores * z)
         slope = posterior * (theta * summed - self._u)  # f'(u_k), weighted
         by_precision = (

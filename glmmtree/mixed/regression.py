@@ -1,6 +1,7 @@
 """Generalized linear and beta regressions: the models of a tree's nodes."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from glmmtree.arrays import Floats, Ints
 from glmmtree.mixed.estimates import Outcome
 from glmmtree.mixed.families import Beta, Family
+from glmmtree.mixed.walls import STIFFNESS, Walls
 
 _MAX_ITERATIONS = 50
 
@@ -64,18 +66,45 @@ class Regression:
     def terms(self, coef: Floats, observed: bool = False) -> Terms:
         """With the expected information, or the observed if asked for and positive."""
         rows = self.family.derivatives(self.outcome, self.eta(coef), self.phi)
-        weights = rows.observed if observed and rows.observed.min() >= 0 else rows.expected
+        weights = rows.expected
+        if observed and (walls := self.walls):
+            weights = walls.positive(rows.observed)
+        elif observed and rows.observed.min() >= 0:
+            weights = rows.observed
         return Terms(self.basis * rows.score, [(self.basis * weights, self.basis)])
 
+    @cached_property
+    def walls(self) -> Walls | None:
+        return self.family.walls(self.outcome, self.phi)
+
     def start(self) -> Floats:
-        """Least squares on the link of the data, or a constant that keeps the mean in range."""
-        eta, offset = self.family.start(self.outcome), self.offset
-        constants = (np.full_like(eta, eta.mean() - edge) for edge in (offset.min(), offset.max()))
-        for target in (eta - offset, *constants):
-            coef: Floats = np.linalg.lstsq(self.basis.T, target, rcond=None)[0].astype(float)
-            if np.isfinite(self.family.misfit(self.outcome, self.eta(coef), 1.0).sum()):
-                break
-        return coef
+        """Least squares on the link of the data, with the mean kept in range."""
+        eta = self.family.start(self.outcome)
+        if (walls := self.walls) is None:
+            return np.linalg.lstsq(self.basis.T, eta - self.offset, rcond=None)[0].astype(float)
+        missing = eta - self.offset
+        return walls.newton(
+            eta,
+            np.zeros_like(eta),
+            walls.stiffness / STIFFNESS,
+            lambda score, weights: self._regress(score + weights * missing, weights),
+            lambda coef: coef @ self.basis - missing,
+        )
+
+    def _regress(self, score: Floats, weights: Floats) -> Floats:
+        return _solve((self.basis * weights) @ self.basis.T, self.basis @ score)
+
+    def _newton(self, coef: Floats) -> tuple[Floats, Floats]:
+        """The score, and Newton's step."""
+        if (walls := self.walls) is None:
+            terms = self.terms(coef, observed=True)
+            score = terms.scores.sum(axis=1)
+            return score, _solve(terms.information(), score)
+        eta = self.eta(coef)
+        rows = self.family.derivatives(self.outcome, eta, self.phi)
+        weights = walls.positive(rows.observed)
+        step = walls.newton(eta, rows.score, weights, self._regress, lambda step: step @ self.basis)
+        return self.basis @ rows.score, step
 
     def solve(self, coef: Floats) -> Solution:
         """Newton's method with step halving, from `coef`."""
@@ -83,11 +112,7 @@ class Regression:
         # A "scale" family's deviance has the units of the response; the others are absolute.
         floor = 0.0 if self.family.dispersion == "scale" else 1.0
         for _ in range(_MAX_ITERATIONS if np.isfinite(misfit) else 0):
-            terms = self.terms(coef, observed=True)
-            score, information = terms.scores.sum(axis=1), terms.information()
-            # The ridge leaves the coefficient of an aliased column where it is.
-            information.flat[:: len(coef) + 1] += 1e-12 * information.trace() + 1e-300
-            step = np.linalg.solve(information, score)
+            score, step = self._newton(coef)
             decrement = float(score @ step)
             if decrement <= 1e-11 * (abs(misfit) + 10 * floor) + 1e-300:
                 coef, misfit, converged = coef + step, misfit - decrement, True
@@ -105,6 +130,12 @@ class Regression:
         return Solution(
             coef, misfit, converged, bool(converged and moving and self.family.is_discrete)
         )
+
+
+def _solve(information: Floats, score: Floats) -> Floats:
+    # The ridge leaves the coefficient of an aliased column where it is.
+    information.flat[:: len(score) + 1] += 1e-12 * information.trace() + 1e-300
+    return np.linalg.solve(information, score).astype(float, copy=False)
 
 
 class BetaRegression(Regression):

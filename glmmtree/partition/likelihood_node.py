@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from glmmtree.arrays import Floats, Ints, invert, orthonormalise
+from glmmtree.arrays import Bools, Floats, Ints, invert, orthonormalise
 from glmmtree.mixed.estimates import Estimates, Outcome
 from glmmtree.mixed.families import Family
 from glmmtree.mixed.regression import Solution, fit_regression, pearson_dispersion
@@ -32,13 +32,17 @@ class LikelihoodNode:
 
     def scores(self) -> Floats | None:
         y = self._model.outcome.y
-        if not self.kept or (
-            y.min() == y.max() and (self._fit.separated or self._fit.misfit < 1e-9)
-        ):
+        exact = self._fit.separated or self._fit.misfit < 1e-9 or self._touches().all()
+        if not self.kept or (exact and y.min() == y.max()):
             return None
         if not self._fit.converged:
             raise Untestable("the node's model did not converge")
         return self._model.terms(self._fit.coef).scores
+
+    def _touches(self) -> Bools:
+        """Which rows have their fitted mean on a bound."""
+        walls = self._model.walls
+        return walls.touching(self._model.eta(self._fit.coef)) if walls else np.zeros(1, bool)
 
     def _scale(self) -> float:
         return self._family.scale(pearson_dispersion(self._model, self._fit.coef))
@@ -47,9 +51,9 @@ class LikelihoodNode:
         return self._model.terms(self._fit.coef).information() * self._scale()
 
     def gain(self, children: Sequence[Self], size: float) -> float:
-        return self._deviance() - sum(child._deviance() for child in children)
+        return self.objective() - sum(child._deviance() for child in children)
 
-    def _deviance(self) -> float:
+    def objective(self) -> float:
         """-2 log-likelihood, with a "scale" dispersion at the mean deviance as in R."""
         model, family, coef = self._model, self._family, self._fit.coef
         phi = model.dispersion(coef)
@@ -70,9 +74,10 @@ class LikelihoodNode:
         floor = -np.inf if self._family.name == "beta" else 0.0
         bounds, guesses = np.full(cases.shape, floor), np.full(cases.shape, np.inf)
         losses, alive = np.full(len(cuts), np.inf), np.arange(len(cuts))
-        anchors = [self._fit.coef, self._fit.coef]
+        anchors, walled = [self._fit.coef, self._fit.coef], self._is_near_wall()
         while True:
-            for side, coef in enumerate(anchors):
+            # Beside a bound of the mean the curvature changes too fast for any extrapolation.
+            for side, coef in enumerate(() if walled else anchors):
                 guess, bound = self._extrapolate(coef, cuts.take(alive), side)
                 better = (bound > bounds[side, alive]) | (guesses[side, alive] == np.inf)
                 guesses[side, alive[better]] = guess[better]
@@ -81,23 +86,41 @@ class LikelihoodNode:
                 bounds[0] = np.maximum.accumulate(bounds[0])
                 bounds[1] = np.maximum.accumulate(bounds[1, ::-1])[::-1]
             lowest = self._family.profile(bounds[:, alive], cases[:, alive]).sum(axis=0)
-            alive = alive[lowest <= losses.min() + 1e-9]
+            alive = alive[kept := lowest <= losses.min() + 1e-9]
             if not len(alive):
                 return losses
-            expected = np.fmax(guesses[:, alive], bounds[:, alive])
-            pick = alive[self._family.profile(expected, cases[:, alive]).sum(axis=0).argmin()]
+            if walled:  # halve the most promising stretch of cuts
+                stretch = alive - np.arange(len(alive))
+                around = alive[stretch == stretch[lowest[kept].argmin()]]
+                pick = around[len(around) // 2]
+            else:
+                expected = np.fmax(guesses[:, alive], bounds[:, alive])
+                pick = alive[self._family.profile(expected, cases[:, alive]).sum(axis=0).argmin()]
             left = cuts.left(pick)
-            fits = [self._child(np.flatnonzero(rows)) for rows in (left, ~left)]
+            starts = anchors if walled else [self._fit.coef] * 2
+            fits = [self._child(np.flatnonzero(left != side), starts[side]) for side in (0, 1)]
             bounds[:, pick] = [fit.misfit for fit in fits]
             losses[pick] = self._family.profile(bounds[:, pick], cases[:, pick]).sum()
             anchors, alive = [fit.coef for fit in fits], alive[alive != pick]
             if not len(alive):
                 return losses
 
-    def _child(self, rows: Ints) -> Solution:
+    def _child(self, rows: Ints, coef: Floats) -> Solution:
         child = self._model.take(rows)
         # From a separated node's huge coefficients, Newton's method may not find its way back.
-        return child.solve(child.start() if self._fit.separated else self._fit.coef)
+        if not self._fit.separated:
+            fit = child.solve(coef)
+            if coef is self._fit.coef or (fit.converged and not fit.separated):
+                return fit
+        return child.solve(child.start())
+
+    def _is_near_wall(self) -> bool:
+        """Whether `_extrapolate` would give no bound even for a gain of 0.1."""
+        if not self._model.walls:
+            return False
+        coef = self._fit.coef
+        spread = np.linalg.pinv(self._model.terms(coef, observed=True).information()).trace()
+        return not 0.1 * spread * self._roughness(coef) <= 1
 
     def _extrapolate(self, coef: Floats, cuts: Cuts, side: int) -> tuple[Floats, Floats]:
         """An estimate of one side's least misfit at each cut, and a lower bound (or -inf).
@@ -133,6 +156,10 @@ class LikelihoodNode:
             return 0.0
         # Other links have no global κ. This is generous for those of the data at hand.
         eta = np.abs(self._model.eta(coef))
+        if walls := self._model.walls:
+            eta = self._model.eta(coef)
+            nearest = min(float(eta.min()) - walls.low, walls.high - float(eta.max()))
+            return (4 / max(nearest, 1e-100) + 2 * (family.link == "log")) ** 2 * longest
         if family.link in ("probit", "cloglog", "cauchit", "log"):
             return max(2.0, float(eta.max()) if family.link == "probit" else 0) ** 2 * longest
         return (4 / float(eta.min())) ** 2 * longest
@@ -149,10 +176,11 @@ class LikelihoodNode:
             vcov=vcov[:k, :k] + unknown + unknown[:, None],
             random=(),
             dispersion=pearson_dispersion(self._model, coef),
-            loglik=-self._deviance() / 2,
+            loglik=-self.objective() / 2,
             n_parameters=len(self._model.basis) + bool(self._family.dispersion),
             converged=self._fit.converged,
             separated=(0,) * self._fit.separated,
+            on_boundary=(0,) * bool(self._touches().any()),
         )
 
 

@@ -35,7 +35,7 @@ def test_the_gradient_is_the_deviances(formula, family, points):
         optimum = MixedModel(problem, contents(fit).record.settings).fit(
             np.zeros(problem.n, int), 1
         )
-        evaluate, x = optimum._evaluate, optimum._point.x * 1.03 + 0.02
+        evaluate, x = optimum._evaluate, optimum.point.x * 1.03 + 0.02
         steps = 1e-5 * np.eye(len(x))
         differences = [(evaluate(x + h).value - evaluate(x - h).value) / 2e-5 for h in steps]
         assert_allclose(evaluate(x).gradient(), differences, rtol=1e-4, atol=1e-3)
