@@ -8,6 +8,7 @@ from pathlib import Path
 
 import glmmtree
 from glmmtree import sklearn
+from glmmtree.fit_tables import FitTables
 from glmmtree.interface.keywords import DEFAULTS
 
 HEAD = """# API reference
@@ -18,8 +19,8 @@ In the examples, `fit` and `data` are those of the example under [`Fit`](#fit).
 SECTIONS = {
     "Trees": ["lmertree", "glmertree", "betamertree", "lmtree", "glmtree", "semtree", "longcart"],
     "Mixed models": ["lmer", "glmer"],
-    "Results": ["Fit", "Summary", "load"],
-    "Resampling": ["cross_validate", "tune", "Tuning", "stability", "Stability"],
+    "Results": ["Fit", "Summary", "ResultTable", "load"],
+    "Resampling": ["cross_validate", "tune", "Tuning", "stability", "Stability", "calibrate"],
     "scikit-learn": ["GLMMTreeRegressor", "GLMMTreeClassifier"],
     "Data": ["read_data", "load_dataset", "simulate_growth"],
     "Errors": ["GLMMTreeError", "GLMMTreeWarning"],
@@ -63,7 +64,8 @@ def describe(name: str, shown: set[str]) -> Iterator[str]:
     if inspect.isfunction(item):
         yield signature(name, item)
     yield from markdown(inspect.getdoc(item), shown)
-    for member, value in vars(item).items() if inspect.isclass(item) else ():
+    members = vars(item) | (vars(FitTables) if name == "Fit" else {})
+    for member, value in members.items() if inspect.isclass(item) else ():
         is_ours = isinstance(value, property) or inspect.isfunction(value)
         if is_ours and value.__doc__ and not member.startswith(("_", "set_")):
             yield f"#### {name}.{member}"

@@ -9,6 +9,8 @@ from glmmtree.interface.models import glmer, lmer
 from glmmtree.interface.registry import load
 from glmmtree.interface.trees import betamertree, glmertree, glmtree, lmertree, lmtree
 from glmmtree.report.summary import Summary
+from glmmtree.report.table import ResultTable
+from glmmtree.resampling.calibration import calibrate
 from glmmtree.resampling.selection import Stability, stability
 from glmmtree.resampling.tuning import Tuning, tune
 from glmmtree.resampling.validation import cross_validate
@@ -19,10 +21,12 @@ __all__ = [
     "Fit",
     "GLMMTreeError",
     "GLMMTreeWarning",
+    "ResultTable",
     "Stability",
     "Summary",
     "Tuning",
     "betamertree",
+    "calibrate",
     "cross_validate",
     "glmer",
     "glmertree",

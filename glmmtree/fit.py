@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Never
 
 import pandas as pd
 
+from glmmtree.fit_tables import FitTables
 from glmmtree.formula.update import update_formula
 from glmmtree.report.printing import describe
 from glmmtree.report.summary import Summary
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit:
+class Fit(FitTables):
     """A fitted tree or mixed model. It is immutable, and every table is a new copy.
 
     Nodes are numbered from 1, depth first, as in R. A fit of `lmer` or `glmer` has the one node.
@@ -145,7 +146,7 @@ class Fit:
     def confint(self, level: float = 0.95) -> pd.DataFrame:
         """Wald intervals, `lower` and `upper`, for all fixed effects, indexed as in `vcov`.
 
-        On the training data they ignore the tree search; see `refit`.
+        They are those of `tidy`, and ignore the tree search; see `refit` and `calibrate`.
 
         Examples
         --------
@@ -168,16 +169,6 @@ class Fit:
         ['Intercept', 'time', 'var(Intercept)', 'var(time)', 'cov(Intercept, time)']
         """
         return tables.random_effects(self._record, cond_var)
-
-    def varcorr(self) -> pd.DataFrame:
-        """The variance components, as R's ``as.data.frame(VarCorr(fit))``.
-
-        Examples
-        --------
-        >>> fit.varcorr()["grp"].tolist()
-        ['id', 'id', 'id', 'Residual']
-        """
-        return tables.variance_components(self._record)
 
     def splits(self) -> pd.DataFrame:
         """A row per inner node: its variable, `threshold` or `left_levels`, and test.

@@ -18,10 +18,11 @@ LAYERS = [
     ("mixed",),
     ("partition",),
     ("algorithms",),
+    ("inference",),
     ("results",),
     ("report", "storage"),
     ("plot",),
-    ("fit",),
+    ("fit", "fit_tables"),
     ("interface",),
     ("datasets", "resampling"),
     ("sklearn", "cli", "__init__", "__main__"),
@@ -52,7 +53,7 @@ def test_imports_point_at_earlier_layers():
     assert upward == []
 
 
-@pytest.mark.parametrize("folder", ["mixed", "partition", "algorithms"])
+@pytest.mark.parametrize("folder", ["mixed", "partition", "algorithms", "inference"])
 def test_numerical_layers_see_only_arrays(folder):
     used = {name for path in (PACKAGE / folder).rglob("*.py") for name in imports(path)}
     assert not [

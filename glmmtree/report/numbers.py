@@ -15,4 +15,9 @@ def number(value: float) -> str:
 
 def p_value(p: float) -> str:
     """A p-value as journals print it."""
-    return "< 0.001" if p < 0.001 else f"{p:.3f}"
+    return "NaN" if math.isnan(p) else "< 0.001" if p < 0.001 else f"{p:.3f}"
+
+
+def degrees(df: float) -> str:
+    """Degrees of freedom: a decimal only if they are not whole."""
+    return "∞" if df == math.inf else number(df) if math.isnan(df) else f"{round(df, 1):.10g}"

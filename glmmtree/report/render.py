@@ -71,8 +71,10 @@ class Report:
 
     def html(self) -> str:
         # The two classes keep a notebook's MathJax from reading $x$ as a formula.
-        parts = ['<div class="tex2jax_ignore mathjax_ignore">', f"<h4>{_html(self.title)}</h4>"]
-        parts.append(_html_table(Table("", [], [list(fact) for fact in self.facts], "ll")))
+        parts = ['<div class="tex2jax_ignore mathjax_ignore">']
+        if self.facts:
+            parts.append(f"<h4>{_html(self.title)}</h4>")
+            parts.append(_html_table(Table("", [], [list(fact) for fact in self.facts], "ll")))
         for table in self.tables:
             parts += [f"<p><strong>{_html(table.title)}</strong></p>", _html_table(table)]
         parts += [f"<p><em>{_html(note)}</em></p>" for note in self.notes]
@@ -80,7 +82,7 @@ class Report:
 
     def latex(self) -> str:
         facts = Table(self.title, [], [list(fact) for fact in self.facts], "ll")
-        parts = [_latex_table(table) for table in (facts, *self.tables)]
+        parts = [_latex_table(table) for table in [facts] * bool(self.facts) + self.tables]
         parts += [rf"\noindent{{\small {_latex(note)}\par}}" for note in self.notes]
         return "\n\n".join(parts) + "\n"
 

@@ -5,7 +5,8 @@ from math import log
 import numpy as np
 import pandas as pd
 
-from glmmtree.report.numbers import number, p_value
+from glmmtree.report.notes import interval_notes
+from glmmtree.report.numbers import degrees, number, p_value
 from glmmtree.report.printing import TITLES
 from glmmtree.report.render import Report, Table
 from glmmtree.results import tables
@@ -13,6 +14,7 @@ from glmmtree.results.arguments import ARRAY
 from glmmtree.results.cautions import cautions
 from glmmtree.results.record import Record
 from glmmtree.results.rules import edge_text, leaf_rules
+from glmmtree.results.sampling import sampling_of
 
 _FEW_GROUPS = 5
 
@@ -29,7 +31,7 @@ class Summary:
         ``se(name)``, ``lower(name)`` and ``upper(name)``. Leaves with variances of their own
         have an `icc` too.
     coefficients : DataFrame
-        A row per leaf and coefficient: `estimate`, `se`, `lower`, `upper`.
+        A row per leaf and coefficient: `estimate`, `se`, `lower`, `upper`, `df`, `p_value`.
     global_effects : DataFrame
         The same for the global fixed effects.
     variances : DataFrame
@@ -53,6 +55,8 @@ class Summary:
         fixed = tables.intervals(record, level)
         fixed.insert(0, "estimate", record.estimates.fixed)
         fixed.insert(1, "se", tables.standard_errors(record))
+        tests = sampling_of(record).coefficients()
+        fixed["df"], fixed["p_value"] = tests.df, tests.p_value
         self.coefficients = fixed.iloc[: record.n_local]
         shared = pd.Index(record.encoding.shared_names, name="coefficient")
         self.global_effects = fixed.iloc[record.n_local :].set_axis(shared)
@@ -95,12 +99,16 @@ class Summary:
 
     def _estimates(self, title: str, frame: pd.DataFrame) -> Table:
         labels = frame.index.to_frame().astype(str).to_numpy().tolist()
-        values = frame.to_numpy().tolist()
-        rows = [[*label, *map(number, row)] for label, row in zip(labels, values, strict=True)]
+        has_df = bool(np.isfinite(frame["df"]).any())
+        rows = [
+            [*label, *map(number, row), *[degrees(df)] * has_df, p_value(p)]
+            for label, (*row, df, p) in zip(labels, frame.to_numpy().tolist(), strict=True)
+        ]
         share = f"{100 * self._level:g}%"
         header = ["Node", "Coefficient", "Estimate", "SE", f"{share} lower", f"{share} upper"]
-        skip = int(frame.index.nlevels == 1)
-        return Table(title, header[skip:], _without_repeats(rows, not skip), "rlrrrr"[skip:])
+        header += ["df"] * has_df + ["p"]
+        skip, align = int(frame.index.nlevels == 1), "rl".ljust(len(header), "r")
+        return Table(title, header[skip:], _without_repeats(rows, not skip), align[skip:])
 
     def _variances(self) -> Table:
         rows, by_leaf = [], "node" in self.variances
@@ -131,7 +139,7 @@ def _leaves(record: Record, coefficients: pd.DataFrame) -> pd.DataFrame:
         columns["icc"] = record.leaf_icc
     names = record.encoding.local_names
     for j, name in enumerate(names):
-        estimate, *rest = coefficients.to_numpy()[j :: len(names)].T
+        estimate, *rest = coefficients.to_numpy()[j :: len(names), :4].T
         columns[f"estimate({name})" if name in columns else name] = estimate
         columns |= dict(zip((f"se({name})", f"lower({name})", f"upper({name})"), rest, strict=True))
     return pd.DataFrame(columns, record.leaf_ids)
@@ -255,8 +263,7 @@ def _notes(record: Record) -> list[str]:
             "Each leaf has a model of its own. The log-likelihood and df are sums over the leaves, "
             "and intervals use Student's t on a leaf's subjects less one."
         )
-    if record.is_tree and not record.refitted:
-        notes.append(
-            "These intervals ignore the tree search. For honest ones, use refit() on new data."
-        )
-    return notes
+    if record.settings.reml:
+        what = "trees" if record.is_tree else "models with other fixed effects"
+        notes.append(f"An AIC or BIC from REML cannot compare {what}. For that, use REML=False.")
+    return notes + interval_notes(record)

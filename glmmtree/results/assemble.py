@@ -9,6 +9,8 @@ from glmmtree.algorithms.problem import Problem, Settings, Solution
 from glmmtree.errors import GLMMTreeError, warn
 from glmmtree.formula.design import Design
 from glmmtree.formula.encoding import Encoding
+from glmmtree.inference.aliases import null_space
+from glmmtree.inference.sensitivity import Deferred
 from glmmtree.mixed.blocks import Factor
 from glmmtree.mixed.estimates import Outcome
 from glmmtree.mixed.families import Family
@@ -94,13 +96,22 @@ def make_record(
 
 
 def leaf_facts(problem: Problem, settings: Settings, solution: Solution) -> dict[str, Any]:
-    """The fields of a record that count the rows of its partition."""
+    """The fields of a record that depend on the rows of its partition."""
     n_leaves, leaf, sizes = len(solution.tree.leaves), solution.leaf, None
     if (codes := problem.subjects) is not None:
         sizes = np.bincount(pd.unique(codes * n_leaves + leaf) % n_leaves, None, n_leaves)
     icc, by_leaf = intraclass(problem, settings, solution)
     rows = np.bincount(leaf, minlength=n_leaves)
-    return {"leaf_rows": rows, "leaf_subjects": sizes, "icc": icc, "leaf_icc": by_leaf}
+    is_mixed = bool(problem.factors) and solution.estimates.leaf_variances is None
+    return {
+        "leaf_rows": rows,
+        "leaf_subjects": sizes,
+        "icc": icc,
+        "leaf_icc": by_leaf,
+        "aliases": null_space(problem, leaf, n_leaves, np.isnan(solution.estimates.fixed)),
+        "sensitivity": Deferred(problem, settings, leaf, n_leaves) if is_mixed else None,
+        "calibration": None,
+    }
 
 
 def _casts(design: Design, tree: Tree) -> dict[str, str]:

@@ -11,6 +11,8 @@ from glmmtree.algorithms.problem import Problem, Settings
 from glmmtree.arrays import Bools, Floats, Ints
 from glmmtree.errors import GLMMTreeError
 from glmmtree.formula.encoding import Encoding
+from glmmtree.inference.calibration import Calibration
+from glmmtree.inference.sensitivity import Deferred, Sensitivity
 from glmmtree.mixed.estimates import Estimates
 from glmmtree.mixed.families import Family
 from glmmtree.partition.tree import Tree
@@ -35,6 +37,9 @@ class Record:
         The labels of the occasions, if each has its own residual variance.
     casts : dict
         For split variables held as Python objects, the dtype in which a rule can compare them.
+    aliases, sensitivity, calibration
+        What tests and intervals need besides the estimates; see `inference.wald.Sampling`. A file
+        of format 1 has none of them.
     pruned : bool
         Whether `Fit.prune` has made the tree smaller than the search left it.
     """
@@ -58,6 +63,9 @@ class Record:
     leaf_icc: Floats | None = None
     occasions: tuple[str, ...] = ()
     casts: dict[str, str] = field(default_factory=dict)
+    aliases: Floats | None = None
+    sensitivity: Sensitivity | Deferred | None = None
+    calibration: Calibration | None = None
     pruned: bool = False
 
     @property

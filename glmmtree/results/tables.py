@@ -1,16 +1,16 @@
 """A fit's estimates and tests as labelled tables."""
 
-from numbers import Integral, Real
+from numbers import Integral
 
 import numpy as np
 import pandas as pd
-from scipy.special import betaincinv, ndtri
 
-from glmmtree.arrays import Floats, Ints
+from glmmtree.arrays import Floats
 from glmmtree.errors import GLMMTreeError, check_choice, listing
 from glmmtree.mixed.estimates import LeafVariances
 from glmmtree.results.record import Record
 from glmmtree.results.rules import split_cells
+from glmmtree.results.sampling import check_level, sampling_of
 
 
 def by_leaf(record: Record, values: Floats, which: str) -> pd.DataFrame | pd.Series:
@@ -47,29 +47,10 @@ def fixed_index(record: Record) -> pd.Index:
 
 
 def intervals(record: Record, level: float) -> pd.DataFrame:
-    """Wald intervals; from Student's t where each leaf is fitted on its own."""
-    if not isinstance(level, Real) or not 0 < level < 1:
-        raise GLMMTreeError(f"level={level!r} is not possible. Give a share, such as 0.95.")
-    estimates, k = record.estimates, len(record.encoding.local_names)
-    quantile = ndtri((1 + level) / 2)
-    if not record.encoding.groups:
-        df = record.leaf_rows - np.isfinite(estimates.fixed).reshape(-1, k).sum(axis=1)
-        clustered = record.refitted and record.leaf_subjects is not None
-        if clustered or record.family.dispersion == "scale":
-            df = record.leaf_subjects - 1 if record.leaf_subjects is not None and clustered else df
-            quantile = np.repeat(_student(df, level), k)
-    elif estimates.leaf_variances is not None and record.leaf_subjects is not None:
-        quantile = np.repeat(_student(record.leaf_subjects - 1, level), k)
-    margin = quantile * standard_errors(record)
-    bounds = {"lower": estimates.fixed - margin, "upper": estimates.fixed + margin}
-    return pd.DataFrame(bounds, fixed_index(record))
-
-
-def _student(df: Ints, level: float) -> Floats:
-    """The t with P(|T| ≤ t) = level. Older SciPy's own quantile has only eight correct digits."""
-    df = np.maximum(df, 1)
-    odds: Floats = betaincinv(0.5, df / 2, level) / betaincinv(df / 2, 0.5, 1 - level)
-    return np.sqrt(df * odds)
+    """Wald intervals for all fixed effects."""
+    check_level(level)
+    lower, upper = sampling_of(record).coefficients().bounds(level)
+    return pd.DataFrame({"lower": lower, "upper": upper}, fixed_index(record))
 
 
 def random_effects(record: Record, cond_var: bool) -> dict[str, pd.DataFrame]:
@@ -111,15 +92,21 @@ def covariance_rows(
 
 def variance_components(record: Record) -> pd.DataFrame:
     """`grp, var1, var2, vcov, sdcor`, with the factor of most groups first."""
+    if record.estimates.leaf_variances is not None:
+        return _leaf_components(record, record.estimates.leaf_variances)
+    table = pd.DataFrame(variance_rows(record), columns=_COMPONENTS)
+    return table.astype({"vcov": float, "sdcor": float})
+
+
+def variance_rows(record: Record) -> list[VarianceRow]:
+    """Its rows, where all leaves share the variances."""
     estimates, rows = record.estimates, []
-    if estimates.leaf_variances is not None:
-        return _leaf_components(record, estimates.leaf_variances)
     pairs = zip(record.encoding.groups, estimates.random, strict=True)
     for group, effects in sorted(pairs, key=lambda pair: -len(pair[0].levels)):
         rows += covariance_rows(group.name, group.columns, group.widths, effects.covariance)
     if record.family.dispersion == "scale":
         rows.append(("Residual", None, None, estimates.dispersion, estimates.dispersion**0.5))
-    return pd.DataFrame(rows, columns=_COMPONENTS).astype({"vcov": float, "sdcor": float})
+    return rows
 
 
 def _leaf_components(record: Record, own: LeafVariances) -> pd.DataFrame:

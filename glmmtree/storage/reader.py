@@ -13,6 +13,7 @@ from glmmtree.partition.control import Control
 from glmmtree.partition.tree import Check, Node, Split, Tests, Tree
 from glmmtree.results.record import Record
 from glmmtree.storage import schema
+from glmmtree.storage.inference import read_inference
 from glmmtree.storage.values import Part
 
 
@@ -36,6 +37,7 @@ def read_record(file: Part, functions: Mapping[str, Callable[..., object]]) -> R
         occasions=variances("occasions", [str]),
         casts={v("name", str): v("rule_type", str) for v in variables if "rule_type" in v.values},
         **file("leaves", Part).take(schema.LEAVES),
+        **read_inference(file, encoding),
         **file("history", Part).take(schema.HISTORY),
     )
 

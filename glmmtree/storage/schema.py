@@ -101,3 +101,12 @@ LABELS = {
     "ordered": Field("ordered", bool),
     "plain_text": Field("from_text", bool),
 }
+SENSITIVITY = {
+    "coefficients": Field("fixed", float, ("directions", "coefficients")),
+    "dispersion": Field("dispersion", float, ("directions",)),
+    "covariance": Field("vcov", float, ("directions", "coefficients", "coefficients"), None),
+}
+REPLICATE = {
+    "errors": Field("errors", float, ("coefficients",)),
+    "covariance": Field("vcov", float, ("coefficients", "coefficients")),
+}

@@ -9,6 +9,7 @@ from glmmtree.formula.syntax import Expr
 from glmmtree.partition.tree import Tree
 from glmmtree.results.record import Record
 from glmmtree.storage import schema
+from glmmtree.storage.inference import inference_section
 from glmmtree.storage.values import fields
 
 
@@ -37,6 +38,7 @@ def model_sections(record: Record) -> dict[str, Any]:
         | fields(estimates, schema.VARIANCES)
         | (fields(own, schema.LEAF_VARIANCES) if own else {}),
         "likelihood": fields(estimates, schema.LIKELIHOOD),
+        "inference": inference_section(record),
         "history": fields(record, schema.HISTORY),
     }
 

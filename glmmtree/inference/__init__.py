@@ -1,0 +1,1 @@
+"""Tests and intervals for a fitted model. Everything here sees only arrays."""

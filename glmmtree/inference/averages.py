@@ -1,0 +1,135 @@
+"""Population averages: the mean response over the distribution of the random effects.
+
+A row's random part is normal with variance v = Σ z'Σz over the factors, so however many effects
+there are, the integral has one dimension.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from glmmtree.algorithms.problem import fixed_predictor
+from glmmtree.arrays import Floats, Ints, group_sums
+from glmmtree.errors import GLMMTreeError
+from glmmtree.inference.wald import Sampling, Targets
+from glmmtree.mixed.estimates import Estimates
+from glmmtree.mixed.families import Family
+
+#: Links whose inverse has a pole, which normal random effects reach: the average is undefined.
+POLES = ("inverse", "1/mu^2")
+
+
+@dataclass(frozen=True)
+class Rows:
+    """n rows at which to evaluate a model.
+
+    Attributes
+    ----------
+    local, shared, leaf : (k, n), (g, n), (n,)
+    unseen : tuple of (q, n)
+        For each factor, the columns whose effects are averaged over, with 0 for the others. It is
+        empty if there are none.
+    known : (n,) or float
+        The rest of η: an offset, and the random effects that are conditioned on.
+    """
+
+    local: Floats
+    shared: Floats
+    leaf: Ints
+    unseen: tuple[Floats, ...] = ()
+    known: Floats | float = 0.0
+
+    def predictor(self, estimates: Estimates) -> Floats:
+        return self.known + fixed_predictor(estimates.fixed, self.local, self.shared, self.leaf)
+
+    def take(self, rows: Ints) -> "Rows":
+        known = self.known if isinstance(self.known, float) else self.known[rows]
+        unseen = tuple(values[:, rows] for values in self.unseen)
+        return Rows(self.local[:, rows], self.shared[:, rows], self.leaf[rows], unseen, known)
+
+
+def random_variance(columns: Sequence[Floats], covariances: Sequence[Floats]) -> Floats:
+    """Σ z'Σz over the factors, for columns (q, n) and covariances (..., q, q): (..., n)."""
+    pairs = zip(columns, covariances, strict=False)
+    return np.asarray(sum(((covariance @ z) * z).sum(axis=-2) for z, covariance in pairs), float)
+
+
+def normal_nodes(step: float, reach: float) -> tuple[Floats, Floats]:
+    """The trapezoidal rule for the standard normal distribution, out to ±`reach`."""
+    nodes = step * np.arange(-(half := np.ceil(reach / step)), half + 1)
+    weights = np.exp(-(nodes**2) / 2)
+    return nodes, weights / weights.sum()
+
+
+def population_mean(family: Family, eta: Floats, variance: Floats) -> Floats:
+    """E μ(η + b) for b ~ N(0, variance).
+
+    The trapezoidal rule converges geometrically here (Trefethen & Weideman, 2014), and unlike
+    Gauss-Hermite quadrature keeps its digits when a large variance makes μ steep.
+    """
+    sd = np.sqrt(np.maximum(variance, 0))
+    largest = float(np.nanmax(sd, initial=0))
+    if family.link == "identity" or largest == 0:
+        return family.mean(eta + 0 * sd)
+    if family.link in POLES:
+        raise GLMMTreeError(
+            f"Under the link '{family.link}' the population average does not exist, because random "
+            "effects can make the mean infinite. Use the link scale, or fit with link='log'."
+        )
+    if family.link == "log":
+        return family.mean(eta + variance / 2)
+    total = np.zeros(len(eta))
+    for node, weight in zip(*normal_nodes(0.6 / np.clip(largest, 1, 30), 7), strict=True):
+        total += weight * family.mean(eta + node * sd)
+    return total
+
+
+def pooled(sampling: Sampling, rows: Rows, cell: Ints, weights: Floats, response: bool) -> Targets:
+    """Weighted sums of the rows' population averages of the `response`, or else of their η.
+
+    `cell`, (n,), numbers the sums from 0. The rows of a cell are in one leaf.
+    """
+    estimates, size, k = sampling.estimates, int(cell.max()) + 1, len(rows.local)
+    value, slope, drift = rows.predictor(estimates), weights, np.zeros((0, len(cell)))
+    if response and not sampling.family.is_linear:
+        value, slope, drift = _linearised(sampling, value, rows.unseen)
+        slope = slope * weights
+    leaf = np.zeros(size, np.intp)
+    leaf[cell] = rows.leaf
+    local = np.zeros((size, sampling.n_leaves, k))
+    local[np.arange(size), leaf] = group_sums(rows.local * slope, cell, size).T
+    gradient = np.hstack([local.reshape(size, -1), group_sums(rows.shared * slope, cell, size).T])
+    estimate = np.bincount(cell, value * weights, size).astype(float)
+    return Targets(estimate, gradient, group_sums(drift * weights, cell, size).T)
+
+
+def _linearised(
+    sampling: Sampling, eta: Floats, unseen: Sequence[Floats]
+) -> tuple[Floats, Floats, Floats]:
+    """The averages, their slopes in η, and their drift, (m, n)."""
+    family = sampling.family
+    variance = random_variance(unseen, [each.covariance for each in sampling.estimates.random])
+    step = 1e-3 * (np.abs(eta) if family.link in POLES else 1)
+    with np.errstate(all="ignore"):
+        down, mean, up = (population_mean(family, eta + j * step, variance) for j in (-1, 0, 1))
+    drift = np.zeros((0, len(eta)))
+    if unseen and sampling.sensitivity:
+        # An average over a normal distribution obeys the heat equation: ∂/∂v = ½ ∂²/∂η².
+        bend = (up - 2 * mean + down) / (2 * step**2)
+        drift = bend * random_variance(unseen, sampling.sensitivity.random)
+    return mean, (up - down) / (2 * step), drift
+
+
+def mean_bounds(family: Family, mean: Floats, margin: Floats) -> tuple[Floats, Floats]:
+    """Mean ± margin, taken on the scale of the logit or the log so that it stays in range."""
+    low, high = 0.0, 1.0 if family.name in ("binomial", "beta") else np.inf
+    with np.errstate(all="ignore"):
+        if np.isfinite(high):
+            odds = (mean - low) / (high - mean)
+            factor = np.exp(margin * (high - low) / ((mean - low) * (high - mean)))
+            lower, upper = (high - (high - low) / (1 + x) for x in (odds / factor, odds * factor))
+        else:
+            lower, upper = mean * np.exp(-margin / mean), mean * np.exp(margin / mean)
+    plain = family.link == "identity" or (family.name == "gaussian" and family.link != "log")
+    return (mean - margin, mean + margin) if plain else (lower, upper)

@@ -1,0 +1,160 @@
+"""Profile-likelihood intervals for a mixed model's standard deviations and correlations.
+
+An interval's ends are the least and the greatest value that a parameter takes where the deviance is
+within χ² of its minimum (Neale & Miller, 1997). In that form the search runs on the engine's own
+parameters, whatever they are, and a variance of 0 is no boundary.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+from scipy.special import chdtri
+
+from glmmtree.algorithms.mixed_model import MixedModel
+from glmmtree.algorithms.problem import Problem, Settings
+from glmmtree.arrays import Bools, Floats, Ints
+from glmmtree.inference.sensitivity import _at, steps
+from glmmtree.mixed.estimates import Estimates
+from glmmtree.progress import stage, tick
+
+_FAR = 1e6  # the excess deviance where the model cannot be evaluated
+
+
+class Profile:
+    """The ML deviance and the parameters as functions of u, in which the deviance is about |u|².
+
+    Parameters
+    ----------
+    measure
+        Gives the variances and the correlations of some estimates, (r,).
+    is_variance : (r,)
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        settings: Settings,
+        leaf: Ints,
+        n_leaves: int,
+        measure: Callable[[Estimates], Floats],
+        is_variance: Bools,
+    ) -> None:
+        self._fit = MixedModel(problem, replace(settings, reml=False)).fit(leaf, n_leaves)
+        self._measure, self._is_variance = measure, is_variance
+        point, self._steps = self._fit._point, steps(self._fit)
+        # A linear model's σ² is profiled out. It returns as a last entry, ln(σ² / σ̂²(θ)).
+        self._n = problem.n * problem.family.is_linear
+        values, vectors = np.linalg.eigh(point.curvature())
+        self._axes = vectors * np.sqrt(2 / np.maximum(values, 1e-3 / max(point.x @ point.x, 1)))
+        self._at = lru_cache(maxsize=2)(lambda x: _at(self._fit, np.array(x)))
+        start = self._fit._point.x + 10 * self._steps
+        self._moving = np.flatnonzero(np.any(self._jacobian(start, np.arange(len(start))), axis=0))
+
+    def _split(self, u: Floats) -> tuple[Floats, float]:
+        x = self._fit._point.x + self._axes @ u[: len(self._axes)]
+        return x, float(np.clip(u[-1] * (2 / self._n) ** 0.5, -50, 50)) if self._n else 0.0
+
+    def _natural(self, x: Floats) -> Floats:
+        return np.nan_to_num(self._measure(self._at(tuple(x)).estimates(standard_errors=False)))
+
+    def _jacobian(self, x: Floats, entries: Ints) -> Floats:
+        centre, moves = self._natural(x), np.diag(self._steps * 1e-3)[entries]
+        return np.stack([(self._natural(x + m) - centre) / m.sum() for m in moves], axis=1)
+
+    def value(self, u: Floats, j: int) -> float:
+        x, scale = self._split(u)
+        return float(self._natural(x)[j] * np.exp(scale * self._is_variance[j]))
+
+    def slope(self, u: Floats, j: int) -> Floats:
+        (x, scale), is_variance = self._split(u), self._is_variance[j]
+        slope = self._jacobian(x, self._moving)[j] @ self._axes[self._moving]
+        slope *= np.exp(scale * is_variance)
+        if not self._n:
+            return np.asarray(slope)
+        return np.append(slope, is_variance * self.value(u, j) * (2 / self._n) ** 0.5)
+
+    def excess(self, u: Floats) -> float:
+        x, scale = self._split(u)
+        rise = self._at(tuple(x))._point.value - self._fit._point.value
+        return float(rise + self._n * (scale + np.expm1(-scale)))
+
+    def excess_slope(self, u: Floats) -> Floats:
+        x, scale = self._split(u)
+        slope = self._at(tuple(x))._point.gradient() @ self._axes
+        return np.append(slope, [-np.expm1(-scale) * (2 * self._n) ** 0.5] * bool(self._n))
+
+    def end(self, j: int, sign: int, limit: float) -> float:
+        """The greatest or, for a `sign` of -1, the least value of parameter j; NaN if not found."""
+        from scipy.optimize import minimize  # slow to import
+
+        def guarded(function: Callable[[Floats], float], far: float) -> Callable[[Floats], float]:
+            def attempt(u: Floats) -> float:
+                try:
+                    return float(np.nan_to_num(function(u), nan=far))
+                except np.linalg.LinAlgError:
+                    return far
+
+            return attempt
+
+        size, rng = len(self._axes) + bool(self._n), np.random.default_rng(0)
+        room = guarded(lambda u: limit - self.excess(u), -_FAR)
+        for _ in range(4):
+            # A start off the optimum has a gradient even where a variance is 0.
+            start = rng.normal(size=size) * 0.2 / size**0.5
+            try:
+                slope = self.slope(start, j)
+                unit = sign / (np.linalg.norm(slope) or 1)
+                start += unit * slope
+                unit = sign / max(
+                    np.linalg.norm(self.slope(start, j)), np.linalg.norm(slope), 1e-300
+                )
+                found = minimize(
+                    guarded(lambda u, unit=unit: -unit * self.value(u, j), 0),  # type: ignore[misc]
+                    start,
+                    jac=lambda u, unit=unit: -unit * self.slope(u, j),
+                    method="SLSQP",
+                    constraints={
+                        "type": "ineq",
+                        "fun": room,
+                        "jac": lambda u: -self.excess_slope(u),
+                    },
+                    options={"ftol": 1e-7, "maxiter": 100},
+                )
+            except np.linalg.LinAlgError:
+                continue
+            if found.success and room(found.x) > -1e-3:
+                return self.value(found.x, j)
+        return np.nan
+
+
+def profile_intervals(
+    problem: Problem,
+    settings: Settings,
+    leaf: Ints,
+    n_leaves: int,
+    measure: Callable[[Estimates], Floats],
+    parents: Ints,
+    level: float,
+) -> Floats:
+    """The bounds, (r, 2), of standard deviations and correlations.
+
+    `parents`, (r, 2), has the positions of a correlation's two variances, which come before it;
+    for a variance, its own twice.
+    """
+    is_variance, bounds = parents[:, 0] == parents[:, 1], np.empty(parents.shape)
+    stage("Profiling the likelihood", len(parents))
+    with np.errstate(all="ignore"):
+        profile = Profile(problem, settings, leaf, n_leaves, measure, is_variance)
+        for j, pair in enumerate(parents):
+            if not is_variance[j] and (bounds[pair, 0] == 0).any():
+                bounds[j] = -1, 1  # beside a variance of 0, every correlation fits equally well
+                continue
+            ends = np.array([profile.end(j, sign, chdtri(1, 1 - level)) for sign in (-1, 1)])
+            if is_variance[j]:
+                bounds[j] = np.sqrt(np.where(ends < 1e-6 * ends[1], 0, ends))
+            else:
+                bounds[j] = np.where(np.abs(ends) > 1 - 1e-5, np.sign(ends), ends)
+            tick()
+    return bounds

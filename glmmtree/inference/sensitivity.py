@@ -1,0 +1,105 @@
+"""How a mixed model's estimates move with the sampling error of its variance parameters.
+
+The inverse Hessian of the deviance is split into m independent directions, each one standard error
+long. Any smooth function of the parameters then has the variance Σ (its change along a direction)².
+Nothing here depends on what the engine's parameters are.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from glmmtree.algorithms.mixed_model import MixedFit, MixedModel
+from glmmtree.algorithms.problem import Problem, Settings
+from glmmtree.arrays import Floats, Ints
+from glmmtree.errors import GLMMTreeError, warn
+from glmmtree.mixed.linear import LinearFit
+
+
+@dataclass(frozen=True)
+class Sensitivity:
+    """The change in each of these estimates along each of m directions.
+
+    Attributes
+    ----------
+    fixed : (m, p)
+    random : tuple of (m, q, q)
+        Of each factor's covariance.
+    dispersion : (m,)
+    vcov : (m, p, p) or None
+        For linear models, whose degrees of freedom follow from it.
+    """
+
+    fixed: Floats
+    random: tuple[Floats, ...]
+    dispersion: Floats
+    vcov: Floats | None
+
+
+@dataclass(frozen=True)
+class Deferred:
+    """A model's `Sensitivity`, which is found on first use so that fitting does not pay for it."""
+
+    problem: Problem
+    settings: Settings
+    leaf: Ints
+    n_leaves: int
+
+    @cached_property
+    def value(self) -> Sensitivity | None:
+        try:
+            with np.errstate(all="ignore"):
+                fit = MixedModel(self.problem, self.settings).fit(self.leaf, self.n_leaves)
+                return _differentiate(fit, residual_df(self.problem, self.settings, fit))
+        except (np.linalg.LinAlgError, GLMMTreeError):
+            warn(
+                "The likelihood has no curvature at these estimates, so tests and intervals take "
+                "the variances as known. Simplify the random effects."
+            )
+            return None
+
+
+def residual_df(problem: Problem, settings: Settings, fit: MixedFit) -> int:
+    """The divisor of a linear model's residual variance, which its deviance profiles out; or 0."""
+    if not problem.family.is_linear:
+        return 0
+    return problem.n - settings.reml * int(np.isfinite(fit.estimates().fixed).sum())
+
+
+def steps(fit: MixedFit) -> Floats:
+    """For differences in each parameter: a small share of its standard error."""
+    curvature = np.maximum(fit._point.curvature().diagonal(), 1e-12)
+    return np.minimum(2e-3 * curvature**-0.5, 1e-3 * np.maximum(np.abs(fit._point.x), 1))
+
+
+def _differentiate(fit: MixedFit, df: int) -> Sensitivity:
+    def measure(at: MixedFit) -> list[Floats]:
+        found = at.estimates(standard_errors=False)
+        vcov = found.vcov if df else np.zeros(0)
+        parts = [found.fixed, vcov, np.array(found.dispersion)]
+        return [np.nan_to_num(part) for part in parts + [each.covariance for each in found.random]]
+
+    sizes, rows, changes = steps(fit), [], []
+    for move in np.diag(sizes):
+        up, down = _at(fit, fit._point.x + move), _at(fit, fit._point.x - move)
+        rows.append((up._point.gradient() - down._point.gradient()) * sizes / 2)
+        changes.append([(a - b) / 2 for a, b in zip(measure(up), measure(down), strict=True)])
+    values, vectors = np.linalg.eigh(np.add(rows, np.transpose(rows)) / 2)
+    # A flat direction is a parameter at a bound or without information, and is held where it is.
+    curved = values > 1e-7 * values.max()
+    directions = vectors[:, curved] * np.sqrt(2 / values[curved])
+    parts = [np.tensordot(directions.T, np.array(each), 1) for each in zip(*changes, strict=True)]
+    if df:
+        # With σ² profiled, ln(σ² / σ̂²(θ)) is one more direction, of variance 2 / df.
+        scaled = [part * (2 / df) ** 0.5 for part in measure(fit)]
+        scaled[0] *= 0
+        parts = [np.concatenate([a, b[None]]) for a, b in zip(parts, scaled, strict=True)]
+    fixed, vcov, dispersion, *random = parts
+    return Sensitivity(fixed, tuple(random), dispersion, vcov if df else None)
+
+
+def _at(fit: MixedFit, x: Floats) -> MixedFit:
+    if isinstance(fit, LinearFit):
+        return replace(fit, _point=fit._point.problem.evaluate(x))
+    return replace(fit, _point=fit._evaluate(x))

@@ -1,0 +1,268 @@
+"""The tables of a results section: coefficients, means, effects and moderation."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from glmmtree.arrays import Bools, Ints
+from glmmtree.errors import GLMMTreeError, check_choice, listing, warn
+from glmmtree.formula.frame import Table
+from glmmtree.formula.terms import term_label
+from glmmtree.formula.values import as_labels, level_key
+from glmmtree.inference.averages import mean_bounds
+from glmmtree.inference.distributions import holm
+from glmmtree.inference.wald import Targets, Wald
+from glmmtree.results import grid as grids
+from glmmtree.results.record import Record, Training
+from glmmtree.results.sampling import check_level, ignores_search, sampling_of
+from glmmtree.results.tables import fixed_index, name_nodes
+
+_RESERVED = {"node", "other", "contrast", "measure"}
+_RESERVED |= {"estimate", "se", "df", "statistic", "p_value", "lower", "upper"}
+
+
+def tidy(record: Record, exponentiate: bool, level: float) -> pd.DataFrame:
+    """See `Fit.tidy`."""
+    labels = fixed_index(record).to_frame(index=False)
+    table = _table(labels, sampling_of(record).coefficients(), level)
+    _warn_of_unknown(table, "Some coefficients")
+    if exponentiate:
+        # Without an intercept, a factor's columns are means and not differences.
+        names = labels["coefficient"]
+        is_level = names == "Intercept"
+        if not is_level.any():
+            is_level = names.str.fullmatch(r"[^:]*\[(?![TSH]?\.|\d+\]).*\]")
+        _exponentiate(record, table, is_level.to_numpy())
+    return table
+
+
+def means(
+    record: Record, training: Training | None, at: Any, kind: str, level: float
+) -> pd.DataFrame:
+    """See `Fit.means`."""
+    check_choice("type", kind, ("response", "link"))
+    sampling, points = sampling_of(record), grids.combinations(record, training, at)
+    grid = grids.make_grid(record, training, sampling, points, kind == "response")
+    wald = sampling.test(grid.means())
+    table = _table(_labels(record, points), wald, level).drop(columns=["statistic", "p_value"])
+    if grid.response:
+        bounds = mean_bounds(record.family, wald.estimate, wald.margin(level))
+        table["lower"], table["upper"] = bounds
+    _warn_of_unknown(table, "Some means")
+    return table
+
+
+def effects(
+    record: Record,
+    training: Training | None,
+    variable: str,
+    at: Any = None,
+    *,
+    compare: Any = None,
+    between: bool = False,
+    kind: str = "response",
+    exponentiate: bool = False,
+    level: float = 0.95,
+) -> pd.DataFrame:
+    """See `Fit.effects`."""
+    check_choice("type", kind, ("response", "link"))
+    encoding, sampling = record.encoding, sampling_of(record)
+    known = grids.columns_read(encoding, grids.fixed_variables(encoding))
+    grids.check_regressor(record, variable, "variable", known)
+    if exponentiate and kind != "link":
+        raise GLMMTreeError("exponentiate=True needs type='link', whose effects are log ratios.")
+    points = grids.combinations(record, training, at)
+    values = _compared(record, training, variable, compare, points)
+    # A placeholder spares the user a value that cannot matter.
+    is_plain = all(
+        v.kind == "name" or variable not in v.names() for v in grids.fixed_variables(encoding)
+    )
+    is_free = variable not in points and is_plain and (kind == "link" or record.family.is_linear)
+    held = points.assign(**{variable: 0.0}) if values or is_free else points
+    grid = grids.make_grid(record, training, sampling, held, kind == "response", variable)
+    if values:
+        first, *others = (grid.fixing(variable, value).means() for value in values)
+        parts = [other - first for other in others]
+        names = [f"{level_key(value)} - {level_key(values[0])}" for value in values[1:]]
+    else:
+        parts, names = [_slopes(grid, training, variable)], [f"slope in {variable}"]
+    order = np.arange(len(parts) * len(parts[0].estimate)).reshape(len(parts), -1).T.ravel()
+    targets = Targets.join(parts).take(order)
+    points = points.loc[points.index.repeat(len(names))]
+    labels = _labels(record, points).assign(contrast=names * (len(order) // len(names)))
+    if between:
+        _check_differs(record, variable, grid.response)
+        first_rows, other_rows = _pairs(sampling.n_leaves, len(points))
+        targets = targets.take(first_rows) - targets.take(other_rows)
+        other = labels["node"].to_numpy()[other_rows]
+        labels = labels.take(first_rows).reset_index(drop=True)
+        labels.insert(1, "other", other)
+    table = _table(labels, sampling.test(targets), level)
+    _warn_of_unknown(table, f"The effect of {variable!r}")
+    if between:
+        table["p_value"] = holm(table["p_value"].to_numpy())
+        _withhold_tests(record, table)
+    if exponentiate:
+        _exponentiate(record, table, np.zeros(len(table), bool))
+    return table
+
+
+def _compared(
+    record: Record, training: Training | None, variable: str, compare: Any, points: pd.DataFrame
+) -> list[Any] | None:
+    """The values whose means are compared with the first's, or None for a slope."""
+    values = grids.levels_of(record, training, variable)
+    if compare is not None:
+        values = grids.read_values(record, training, variable, compare)
+        if len(set(map(level_key, values))) < max(len(values), 2):
+            raise GLMMTreeError(
+                "`compare` needs two or more different values, the reference first."
+            )
+    if values and variable in points:
+        raise GLMMTreeError(
+            f"The effect compares values of {variable!r}, so `at` cannot fix it. Choose those "
+            "values with `compare`, the reference first."
+        )
+    return values
+
+
+def _slopes(grid: grids.Grid, training: Training | None, variable: str) -> Targets:
+    fine, coarse = grid.slopes(variable, 1e-6), grid.slopes(variable, 2e-6)
+    size = np.nanmax(np.abs(fine.gradient), initial=0)
+    is_flat = not size and np.isfinite(fine.estimate).all()
+    uses = [v for v in grids.fixed_variables(grid.record.encoding) if variable in v.names()]
+    is_step = all(f"levels of {v.text}" in grid.record.encoding.memory for v in uses)
+    if (is_flat and is_step) or (np.abs(fine.gradient - coarse.gradient) > 0.01 * size).any():
+        raise GLMMTreeError(
+            f"The model changes in steps with {variable!r}, so it has no slope there. Give the "
+            "values to compare, as in compare=[0, 1]."
+        )
+    if grid.response and training is not None:
+        seen = as_labels(Table(training.frame, training.rows)[variable]).levels
+        if len(seen) == 2:
+            warn(
+                f"{variable!r} is a number with two values, and this is its slope. For the "
+                f"difference between them, use compare={seen.tolist()}."
+            )
+    return fine
+
+
+def _check_differs(record: Record, variable: str, response: bool) -> None:
+    _check_tree(record, "between=True")
+    local = grids.columns_read(record.encoding, record.encoding.formula.local.variables)
+    if variable not in local and not response:
+        raise GLMMTreeError(
+            f"{variable!r} is a global regressor, so the model gives it the same coefficients in "
+            "every leaf. Move it to the node model to let them differ."
+        )
+
+
+def _pairs(n_leaves: int, each: int) -> tuple[Ints, Ints]:
+    """The rows of the first and of the second leaf of every pair, with `each` rows to a leaf."""
+    rows = np.arange(n_leaves * each).reshape(-1, each)
+    first, second = np.triu_indices(n_leaves, 1)
+    return rows[first].ravel(), rows[second].ravel()
+
+
+def moderation(record: Record) -> pd.DataFrame:
+    """See `Fit.moderation`."""
+    _check_tree(record, "moderation()")
+    sampling, rows, k = sampling_of(record), [], len(record.encoding.local_names)
+    p = len(record.estimates.fixed)
+    usable = sampling.estimable(np.eye(p)) & np.isfinite(record.estimates.vcov.diagonal())
+    for term, columns in _term_columns(record).items():
+        positions = np.arange(record.n_local).reshape(-1, k)[:, columns]
+        kept = usable[positions].all(axis=1)
+        if not kept.all():
+            nodes = name_nodes([record.tree.leaves[j] for j in np.flatnonzero(~kept)])
+            warn(f"{term!r} cannot be estimated in {nodes}, so only the other leaves are compared.")
+        test = sampling.equality(positions[kept]) if kept.sum() > 1 else (np.nan, 0, np.nan, np.nan)
+        rows.append((term, *test))
+    table = pd.DataFrame(rows, columns=["term", "statistic", "df1", "df", "p_value"])
+    _withhold_tests(record, table)
+    return table
+
+
+def _term_columns(record: Record) -> dict[str, list[int]]:
+    """The columns of each term of the node model, known by their names."""
+    terms = record.encoding.formula.local.with_intercept
+    patterns = [
+        ":".join(re.escape(v.label) + r"(\[.*\])?" for v in term) or "Intercept" for term in terms
+    ]
+    found: dict[str, list[int]] = {term_label(term): [] for term in terms}
+    for j, name in enumerate(record.encoding.local_names):
+        # "a[T.x]:b[T.y]" could be a's too; terms come in order of length, so the last is right.
+        last = max(i for i, each in enumerate(patterns) if re.fullmatch(each, name, re.DOTALL))
+        found[term_label(terms[last])].append(j)
+    return found
+
+
+def _check_tree(record: Record, what: str) -> None:
+    if not record.is_tree:
+        raise GLMMTreeError(
+            f"{what} compares a tree's leaves, and a fit of {record.function}() has none. Test an "
+            "interaction with tidy() or anova()."
+        )
+    if not record.tree.splits:
+        warn("The tree has no splits, so there are no leaves to compare.")
+
+
+def _withhold_tests(record: Record, table: pd.DataFrame) -> None:
+    if ignores_search(record):
+        table[[name for name in ("p_value", "lower", "upper") if name in table]] = np.nan
+        warn(
+            "These leaves were chosen because they differ in these rows, so a test of that would "
+            "be invalid: p-values and intervals are NaN. Use refit() on new data, or calibrate()."
+        )
+
+
+def _labels(record: Record, points: pd.DataFrame) -> pd.DataFrame:
+    """A row for each leaf and point."""
+    leaf, point = np.divmod(np.arange(len(record.leaf_ids) * len(points)), len(points))
+    labels = points.take(point).reset_index(drop=True)
+    labels.columns = [f"at({name})" if name in _RESERVED else name for name in labels]
+    if record.is_tree:
+        labels.insert(0, "node", record.leaf_ids.to_numpy()[leaf])
+    return labels
+
+
+def _table(labels: pd.DataFrame, wald: Wald, level: float) -> pd.DataFrame:
+    check_level(level)
+    lower, upper = wald.bounds(level)
+    tests = {"df": wald.df, "statistic": wald.statistic, "p_value": wald.p_value}
+    return labels.assign(estimate=wald.estimate, se=wald.se, **tests, lower=lower, upper=upper)
+
+
+def _warn_of_unknown(table: pd.DataFrame, what: str) -> None:
+    lost = table[table["estimate"].isna()]
+    if lost.empty:
+        return
+    where = ""
+    if "node" in table:
+        nodes = lost["node"].astype(str)
+        nodes += " against " + lost["other"].astype(str) if "other" in table else ""
+        where = f" in node {listing(nodes.unique(), most=10)}".replace("'", "")
+    warn(
+        f"{what} cannot be estimated{where}, giving NaN. The rows there lack a level, a regressor "
+        "is constant or collinear, or a value is outside the formula's domain."
+    )
+
+
+def _exponentiate(record: Record, table: pd.DataFrame, is_level: Bools) -> None:
+    """Turn log ratios into ratios, and name them. The tests stay those of the logs."""
+    name, link = record.family.name, record.family.link
+    by_log = {"binomial": "risk", "poisson": "rate", "negbin": "rate"}.get(name, "mean")
+    measure = {"logit": "odds", "log": by_log, "cloglog": "hazard"}.get(link)
+    if measure is None:
+        raise GLMMTreeError(
+            f"exponentiate=True needs a logit, log or cloglog link. Under {record.family} the "
+            "exponential of an effect is no ratio."
+        )
+    with np.errstate(over="ignore"):
+        for column in ("estimate", "lower", "upper"):
+            table[column] = np.exp(table[column])
+    table["se"] *= table["estimate"]
+    measures = np.where(is_level, measure, f"{measure} ratio")
+    table.insert(table.columns.get_loc("estimate"), "measure", measures)

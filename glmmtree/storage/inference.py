@@ -1,0 +1,46 @@
+"""The section of a saved model that its tests and intervals need."""
+
+from typing import Any
+
+from glmmtree.formula.encoding import Encoding
+from glmmtree.inference.calibration import Calibration, Replicate
+from glmmtree.inference.sensitivity import Sensitivity
+from glmmtree.results.record import Record
+from glmmtree.results.sampling import sampling_of
+from glmmtree.storage import schema
+from glmmtree.storage.values import Part, fields
+
+
+def inference_section(record: Record) -> dict[str, Any]:
+    """What has been put off until first use is computed now, while the rows are at hand."""
+    section: dict[str, Any] = {"aliases": record.aliases}
+    if found := sampling_of(record).sensitivity:
+        random = [{"covariance": changes} for changes in found.random]
+        section["sensitivity"] = fields(found, schema.SENSITIVITY) | {"random_effects": random}
+    if record.calibration:
+        replicates = record.calibration.replicates
+        section["resamples"] = [fields(each, schema.REPLICATE) for each in replicates]
+    return section
+
+
+def read_inference(file: Part, encoding: Encoding) -> dict[str, Any]:
+    """The attributes of a `Record` that the section holds."""
+    k, g = len(encoding.local_names), len(encoding.shared_names)
+    file = file.sized(coefficients=file.sizes["leaves"] * k + g)
+    section, found = file("inference", Part, default=Part({})), {}
+    if (count := section("aliases", list, default=None)) is not None:
+        shape = ("aliases", "coefficients")
+        found["aliases"] = section.sized(aliases=len(count))("aliases", float, shape)
+    if part := section("sensitivity", Part, default=None):
+        part = part.sized(directions=len(part("dispersion", list)))
+        shape3 = ("directions", "effects", "effects")
+        random = tuple(
+            each.sized(effects=len(group.columns))("covariance", float, shape3)
+            for each, group in zip(part("random_effects", [Part]), encoding.groups, strict=True)
+        )
+        found["sensitivity"] = Sensitivity(random=random, **part.take(schema.SENSITIVITY))
+    if parts := section("resamples", [Part], default=None):
+        sized = (each.sized(coefficients=len(each("errors", list))) for each in parts)
+        replicates = tuple(Replicate(**each.take(schema.REPLICATE)) for each in sized)
+        found["calibration"] = Calibration(replicates, k, g)
+    return found
