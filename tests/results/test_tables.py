@@ -3,6 +3,7 @@ import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
+from scipy import stats
 
 from glmmtree import GLMMTreeError, glmtree, lmer, lmertree, lmtree
 
@@ -33,7 +34,8 @@ def test_vcov_joins_leaves_and_global_effects(growth):
     model = lmer("y ~ 0 + u1 + u1:time + u4 + (1 | id)", growth)
     names = ["u1[a]", "u1[a]:time", "u1[b]", "u1[b]:time", "u4"]
     assert_allclose(fit.vcov(), model.vcov().loc[names, names], atol=1e-7)
-    margin = 1.959964 * fit.se("global")["u4"] * np.array([-1, 1])
+    t = stats.t.ppf(0.975, fit.tidy()["df"].iloc[-1])
+    margin = t * fit.se("global")["u4"] * np.array([-1, 1])
     assert_allclose(fit.confint().loc["global", "u4"], fit.coef("global")["u4"] + margin, 1e-5)
 
 
