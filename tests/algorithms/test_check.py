@@ -48,6 +48,22 @@ def test_it_is_the_marginal_test_under_the_variances_without_splits(growth, parm
     assert first.splits()["checked_p"].equals(first.splits()["p_value"])
 
 
+@pytest.mark.filterwarnings("ignore::glmmtree.GLMMTreeWarning")
+@pytest.mark.parametrize("options", [{}, {"parm": "time"}, {"weights": "w", "trim": 0.2}])
+def test_nodes_tested_together_get_the_p_values_of_nodes_tested_alone(growth, options, monkeypatch):
+    data = growth.sample(frac=0.8, random_state=1).assign(
+        w=lambda d: 1 + d["id"] % 3,
+        u4=lambda d: pd.cut(d["u4"], 4),
+        u5=lambda d: (d["id"] % 5).astype(str),
+        u6=lambda d: d["u6"] + d["time"],
+    )
+    together = g.lmertree(TREE + " + u6", data, alpha=0.9, maxit=1, **options).splits()
+    monkeypatch.setattr("glmmtree.algorithms.check._all_at_once", lambda *_: {})
+    alone = g.lmertree(TREE + " + u6", data, alpha=0.9, maxit=1, **options).splits()
+    assert len(alone) > 8
+    assert_allclose(together["checked_p"], alone["checked_p"], rtol=1e-6)
+
+
 def test_a_check_that_cannot_run_says_why():
     rng, school = np.random.default_rng(0), np.arange(8).repeat(40)
     y = 3.0 * (school > 3) + rng.normal(size=8)[school] + rng.normal(size=320)
@@ -62,5 +78,5 @@ def test_a_check_that_cannot_run_says_why():
 
 
 def test_resamples_skip_the_check(tree, monkeypatch):
-    monkeypatch.setattr("glmmtree.algorithms.check._check", pytest.fail)
+    monkeypatch.setattr("glmmtree.algorithms.check._test", pytest.fail)
     assert g.cross_validate(tree, 2, random_state=1)["converged"].all()

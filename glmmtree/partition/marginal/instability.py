@@ -11,7 +11,7 @@ from glmmtree.partition.gaps import fold, with_twins
 from glmmtree.partition.grow import Untestable
 from glmmtree.partition.marginal.hierarchy import ROWS
 from glmmtree.partition.marginal.node import MIN_GROUPS, MarginalNode, joint_form
-from glmmtree.partition.marginal.scaling import Scaling
+from glmmtree.partition.marginal.scaling import Correction, Scaling
 from glmmtree.partition.marginal.tails import log_p_maximum, log_p_single
 from glmmtree.partition.marginal.units import Units
 from glmmtree.partition.pvalues import adjust
@@ -32,7 +32,6 @@ class MarginalTest:
     control: Control
     total: float
     n_free: int = 0
-    n_tests: int | None = None  # to adjust for, if not those that it runs
 
     def __call__(self, node: MarginalNode, sample: Sample, chosen: Bools) -> Tests | None:
         if node.scores() is None:
@@ -52,54 +51,61 @@ class MarginalTest:
                 node.per_unit(level, node.factors[f].codes)
                 for f in node.model.hierarchy.around(level)
             ]
-            tester = _Tester(self.control, units, Scaling(units, around, free), least, free)
+            cutter, scaling = Cutter(self.control, units, least, free), Scaling(units, around, free)
             rows, here = sample.rows.take(node.representatives(level)), chosen & (levels == level)
             ordered = np.flatnonzero(here & ~unordered)
             for part in batches(len(ordered), units.own.size, 2**18):
                 values = variables.values[ordered[part, None], rows]
-                results[:, ordered[part]] = tester.ordered(values)
+                results[:, ordered[part]] = cutter.ordered(values, scaling)
             for j in np.flatnonzero(here & unordered):
                 codes = variables.values[j].take(rows).astype(np.intp)
-                results[:, j] = tester.unordered(renumber(codes, variables.n_levels[j])[0])
+                results[:, j] = cutter.unordered(renumber(codes, variables.n_levels[j])[0], scaling)
         statistic, log_p = fold(results[0], results[1], sample)
-        # A node gets its share of alpha, which bounds the chance of any false split in the whole
-        # tree (the hierarchical rule of Meinshausen, 2008).
-        n_tests = (self.n_tests or int(np.count_nonzero(log_p == log_p))) * self.total / sample.size
-        p_value = adjust(log_p, n_tests if self.control.bonferroni else 1)
+        p_value = self.adjusted(log_p, int(np.count_nonzero(log_p == log_p)), sample.size)
         return Tests(statistic, log_p, p_value, levels[: len(log_p)])
+
+    def adjusted(self, log_p: Floats, n_variables: int, size: float) -> Floats:
+        """The p-values in a node of `size` cases.
+
+        A node gets its share of alpha, which bounds the chance of any false split in the whole
+        tree (the hierarchical rule of Meinshausen, 2008).
+        """
+        return adjust(log_p, n_variables * self.total / size if self.control.bonferroni else 1)
 
 
 @dataclass(frozen=True)
-class _Tester:
+class Cutter:
     """The tests on one kind of unit. Each gives the statistic and its log p, or NaN."""
 
     control: Control
     units: Units
-    scaling: Scaling
     least: int
     free: int
 
-    def _admissible(self, values: Floats, order: Ints) -> Bools:
+    def _admissible(self, values: Floats, order: Ints, sizes: Ints | int) -> Bools:
         """After which units of the sorted `values`, (m, G), a cut is tried."""
-        control, size = self.control, len(self.units)
+        control, left = self.control, np.arange(1, order.shape[1] + 1)
         cases = self.units.cases.take(order).cumsum(axis=1)
-        total = float(cases[0, -1])
-        trimmed = max(control.trim if control.trim > 1 else control.trim * total, control.minsize)
+        total = cases[:, -1:]
+        trimmed = control.trim if control.trim > 1 else control.trim * total
         smaller = np.minimum(cases, total - cases) + 1e-10 * total
         possible = np.zeros(values.shape, bool)
         possible[:, :-1] = values[:, 1:] != values[:, :-1]
-        possible[:, : self.least - 1] = possible[:, size - self.least :] = False
-        possible &= smaller >= control.minsize
+        possible &= (np.minimum(left, sizes - left) >= self.least) & (smaller >= control.minsize)
         inside = possible & (smaller >= trimmed)
         # A rare yes/no variable has its one cut in the trimmed end, and is tested there.
         return np.where(inside.any(axis=1, keepdims=True), inside, possible)
 
-    def ordered(self, values: Floats) -> Floats:
+    def ordered(self, values: Floats, scaling: Scaling) -> Floats:
         """For m numeric or ordered variables, (m, G)."""
-        order = values.argsort(axis=1)
-        ranked = np.sort(values, axis=1)
-        tried = self._admissible(ranked, order)
-        rescale, df, roughness = self.scaling.for_ordered(values, ranked)
+        order, ranked = values.argsort(axis=1), np.sort(values, axis=1)
+        return self.maxima(order, ranked, len(self.units), scaling.for_ordered(values, ranked))
+
+    def maxima(
+        self, order: Ints, ranked: Floats, sizes: Ints | int, correction: Correction
+    ) -> Floats:
+        """Along m orders of units, (m, G), of which the first `sizes`, (m, 1), are no padding."""
+        tried, (rescale, df, roughness) = self._admissible(ranked, order, sizes), correction
         scores, variance = self.units.along(order)
         for _ in range(self.free):
             pivot, column = variance[0, 0], variance[1:, 0]
@@ -117,7 +123,7 @@ class _Tester:
         best = np.where(tried.any(axis=1) & (df > k), np.maximum(best, 0), np.nan)
         return np.array([best, log_p_maximum(best, k, df, steps)])
 
-    def unordered(self, codes: Ints) -> tuple[float, float]:
+    def unordered(self, codes: Ints, scaling: Scaling) -> tuple[float, float]:
         """For one variable's level codes, (G,), of which none is unused."""
         counts, cases = np.bincount(codes), np.bincount(codes, self.units.cases)
         if (
@@ -125,7 +131,7 @@ class _Tester:
             or cases.sum() - cases.max() < self.control.minsize
         ):
             return np.nan, np.nan
-        rescale, df, _ = self.scaling.for_levels(codes)
+        rescale, df, _ = scaling.for_levels(codes)
         if np.isnan(rescale).any():
             return np.nan, np.nan
         scores, covariance = self.units.by_level(codes, len(counts))

@@ -98,15 +98,19 @@ class Scaling:
         return self._correct(gamma / gamma.sum(axis=1, keepdims=True))
 
     def _correct(self, gamma: Floats) -> Correction:
-        both = np.einsum("mf,fsab->smab", gamma, self._moments)
-        r = both.shape[-1]
-        values = np.linalg.eigvalsh(both)
-        singular = (values[..., 0] <= 1e-11 * values[..., -1]).any(axis=0)
-        both[:, singular] = np.eye(r)
-        observed, expected = np.linalg.cholesky(both)
-        whiten = np.linalg.inv(observed)
-        rescale = expected @ whiten
-        rescale[singular] = np.nan
-        sizes = np.einsum("mca,fab,mcb->mf", whiten, self._moments[:, 0], whiten) / r
+        rescale, whiten = rescaling(np.einsum("mf,fsab->smab", gamma, self._moments))
+        sizes = np.einsum("mca,fab,mcb->mf", whiten, self._moments[:, 0], whiten) / whiten.shape[1]
         df = 1 / ((gamma * sizes) ** 2 / self._df).sum(axis=1)
         return Correction(rescale, np.minimum(df, self._df[0]), sizes[:, 0])
+
+
+def rescaling(both: Floats) -> tuple[Floats, Floats]:
+    """From the observed and expected spread, (2, m, r, r): the `rescale`, and a whitening."""
+    values = np.linalg.eigvalsh(both)
+    singular = (values[..., 0] <= 1e-11 * values[..., -1]).any(axis=0)
+    both[:, singular] = np.eye(both.shape[-1])
+    observed, expected = np.linalg.cholesky(both)
+    whiten = np.linalg.inv(observed)
+    rescale = expected @ whiten
+    rescale[singular] = np.nan
+    return rescale, whiten
