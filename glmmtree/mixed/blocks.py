@@ -99,6 +99,14 @@ class Columns:
         return np.concatenate([block.sums(rows).ravel() for block in self.blocks])
 
     @cached_property
+    def array(self) -> Floats:
+        """The same as a dense array, (size, n)."""
+        spread = (
+            b.values[:, None] * (b.codes == np.arange(b.n_levels)[:, None]) for b in self.blocks
+        )
+        return np.concatenate([part.reshape(-1, part.shape[2]) for part in spread])
+
+    @cached_property
     def matrix(self) -> Matrix:
         """The same as a SciPy sparse array."""
         positions = [

@@ -45,6 +45,8 @@ class Layout:
         The position in `factors` of each factor, in the order of elimination.
     columns : Columns
         T, in that order.
+    rest : Columns
+        T without the first factor.
     """
 
     def __init__(
@@ -75,7 +77,7 @@ class Layout:
         self.order, self.n_nested = chain + crossed, len(chain)
         self.factors = [factors[j] for j in self.order]
         blocks: list[Block] = [*self.factors, *(fixed.columns.blocks if fixed else ())]
-        self.columns, self._rest = Columns(blocks), Columns(blocks[1:])
+        self.columns, self.rest = Columns(blocks), Columns(blocks[1:])
         self._first = Columns(blocks[:1])
         self.n_random = sum(factor.size for factor in factors)
         self.n_fixed = self.columns.size - self.n_random
@@ -84,7 +86,7 @@ class Layout:
 
     def gram(self, weights: Floats) -> Gram:
         """The cross-products under `weights`, (n,)."""
-        first, rest = self.factors[0], self._rest
+        first, rest = self.factors[0], self.rest
         if not rest.size:
             return Gram(first.gram(weights), np.zeros((first.size, 0)), np.zeros((0, 0)))
         others = rest.sparse_cross(rest, weights) if self.n_nested > 1 else rest.gram(weights)
@@ -94,7 +96,7 @@ class Layout:
         """T'R⁻¹T."""
         if noise.series is None:
             return self.gram(noise.weights)
-        first, rest, (diagonal, beside) = self.factors[0], self._rest, noise.bands
+        first, rest, (diagonal, beside) = self.factors[0], self.rest, noise.bands
         pushed = Block(first.codes, noise.times(first.values), first.n_levels)
         own = np.array([pushed.sums(column) for column in first.values])
         if not rest.size:
@@ -113,7 +115,7 @@ class Layout:
         return Gram(own, cross, others + half + half.T)
 
     def _cross(self, first: Columns, weights: Floats) -> Matrix:
-        rest = self._rest
+        rest = self.rest
         large = first.size * rest.size > _DENSE_ENTRIES and rest.size > _DENSE_COLUMNS
         if large or self.n_nested > 1:
             return first.sparse_cross(rest, weights)
@@ -256,14 +258,23 @@ class System:
         total: Floats = np.einsum("an,abn,bn->n", values, covariance, values)
         if len(steps) == 1:
             return total
-        chunk = max(1, _CHUNK // min(layout.columns.size - first.size, 1000))
-        matrix = layout.columns.matrix
-        matrix = matrix if less is None else matrix - matrix[less]
-        for start in range(0, len(total), chunk):
-            _, *parts = self._forward(matrix[start : start + chunk], 0)
-            for step, part in zip(steps[1:], parts, strict=False):
-                total[start : start + chunk] += step.spread(part, 1)[0, 0]
+        for rows, reduced in self._reduced_rows(less):
+            for step, part in zip(steps[1:], self._forward(reduced, 1), strict=False):
+                total[rows] += step.spread(part, 1)[0, 0]
         return total
+
+    def _reduced_rows(self, less: Ints | None) -> Iterator[tuple[slice, Matrix]]:
+        """T's rows, less the rows `less`, with the first factor eliminated; some at a time."""
+        first, rest, gain = self.layout.factors[0], self.layout.rest, self._gains[0]
+        if rest.size <= _DENSE_COLUMNS and isinstance(gain, np.ndarray):
+            reduced = rest.array - np.array([first.times(column) for column in gain.T])
+            yield slice(None), (reduced if less is None else reduced - reduced.take(less, 1)).T
+            return
+        matrix, chunk = self.layout.columns.matrix, max(1, _CHUNK // min(rest.size, 1000))
+        matrix = matrix if less is None else matrix - matrix[less]
+        for start in range(0, len(first.codes), chunk):
+            rows = matrix[start : start + chunk]
+            yield slice(start, start + chunk), rows[:, first.size :] - rows[:, : first.size] @ gain
 
 
 def _traces(rows: list[Matrix], covariance: Floats) -> Floats:
