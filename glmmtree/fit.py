@@ -79,12 +79,18 @@ class Fit(FitTables):
         """The residual SD (pooled over leaves that have their own), or the family's counterpart.
 
         That is √dispersion for Gamma and inverse Gaussian models, θ for the negative binomial,
-        the precision for beta models, and 1 for binomial and Poisson ones.
+        the precision for beta models, and 1 for binomial and Poisson ones. With `variance`, it is
+        the SD at that column's first value.
         """
         family, phi = self._record.family, self._record.estimates.dispersion
         if family.dispersion == "shape":
             return float(family.reported(phi)[1])
         return float(phi**0.5)
+
+    @property
+    def autocorrelation(self) -> float | None:
+        """With `correlation`, that of two residuals one unit of time apart; otherwise None."""
+        return self._record.estimates.autocorrelation
 
     @property
     def nobs(self) -> int:
@@ -231,7 +237,8 @@ class Fit(FitTables):
         """Predict for the rows used in the fit, or for new ones.
 
         A missing regressor gives NaN. A missing or unseen value at a split sends the row to the
-        larger child, with a warning.
+        larger child, with a warning. With `correlation`, a subject's earlier residuals are not
+        extrapolated: the prediction has its random effects only.
 
         Parameters
         ----------
@@ -269,9 +276,12 @@ class Fit(FitTables):
         return self.predict().rename("fitted")
 
     def residuals(
-        self, type: Literal["response", "pearson", "deviance"] | None = None
+        self, type: Literal["response", "pearson", "deviance", "normalized"] | None = None
     ) -> pd.Series:
         """The residuals of the rows used. As in R: "response" for linear models, else "deviance".
+
+        "normalized", for linear mixed models, divides by the residual SD and takes out any
+        `correlation`, as nlme does. If the model is right, these are about independent.
 
         Examples
         --------

@@ -10,6 +10,7 @@ from glmmtree.arrays import Floats, Ints, renumber
 from glmmtree.mixed.blocks import Factor
 from glmmtree.mixed.estimates import Estimates, Outcome
 from glmmtree.mixed.families import Family
+from glmmtree.mixed.residuals import Structure
 from glmmtree.partition.control import Control
 from glmmtree.partition.sample import Sample, Variables
 from glmmtree.partition.tree import Tree
@@ -27,6 +28,8 @@ class Problem:
         Codes of the clusters whose scores are summed.
     start : (n,) or None
         A first working offset.
+    structure : Structure or None
+        Of the residuals, unless they are independent and share one variance.
     """
 
     family: Family
@@ -38,6 +41,7 @@ class Problem:
     variables: Variables
     cluster: Ints | None = None
     start: Floats | None = None
+    structure: Structure | None = None
 
     @property
     def n(self) -> int:
@@ -54,6 +58,10 @@ class Problem:
         if self.cluster is not None or not self.factors:
             return self.cluster
         return max(self.factors, key=lambda factor: factor.n_levels).codes
+
+    def structure_at(self, estimates: Estimates) -> Structure | None:
+        """The residuals' structure with a fit's values."""
+        return self.structure and self.structure.at(estimates)
 
     def root(self, control: Control) -> Sample:
         """The sample at the root of a tree."""
@@ -72,6 +80,7 @@ class Problem:
             self.variables.take(rows),
             None if self.cluster is None else renumber(self.cluster.take(rows), self.n)[0],
             None if self.start is None else self.start.take(rows),
+            self.structure and self.structure.take(rows),
         )
 
 

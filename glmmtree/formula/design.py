@@ -25,6 +25,7 @@ from glmmtree.formula.evaluate import SHADOWS, Evaluator
 from glmmtree.formula.frame import Table
 from glmmtree.formula.functions import CONSTANTS
 from glmmtree.formula.parts import Formula, Grouping
+from glmmtree.formula.residuals import Residuals, read_residuals
 from glmmtree.formula.response import Response, read_response
 from glmmtree.formula.rows import complete_rows
 from glmmtree.formula.syntax import Expr
@@ -59,6 +60,7 @@ class Design:
     partition: Floats
     cluster: Ints | None
     start: Floats | None
+    residuals: Residuals | None
 
 
 def build_design(
@@ -130,6 +132,7 @@ def _build(
         check_magnitude(offset, formula.offsets[0].text)
     if counts_as_offset(formula, given.get("offset")):
         offset += numbers["offset"]
+    residuals = read_residuals(formula, evaluator, response.y, [codes for _, (codes, _) in groups])
     encoding = Encoding(
         formula,
         evaluator.memory,
@@ -140,6 +143,7 @@ def _build(
         tuple(group for group, _ in groups),
         variables,
         missing == "keep",
+        residuals.labels if residuals else (),
     )
     return Design(
         encoding,
@@ -153,6 +157,7 @@ def _build(
         partition,
         None if cluster is None else as_labels(cluster).codes,
         numbers.get("ranefstart"),
+        residuals,
     )
 
 

@@ -56,7 +56,10 @@ class Variable:
 
 @dataclass(frozen=True)
 class Encoding:
-    """All that prediction needs besides the estimates. `groups` follow the formula's groupings."""
+    """All that prediction needs besides the estimates. `groups` follow the formula's groupings.
+
+    `strata` has the values of the column `variance`.
+    """
 
     formula: Formula
     memory: dict[str, Memory]
@@ -67,6 +70,7 @@ class Encoding:
     groups: tuple[Group, ...]
     variables: tuple[Variable, ...]
     keeps_gaps: bool = False  # in the partitioning variables
+    strata: tuple[str, ...] = ()
 
     def evaluator(self, table: Table) -> Evaluator:
         """For new data, in which values may be missing."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from glmmtree.errors import GLMMTreeError
 from glmmtree.formula import limits
 from glmmtree.formula.shapes import SHAPES, misshapen
-from glmmtree.formula.syntax import Expr, parse
+from glmmtree.formula.syntax import Expr, name, parse
 from glmmtree.formula.terms import Term, Terms, expand, random_terms, term_label
 
 _NOTHING = Terms(None, ())
@@ -25,8 +25,20 @@ class Grouping:
 
 
 @dataclass(frozen=True)
+class Serial:
+    """The argument `correlation`: ``ar1(time | subject)``."""
+
+    whole: Expr
+    time: Expr
+    subject: Grouping
+
+
+@dataclass(frozen=True)
 class Formula:
-    """A parsed formula of `n_parts` parts. `dot` has the columns that '.' stood for."""
+    """A parsed formula of `n_parts` parts. `dot` has the columns that '.' stood for.
+
+    `serial` and `stratum` are the arguments `correlation` and `variance`.
+    """
 
     whole: Expr
     n_parts: int
@@ -36,6 +48,8 @@ class Formula:
     shared: Terms
     groupings: tuple[Grouping, ...]
     partition: tuple[Expr, ...]
+    serial: Serial | None = None
+    stratum: Expr | None = None
 
     @property
     def offsets(self) -> tuple[Expr, ...]:
@@ -48,23 +62,62 @@ class Formula:
         for grouping in self.groupings:
             found += grouping.variables
             found += [variable for terms in grouping.terms for variable in terms.variables]
-        return found
+        return found + self.residual_variables()
+
+    def residual_variables(self) -> list[Expr]:
+        """What `correlation` and `variance` use."""
+        found = [self.serial.time, *self.serial.subject.variables] if self.serial else []
+        return [*found, self.stratum] if self.stratum else found
 
 
-def parse_formula(text: str, n_parts: int, spare: Sequence[str] = ()) -> Formula:
+def parse_formula(
+    text: str,
+    n_parts: int,
+    spare: Sequence[str] = (),
+    correlation: object = None,
+    variance: object = None,
+) -> Formula:
     """Parse a formula. '.' stands for those of the columns `spare` that it does not use."""
     whole = parse(text)
     response, parts = split_parts(whole, n_parts)
     if len(parts) != n_parts or (n_parts > 1 and random_terms(parts[0])):
         raise GLMMTreeError(misshapen(response, parts, n_parts))
-    dot = _dot_columns(response, parts, spare)
+    serial, stratum = _serial(correlation), _stratum(variance)
+    taken = [*(serial.whole.names() if serial else ()), variance]
+    dot = _dot_columns(response, parts, [column for column in spare if column not in taken])
     local = expand(parts[0], dot)
     shared = _global_part(parts[1], dot) if n_parts == 3 else _NOTHING
     partition = _partition_part(parts[-1], dot) if n_parts > 1 else ()
     groupings = parse_groupings(local.bars + shared.bars)
-    formula = Formula(whole, n_parts, dot, response, local, shared, groupings, partition)
+    formula = Formula(
+        whole, n_parts, dot, response, local, shared, groupings, partition, serial, stratum
+    )
     _check_roles(formula)
     return formula
+
+
+def _serial(text: object) -> Serial | None:
+    if text is None:
+        return None
+    call = parse(text) if isinstance(text, str) and text.strip() else name("")
+    if call.kind == "call" and call.value == "ar1" and len(call.parts) == 1:
+        bar = call.parts[0]
+        if bar.is_chain("|") and len(bar.parts) == 2 and "." not in bar.names():
+            times, groups = expand(bar.parts[0]).terms, expand(bar.parts[1]).terms
+            # In 'school/id' the last term, which has both, is the subject.
+            nested = groups and all(set(term) <= set(groups[-1]) for term in groups)
+            if nested and len(times) == len(times[0] if times else ()) == 1:
+                return Serial(call, times[0][0], Grouping(groups[-1], ()))
+    raise GLMMTreeError(
+        f"correlation={text!r} is not possible. Name one time and the subject, as in "
+        "'ar1(time | id)'."
+    )
+
+
+def _stratum(column: object) -> Expr | None:
+    if not isinstance(column, str | None) or column == "":
+        raise GLMMTreeError("`variance` must be the name of one column, such as 'wave'.")
+    return None if column is None else name(column)
 
 
 def _dot_columns(response: Expr, parts: tuple[Expr, ...], spare: Sequence[str]) -> tuple[str, ...]:
@@ -86,6 +139,10 @@ def _check_roles(formula: Formula) -> None:
         )
     if formula.n_parts > 1 and not formula.local.with_intercept:
         raise GLMMTreeError("The node model is empty. Write '1' for a constant in each leaf.")
+    if formula.response in formula.residual_variables():
+        raise GLMMTreeError(
+            f"The response '{formula.response.label}' cannot stand in `correlation` or `variance`."
+        )
     if formula.response in (*formula.model_variables()[1:], *formula.partition):
         raise GLMMTreeError(
             f"The response '{formula.response.label}' also stands after the '~', where it would "

@@ -15,7 +15,7 @@ from scipy.special import chdtri
 from glmmtree.algorithms.mixed_model import MixedModel
 from glmmtree.algorithms.problem import Problem, Settings
 from glmmtree.arrays import Bools, Floats, Ints
-from glmmtree.inference.sensitivity import _at, steps
+from glmmtree.inference.sensitivity import steps
 from glmmtree.mixed.estimates import Estimates
 from glmmtree.progress import stage, tick
 
@@ -43,17 +43,17 @@ class Profile:
     ) -> None:
         self._fit = MixedModel(problem, replace(settings, reml=False)).fit(leaf, n_leaves)
         self._measure, self._is_variance = measure, is_variance
-        point, self._steps = self._fit._point, steps(self._fit)
+        point, self._steps = self._fit.point, steps(self._fit)
         # A linear model's σ² is profiled out. It returns as a last entry, ln(σ² / σ̂²(θ)).
         self._n = problem.n * problem.family.is_linear
         values, vectors = np.linalg.eigh(point.curvature())
         self._axes = vectors * np.sqrt(2 / np.maximum(values, 1e-3 / max(point.x @ point.x, 1)))
-        self._at = lru_cache(maxsize=2)(lambda x: _at(self._fit, np.array(x)))
-        start = self._fit._point.x + 10 * self._steps
+        self._at = lru_cache(maxsize=2)(lambda x: self._fit.at(np.array(x)))
+        start = self._fit.point.x + 10 * self._steps
         self._moving = np.flatnonzero(np.any(self._jacobian(start, np.arange(len(start))), axis=0))
 
     def _split(self, u: Floats) -> tuple[Floats, float]:
-        x = self._fit._point.x + self._axes @ u[: len(self._axes)]
+        x = self._fit.point.x + self._axes @ u[: len(self._axes)]
         return x, float(np.clip(u[-1] * (2 / self._n) ** 0.5, -50, 50)) if self._n else 0.0
 
     def _natural(self, x: Floats) -> Floats:
@@ -77,12 +77,12 @@ class Profile:
 
     def excess(self, u: Floats) -> float:
         x, scale = self._split(u)
-        rise = self._at(tuple(x))._point.value - self._fit._point.value
+        rise = self._at(tuple(x)).point.value - self._fit.point.value
         return float(rise + self._n * (scale + np.expm1(-scale)))
 
     def excess_slope(self, u: Floats) -> Floats:
         x, scale = self._split(u)
-        slope = self._at(tuple(x))._point.gradient() @ self._axes
+        slope = self._at(tuple(x)).point.gradient() @ self._axes
         return np.append(slope, [-np.expm1(-scale) * (2 * self._n) ** 0.5] * bool(self._n))
 
     def end(self, j: int, sign: int, limit: float) -> float:

@@ -5,7 +5,7 @@ long. Any smooth function of the parameters then has the variance Σ (its change
 Nothing here depends on what the engine's parameters are.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -14,7 +14,6 @@ from glmmtree.algorithms.mixed_model import MixedFit, MixedModel
 from glmmtree.algorithms.problem import Problem, Settings
 from glmmtree.arrays import Floats, Ints
 from glmmtree.errors import GLMMTreeError, warn
-from glmmtree.mixed.linear import LinearFit
 
 
 @dataclass(frozen=True)
@@ -69,8 +68,8 @@ def residual_df(problem: Problem, settings: Settings, fit: MixedFit) -> int:
 
 def steps(fit: MixedFit) -> Floats:
     """For differences in each parameter: a small share of its standard error."""
-    curvature = np.maximum(fit._point.curvature().diagonal(), 1e-12)
-    return np.minimum(2e-3 * curvature**-0.5, 1e-3 * np.maximum(np.abs(fit._point.x), 1))
+    curvature = np.maximum(fit.point.curvature().diagonal(), 1e-12)
+    return np.minimum(2e-3 * curvature**-0.5, 1e-3 * np.maximum(np.abs(fit.point.x), 1))
 
 
 def _differentiate(fit: MixedFit, df: int) -> Sensitivity:
@@ -82,8 +81,8 @@ def _differentiate(fit: MixedFit, df: int) -> Sensitivity:
 
     sizes, rows, changes = steps(fit), [], []
     for move in np.diag(sizes):
-        up, down = _at(fit, fit._point.x + move), _at(fit, fit._point.x - move)
-        rows.append((up._point.gradient() - down._point.gradient()) * sizes / 2)
+        up, down = fit.at(fit.point.x + move), fit.at(fit.point.x - move)
+        rows.append((up.point.gradient() - down.point.gradient()) * sizes / 2)
         changes.append([(a - b) / 2 for a, b in zip(measure(up), measure(down), strict=True)])
     values, vectors = np.linalg.eigh(np.add(rows, np.transpose(rows)) / 2)
     # A flat direction is a parameter at a bound or without information, and is held where it is.
@@ -97,9 +96,3 @@ def _differentiate(fit: MixedFit, df: int) -> Sensitivity:
         parts = [np.concatenate([a, b[None]]) for a, b in zip(parts, scaled, strict=True)]
     fixed, vcov, dispersion, *random = parts
     return Sensitivity(fixed, tuple(random), dispersion, vcov if df else None)
-
-
-def _at(fit: MixedFit, x: Floats) -> MixedFit:
-    if isinstance(fit, LinearFit):
-        return replace(fit, _point=fit._point.problem.evaluate(x))
-    return replace(fit, _point=fit._evaluate(x))

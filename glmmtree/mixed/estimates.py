@@ -73,6 +73,12 @@ class Estimates:
         The leaves in which some fitted mean lies on a bound of the family's range.
     leaf_variances : LeafVariances or None
         For growth-model trees; `dispersion` and the covariance in `random` are then their means.
+    autocorrelation : float or None
+        The residuals' ρ.
+    residual_variances : (strata,) or None
+        If each stratum has its own; `dispersion` is then the first.
+    floored : tuple of int
+        The strata whose variance is at its lower bound.
     """
 
     fixed: Floats
@@ -88,3 +94,6 @@ class Estimates:
     unsettled: tuple[int, ...] = ()
     on_boundary: tuple[int, ...] = ()
     leaf_variances: LeafVariances | None = None
+    autocorrelation: float | None = None
+    residual_variances: Floats | None = None
+    floored: tuple[int, ...] = ()

@@ -129,21 +129,25 @@ class LinearPoint:
 class LinearFit:
     """The optimum for one design."""
 
-    _point: LinearPoint
+    point: LinearPoint
     converged: bool
+
+    def at(self, x: Floats) -> "LinearFit":
+        """The same model at another θ."""
+        return LinearFit(self.point.problem.evaluate(x), self.converged)
 
     @property
     def roots(self) -> list[Floats]:
         """Each factor's Λ."""
-        return self._point.roots
+        return self.point.roots
 
     @property
     def loglik(self) -> float:
-        return -0.5 * (self._point.value + self._point.problem.constant)
+        return -0.5 * (self.point.value + self.point.problem.constant)
 
     def estimates(self, standard_errors: bool = True) -> Estimates:
         """Everything that the results need; the standard errors cost nothing more here."""
-        point, problem = self._point, self._point.problem
+        point, problem = self.point, self.point.problem
         covariance, layout = problem.covariance, problem.layout
         variance = point.rss / problem.df
         unscaled = point.system.fixed.covariance if point.system.fixed else np.zeros((0, 0))

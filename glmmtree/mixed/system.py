@@ -251,7 +251,7 @@ class System:
 
         With `less`, (n,), it is that of the difference from another row of the same first group.
         """
-        layout, first = self.layout, self.layout.factors[0]
+        first = self.layout.factors[0]
         steps = [*self._steps, self.fixed] if restricted and self.fixed else self._steps
         covariance = self._steps[0].covariance.take(first.codes, axis=2)
         values = first.values if less is None else first.values - first.values.take(less, axis=1)

@@ -191,6 +191,8 @@ def _facts(record: Record) -> list[tuple[str, str]]:
     facts = [("Formula", encoding.formula.whole.text), ("Family", family), ("Rows", rows)]
     if encoding.groups:
         facts.append(("Groups", ", ".join(f"{g.name}: {len(g.levels):,}" for g in encoding.groups)))
+    if residuals := _residuals(record):
+        facts.append(("Residuals", residuals))
     facts += [("Method", _method(record)), ("Convergence", _convergence(record))]
     aic, bic = record.criterion(2), record.criterion(log(record.nobs))
     fit = f"log-likelihood {estimates.loglik:.2f} (df = {record.df}), AIC {aic:.2f}, BIC {bic:.2f}"
@@ -201,6 +203,17 @@ def _facts(record: Record) -> list[tuple[str, str]]:
         scale += "" if record.leaf_icc is None else " (the leaves' mean, weighted by rows)"
         facts.append(("ICC", ", ".join(f"{g.name}: {icc:.3f}" for g, icc in pairs) + scale))
     return facts
+
+
+def _residuals(record: Record) -> str:
+    formula, rho, parts = record.encoding.formula, record.estimates.autocorrelation, []
+    if formula.serial and rho is not None:
+        # A correlation per day or second lies close to 1, and its digits come after the nines.
+        digits = 3 + max(0, int(-np.log10(1 - abs(rho))))
+        parts.append(f"{formula.serial.whole.text}, autocorrelation {rho:.{digits}g}")
+    if formula.stratum:
+        parts.append(f"a variance for each '{formula.stratum.label}'")
+    return "; ".join(parts)
 
 
 def _method(record: Record) -> str:
@@ -258,6 +271,8 @@ def _notes(record: Record) -> list[str]:
             else "treat the rows as independent, as in R"
         )
         notes.append(f"The standard errors {how}.")
+    if record.encoding.formula.serial:
+        notes.append("Predictions use a subject's random effects, but not its earlier residuals.")
     if record.estimates.leaf_variances is not None:
         notes.append(
             "Each leaf has a model of its own. The log-likelihood and df are sums over the leaves, "

@@ -65,6 +65,12 @@ def calibrate(
         )
     n, rng = count({"n": n}, "n"), np.random.default_rng(seed_of(random_state))
     units = choose_units(record, training, by, _FEWEST_UNITS)
+    structure = training.problem.structure
+    if structure and structure.series and not structure.series.lies_within(units.codes):
+        raise GLMMTreeError(
+            f"With `correlation`, calibrate() must resample whole subjects, but the {units} part "
+            "them. Name the subjects, or groups of them, in `by`."
+        )
     model = Model(training.problem, record.settings)
     warn_of_given_start([model])
     tasks = [partial(_replicate, model, units, seed_of(rng)) for _ in range(n)]
@@ -118,4 +124,10 @@ def bootstrap(problem: Problem, units: Units, rng: np.random.Generator) -> Probl
         codes = apart(old.codes)
         factors.append(replace(factor, codes=codes, n_levels=int(codes.max()) + 1))
     cluster = None if problem.cluster is None else apart(problem.cluster)
+    if (
+        sample.structure
+        and problem.structure
+        and (subjects := problem.structure.subjects) is not None
+    ):
+        sample = replace(sample, structure=replace(sample.structure, subjects=apart(subjects)))
     return replace(sample, factors=tuple(factors), cluster=cluster)

@@ -14,6 +14,7 @@ from glmmtree.inference.sensitivity import Deferred
 from glmmtree.mixed.blocks import Factor
 from glmmtree.mixed.estimates import Outcome
 from glmmtree.mixed.families import Family
+from glmmtree.mixed.residuals import Structure
 from glmmtree.partition.sample import Variables
 from glmmtree.partition.tree import Tree
 from glmmtree.results.icc import intraclass
@@ -36,6 +37,7 @@ def make_problem(design: Design, family: Family) -> Problem:
     if family.name == "gaussian":
         _check_group_sizes(factors, encoding)
     outcome = Outcome(response.y, response.weights, response.trials)
+    residuals = design.residuals
     return Problem(
         family,
         outcome,
@@ -46,6 +48,7 @@ def make_problem(design: Design, family: Family) -> Problem:
         variables,
         design.cluster,
         design.start,
+        residuals and Structure(*residuals[:3], np.ones(len(residuals.labels) or 1)),
     )
 
 

@@ -20,14 +20,17 @@ def intraclass(
 
 
 def _icc(problem: Problem, estimates: Estimates) -> tuple[float, ...]:
-    """With random slopes, a factor's variance is averaged over the rows (Johnson, 2014)."""
+    """Variances that differ between rows, as by random slopes, are averaged (Johnson, 2014)."""
     if not any(len(effects.modes) for effects in estimates.random):
         return ()
     variances = [
         float((effects.covariance * (factor.values @ factor.values.T)).sum()) / problem.n
         for factor, effects in zip(problem.factors, estimates.random, strict=True)
     ]
-    total = sum(variances) + _residual_variance(problem, estimates.dispersion)
+    phi, structure = estimates.dispersion, problem.structure_at(estimates)
+    if structure and structure.strata is not None:
+        phi *= float(structure.ratios.take(structure.strata).mean())
+    total = sum(variances) + _residual_variance(problem, phi)
     return tuple(variance / total for variance in variances)
 
 

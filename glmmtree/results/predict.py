@@ -16,6 +16,7 @@ from glmmtree.formula.parts import Grouping, parse_groupings
 from glmmtree.formula.syntax import parse
 from glmmtree.formula.terms import expand
 from glmmtree.formula.text import numbers_only
+from glmmtree.mixed.residuals import Noise
 from glmmtree.results.arguments import ARRAY
 from glmmtree.results.record import Record, Training, need_data
 
@@ -196,11 +197,19 @@ def _random_part(
 def residuals(record: Record, training: Training, kind: str | None) -> Floats:
     """As in R, Pearson and deviance residuals are not divided by a "scale" dispersion."""
     family, outcome, estimates = record.family, training.problem.outcome, record.estimates
-    check_choice("type", kind, (None, "response", "pearson", "deviance"))
+    check_choice("type", kind, (None, "response", "pearson", "deviance", "normalized"))
     mu = family.mean(training_predictor(record, training, _selection(record, None)))
     raw = outcome.y - mu
     if kind == "response" or (kind is None and family.is_linear):
         return raw
+    structure = training.problem.structure_at(estimates)
+    noise = structure.noise(outcome.weights) if structure else Noise(outcome.weights)
+    if kind == "normalized":
+        if not family.is_linear or not estimates.random or estimates.leaf_variances is not None:
+            raise GLMMTreeError('type="normalized" is for lmer and lmertree. Use "pearson".')
+        return noise.whiten(raw) / np.sqrt(estimates.dispersion)
+    if structure:
+        return raw * np.sqrt(noise.weights)
     phi: Any = estimates.dispersion
     if estimates.leaf_dispersion is not None:
         phi = estimates.leaf_dispersion.take(training.leaf)

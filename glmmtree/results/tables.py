@@ -104,7 +104,10 @@ def variance_rows(record: Record) -> list[VarianceRow]:
     pairs = zip(record.encoding.groups, estimates.random, strict=True)
     for group, effects in sorted(pairs, key=lambda pair: -len(pair[0].levels)):
         rows += covariance_rows(group.name, group.columns, group.widths, effects.covariance)
-    if record.family.dispersion == "scale":
+    if estimates.residual_variances is not None:
+        strata = zip(record.encoding.strata, estimates.residual_variances, strict=True)
+        rows += [("Residual", label, None, variance, variance**0.5) for label, variance in strata]
+    elif record.family.dispersion == "scale":
         rows.append(("Residual", None, None, estimates.dispersion, estimates.dispersion**0.5))
     return rows
 

@@ -45,8 +45,11 @@ def read_record(file: Part, functions: Mapping[str, Callable[..., object]]) -> R
 def read_encoding(file: Part, functions: Mapping[str, Callable[..., object]]) -> Encoding:
     """The inverse of `writer.formula_sections`."""
     formula = file("formula", Part)
+    residuals = (formula(key, str, default=None) for key in ("correlation", "variance"))
     return Encoding(
-        parse_formula(formula("text", str), formula("parts", int), formula("dot", [str])),
+        parse_formula(
+            formula("text", str), formula("parts", int), formula("dot", [str]), *residuals
+        ),
         file("encodings", dict),
         dict(functions),
         formula("response_labels", [str]),
@@ -55,6 +58,7 @@ def read_encoding(file: Part, functions: Mapping[str, Callable[..., object]]) ->
         tuple(Group(**part.take(schema.GROUP)) for part in file("groups", [Part])),
         tuple(Variable(**part.take(schema.VARIABLE)) for part in file("variables", [Part])),
         formula("keeps_gaps", bool, default=False),
+        formula("strata", [str], default=()),
     )
 
 
@@ -118,6 +122,6 @@ def _estimates(file: Part, encoding: Encoding) -> Estimates:
         table.sized(coefficients=len(fixed))("covariance", float, ("coefficients",) * 2),
         read_random_effects(file, encoding),
         leaf_variances=own,
-        **variances.take(schema.VARIANCES),
+        **variances.sized(strata=len(encoding.strata)).take(schema.VARIANCES),
         **file("likelihood", Part).take(schema.LIKELIHOOD),
     )

@@ -25,6 +25,7 @@ def pack(record: Record, training: Training) -> dict[str, Any]:
     table, formula = Table(training.frame, training.rows), record.encoding.formula
     given = per_row_arguments(record.arguments, training.arrays).values()
     used = {*formula.whole.names(), *formula.dot, *(v for v in given if isinstance(v, str))}
+    used.update(name for variable in formula.residual_variables() for name in variable.names())
     index = training.index
     return {
         "columns": [_written(name, table[name]) for name in table.names if name in used],

@@ -46,15 +46,19 @@ def model_sections(record: Record) -> dict[str, Any]:
 def formula_sections(encoding: Encoding, casts: dict[str, str]) -> dict[str, Any]:
     """What turns a table into the model's columns."""
     formula = encoding.formula
+    calls = _calls(formula.whole).union(*map(_calls, formula.residual_variables()))
     return {
         "formula": {
             "text": formula.whole.text,
             "parts": formula.n_parts,
             "dot": formula.dot,
-            "own_functions": sorted(_calls(formula.whole) & set(encoding.functions)),
+            "own_functions": sorted(calls & set(encoding.functions)),
             "response_labels": encoding.response_labels,
             "leaf_terms": encoding.local_names,
             "global_terms": encoding.shared_names,
+            "correlation": formula.serial and formula.serial.whole.text,
+            "variance": formula.stratum and formula.stratum.label,
+            "strata": encoding.strata or None,
             "keeps_gaps": encoding.keeps_gaps,
         },
         "encodings": encoding.memory,
