@@ -28,7 +28,8 @@ class Case(NamedTuple):
     family: str = "gaussian"
 
 
-def _case(columns: dict, u: np.ndarray, random: str, family: str = "gaussian") -> Case:
+def make_case(columns: dict, u: np.ndarray, random: str, family: str = "gaussian") -> Case:
+    """The model of some columns and the six covariates `u`."""
     data = pd.DataFrame(columns | dict(zip(COVARIATES, u, strict=True)))
     return Case(data, f"y ~ time | {random} | {' + '.join(COVARIATES)}", family)
 
@@ -70,7 +71,9 @@ def growth(rng: np.random.Generator, kind: str, effect: float = 0.0) -> Case:
     u = _covariates(rng, subject, kind)
     intercept, slope = rng.standard_normal((2, subject.max() + 1))[:, subject]
     y = 2 * intercept + (1 + 0.6 * slope) * time + 2 * rng.standard_normal(len(time))
-    case = _case({"id": subject, "time": time, "y": y + effect * (u[0] > 0)}, u, "(1 + time | id)")
+    case = make_case(
+        {"id": subject, "time": time, "y": y + effect * (u[0] > 0)}, u, "(1 + time | id)"
+    )
     if kind == "likert":
         return case._replace(data=case.data.sort_values("time", kind="stable", ignore_index=True))
     return case
@@ -90,7 +93,7 @@ def discrete(rng: np.random.Generator, family: str) -> Case:
         y = rng.binomial(1, 1 / (1 + np.exp(0.6 - 0.3 * time - 1.2 * level)))
     else:
         y = rng.poisson(np.exp(0.3 + 0.15 * time + 0.6 * level))
-    return _case(
+    return make_case(
         {"id": subject, "time": time, "y": y}, _covariates(rng, subject, "varied"), "id", family
     )
 
@@ -103,7 +106,7 @@ def three_level(rng: np.random.Generator) -> Case:
     u[4] += rng.standard_normal(30)[school]  # a child's value that also depends on the school
     y = time + 1.5 * rng.standard_normal(240)[child] + rng.standard_normal(30)[school]
     columns = {"school": school, "id": child, "time": time, "y": y + rng.normal(0, 1.5, len(y))}
-    return _case(columns, u, "(1 | school/id)")
+    return make_case(columns, u, "(1 | school/id)")
 
 
 def crossed(rng: np.random.Generator) -> Case:
@@ -113,7 +116,7 @@ def crossed(rng: np.random.Generator) -> Case:
     u = np.array([rng.standard_normal(len(row))[level] for level in (subject, rater, row) * 2])
     y = time + 1.5 * rng.standard_normal(120)[subject] + rng.standard_normal(30)[rater]
     columns = {"id": subject, "rater": rater, "time": time, "y": y + rng.normal(0, 1.5, len(y))}
-    return _case(columns, u, "(1 | id) + (1 | rater)")
+    return make_case(columns, u, "(1 | id) + (1 | rater)")
 
 
 def categories(rng: np.random.Generator) -> Case:
@@ -122,7 +125,7 @@ def categories(rng: np.random.Generator) -> Case:
     levels = (subject, np.arange(len(time)))
     u = [pd.Categorical(rng.integers(n, size=len(time))[at]) for at in levels for n in (2, 4, 8)]
     y = time + 2 * rng.standard_normal(150)[subject] + rng.exponential(2, len(time))
-    return _case({"id": subject, "time": time, "y": y}, u, "id")
+    return make_case({"id": subject, "time": time, "y": y}, u, "id")
 
 
 def uneven_clusters(rng: np.random.Generator) -> Case:
@@ -130,7 +133,9 @@ def uneven_clusters(rng: np.random.Generator) -> Case:
     cluster, _ = _panel(np.ceil(rng.lognormal(np.log(30), 0.9, 15)).astype(int) + 2)
     time = rng.uniform(0, 4, len(cluster))
     y = time + rng.standard_normal(15)[cluster] + rng.normal(0, 2, len(time))
-    return _case({"id": cluster, "time": time, "y": y}, _covariates(rng, cluster, "varied"), "id")
+    return make_case(
+        {"id": cluster, "time": time, "y": y}, _covariates(rng, cluster, "varied"), "id"
+    )
 
 
 Design = Callable[[np.random.Generator], Case]

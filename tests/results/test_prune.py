@@ -71,7 +71,7 @@ def test_a_linear_objective_is_the_residual_sum_of_squares(growth):
     assert_allclose(fit.nodes().loc[squares.index, "objective"], squares)
 
 
-@pytest.mark.parametrize("name", ["lmtree", "semtree", "longcart"])
+@pytest.mark.parametrize("name", ["lmtree", "glmtree", "semtree", "longcart"])
 def test_pruning_by_bic_can_be_followed_by_hand(name, growth):
     fit = FITS[name](growth, alpha=1, maxdepth=4)
     nodes, collapsed = fit.nodes(), []
