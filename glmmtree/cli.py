@@ -32,11 +32,17 @@ _READING: dict[str, dict[str, Any]] = {
         "metavar": "COLUMN",
         "help": "read as categories",
     },
+    "names": {
+        "nargs": "+",
+        "action": "extend",
+        "metavar": "NAME",
+        "help": "the columns of a file without a header",
+    },
     "sep": {"help": "the separator, if it is not found"},
     "decimal": {"help": "the decimal mark"},
     "encoding": {"help": "such as utf-8 or cp1250"},
     "skip_rows": {"type": int, "metavar": "N", "help": "lines above the header"},
-    "sheet": {"help": "an Excel sheet, or an object in an .rda file"},
+    "sheet": {"help": "a workbook's sheet, or an object in an .rda file"},
     "na_values": {
         "nargs": "+",
         "action": "extend",
@@ -115,7 +121,7 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=glmmtree.__version__)
     commands = parser.add_subparsers(dest="command", required=True)
     fit = commands.add_parser("fit", help="fit a model and print its summary")
-    fit.add_argument("file", metavar="FILE", help="CSV, Excel, SPSS, Stata, R or Parquet")
+    fit.add_argument("file", metavar="FILE", help="CSV, Excel, SPSS, Stata, SAS, R or Parquet")
     fit.add_argument("formula", metavar="FORMULA", help="such as 'y ~ time | id | u1 + u2'")
     fit.add_argument("--plot", metavar="FILE", help="draw the tree, as .png, .pdf or .svg")
     fit.add_argument("--which", default="tree", help="the kind of plot, such as growth or ranef")
@@ -166,10 +172,10 @@ def _given(options: argparse.Namespace, names: dict[str, Any]) -> dict[str, Any]
 
 def _read(options: argparse.Namespace) -> Any:
     reading = _given(options, _READING)
-    if "categorical" in reading:
-        reading["categorical"] = [
-            n.strip() for text in reading["categorical"] for n in text.split(",")
-        ]
+    for key in reading.keys() & {"categorical", "names"}:
+        reading[key] = [n.strip() for text in reading[key] for n in text.split(",") if n.strip()]
+    if len(reading.get("names", ())) == 1:
+        reading["names"] = reading["names"][0]  # a quoted list, as pasted from Mplus
     return glmmtree.read_data(options.file, **reading)
 
 

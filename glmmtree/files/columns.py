@@ -1,5 +1,6 @@
 """From columns of text to numbers, dates, booleans, categories or labels."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from glmmtree.errors import GLMMTreeError, warn
-from glmmtree.files.dates import parse_dates
-from glmmtree.files.grid import Grid, Integers, Texts
+from glmmtree.files.dates import parse_dates, parse_durations
+from glmmtree.files.grid import Integers, Texts
 from glmmtree.files.layout import Table
 from glmmtree.files.missing import MISSING
 from glmmtree.files.numeric import Numerals, find_numerals
@@ -19,20 +20,20 @@ _BOOLEANS = _TRUE | {"FALSE", "False", "false"}
 
 
 @dataclass(frozen=True)
-class _Column:
+class Column:
     """A column as its distinct values and, for each row, which it holds (-1 for missing)."""
 
     name: str
     values: Texts
     codes: Integers
     numerals: Numerals | None
-    body: Grid
+    place: Callable[[Any], str]
 
     def locate(self, position: int) -> str:
-        return self.body.place(np.argmax(self.codes == position))
+        return self.place(np.argmax(self.codes == position))
 
     def expand(self, values: Any) -> pd.Series:
-        return pd.Series(pd.api.extensions.take(values, self.codes, allow_fill=True))
+        return pd.Series(pd.Series(values).array.take(self.codes, allow_fill=True), copy=False)
 
     def example(self) -> str:
         value = self.numerals.example if self.numerals else ""
@@ -48,11 +49,9 @@ def to_frame(
     `usual_mark` is the decimal mark that the format implies, if any. With `commas` false, values
     that hold a comma are numbers only if the user gives the decimal mark.
     """
-    options.check_categorical(table.names)
-    commas = commas or options.decimal is not None
-    columns = [_scan(table, j, options, commas) for j in range(len(table.names))]
-    mark = options.decimal or _decimal_mark(columns, usual_mark)
-    frame = pd.DataFrame({c.name: _convert(c, mark, options) for c in columns}, copy=False)
+    columns = scan_table(table, options, commas or options.decimal is not None)
+    mark = options.decimal or decimal_mark(columns, usual_mark)
+    frame = pd.DataFrame({c.name: convert(c, mark, options) for c in columns}, copy=False)
     if table.row_names is not None:
         frame.index = row_index(table.row_names)
     return frame
@@ -60,19 +59,33 @@ def to_frame(
 
 def row_index(names: Any) -> pd.Index:
     """Row names as an index, or the default index if they only count the rows."""
-    texts = [str(name) for name in names]
-    first = 0 if texts[:1] == ["0"] else 1
-    if all(text == str(number) for number, text in enumerate(texts, first)):
-        return pd.RangeIndex(len(texts))
-    return pd.Index(texts)
+    first, names = int(str(names[0]) != "0"), np.asarray(names)
+    count = np.arange(first, first + len(names))
+    if (names == (count if names.dtype.kind == "i" else count.astype(str))).all():
+        return pd.RangeIndex(len(names))
+    return pd.Index(list(map(str, names.tolist())))
 
 
-def _scan(table: Table, position: int, options: Options, commas: bool) -> _Column:
-    name = table.names[position]
-    codes, values = pd.factorize(table.body.cells[:, position])
+def scan_table(table: Table, options: Options, commas: bool = True) -> list[Column]:
+    """Each column of a table, scanned."""
+    options.check_categorical(table.names)
+    columns = zip(table.names, map(pd.factorize, table.body.cells.T), strict=True)
+    place = table.body.place
+    return [scan(name, codes, values, place, options, commas) for name, (codes, values) in columns]
+
+
+def scan(
+    name: str,
+    codes: Integers,
+    values: Texts,
+    place: Callable[[Any], str],
+    options: Options,
+    commas: bool = True,
+) -> Column:
+    """Set a column's missing values aside, and see whether the others are numbers."""
     present = ~pd.Index(values, dtype=object).isin(MISSING.union(options.na_values))
-    codes = np.where(present, present.cumsum() - 1, -1)[codes]
-    values = values[present]
+    if not present.all():
+        codes, values = np.where(present, present.cumsum() - 1, -1)[codes], values[present]
     numerals = find_numerals(values)
     if numerals and (
         (name in options.categorical and numerals.example)
@@ -80,7 +93,7 @@ def _scan(table: Table, position: int, options: Options, commas: bool) -> _Colum
         or _are_ids(name, numerals, options)
     ):
         numerals = None
-    return _Column(name, values, codes, numerals, table.body)
+    return Column(name, values, codes, numerals, place)
 
 
 def _are_ids(name: str, numerals: Numerals, options: Options) -> bool:
@@ -96,7 +109,7 @@ def _are_ids(name: str, numerals: Numerals, options: Options) -> bool:
     return not options.decimal
 
 
-def _decimal_mark(columns: list[_Column], usual: str | None) -> str:
+def decimal_mark(columns: list[Column], usual: str | None) -> str:
     """The mark that the file's own numbers prove: 0,5 in one column explains 1,234 in another."""
     marked = [(c, c.numerals) for c in columns if c.numerals and c.numerals.example]
     proof = {numerals.marks: c for c, numerals in reversed(marked) if len(numerals.marks) == 1}
@@ -118,7 +131,8 @@ def _decimal_mark(columns: list[_Column], usual: str | None) -> str:
     return next(iter(proof), ".")
 
 
-def _convert(column: _Column, mark: str, options: Options) -> pd.Series:
+def convert(column: Column, mark: str, options: Options) -> pd.Series:
+    """A column in the type that its values have."""
     values = column.values
     if not len(values):
         return pd.Series(np.full(len(column.codes), np.nan))
@@ -131,10 +145,11 @@ def _convert(column: _Column, mark: str, options: Options) -> pd.Series:
         flags = column.expand(pd.array([value in _TRUE for value in values], dtype="boolean"))
         return flags if flags.hasnans else flags.astype(bool)
     dates = parse_dates(column.name, values, options.dayfirst, column.locate)
-    return column.expand(values if dates is None else dates.array)
+    dates = parse_durations(values) if dates is None else dates
+    return column.expand(values if dates is None else dates)
 
 
-def _categories(column: _Column, numbers: Any) -> pd.Series:
+def _categories(column: Column, numbers: Any) -> pd.Series:
     """Whole numbers stay numbers, so that they match the same column read without the option."""
     if numbers is not None and len(set(numbers)) == len(numbers):
         labels, levels = numbers, sorted(numbers)

@@ -1,7 +1,9 @@
-"""Dates written as text."""
+"""Dates and durations, from text and from numbers."""
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -27,7 +29,44 @@ _YEAR_LAST = re.compile(
 _ZONE = re.compile(r":\d\d(?:\.\d+)? ?(?:Z|UTC|[-+]\d\d(?::?\d\d)?)$")
 _LAST_SHORT_YEAR = 68
 
+_ISO = re.compile(r"(?:\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)?\n)++")
+_DURATION = re.compile(r"-?\d+ days \+?\d\d:\d\d:\d\d(?:\.\d+)?")
+DAY = 86_400.0  # seconds
+_YEAR_1, _YEAR_10000 = -719_162 * DAY, 2_932_897 * DAY
+
 Locate = Callable[[int], str]
+
+
+def beyond_calendar(name: str, seconds: Any) -> Any:
+    """Which times since 1970 are infinite or outside the years 1 to 9999, with a warning."""
+    far = (seconds < _YEAR_1) | (seconds >= _YEAR_10000)
+    if far.any():
+        warn(
+            f"Column {name!r} has {far.sum()} times that are infinite or thousands of years away, "
+            f"first in row {np.argmax(far) + 1}. They were read as missing."
+        )
+    return far
+
+
+def durations_from(name: str, seconds: pd.Series, origin: float = 0) -> pd.Series:
+    """The durations of `origin` + `seconds`, to the microsecond."""
+    seconds = seconds.mask(beyond_calendar(name, seconds + origin))
+    fraction, whole = np.modf(seconds.fillna(0).to_numpy(float))
+    ticks = (whole + origin).astype(np.int64) * 10**6 + np.rint(fraction * 1e6).astype(np.int64)
+    return pd.Series(ticks.astype("timedelta64[us]")).mask(seconds.isna())
+
+
+def dates_from(name: str, seconds: pd.Series, origin: float = 0) -> pd.Series:
+    """The moments so many seconds after an `origin`, itself in seconds since 1970."""
+    dates = pd.Series(durations_from(name, seconds, origin).to_numpy().view("datetime64[us]"))
+    with suppress(pd.errors.OutOfBoundsDatetime):  # pandas 2 prefers nanoseconds, up to 2262
+        dates = dates.astype(pd.to_datetime(["1970-01-01"]).dtype)
+    return dates
+
+
+def parse_durations(values: Texts) -> pd.TimedeltaIndex | None:
+    """The values as durations if all are written as pandas writes them: 1 days 06:00:00."""
+    return pd.to_timedelta(values) if all(map(_DURATION.fullmatch, values)) else None
 
 
 def parse_dates(
@@ -39,6 +78,10 @@ def parse_dates(
     """
     if not any(map(_is_date, values[:20])):
         return None
+    if _ISO.fullmatch("\n".join(values) + "\n"):  # spares a million time stamps the steps below
+        dates = pd.to_datetime(values, format="ISO8601", errors="coerce")
+        if not dates.hasnans:
+            return dates
     shaped = np.array([_is_date(value) for value in values])
     if not shaped.all():
         if shaped.mean() > 0.5:

@@ -21,21 +21,60 @@ _CONTROL = re.compile("[\x00-\x08\x0e-\x19]")
 _SAMPLE = 4096
 
 
-def decode(data: bytes, encoding: str | None) -> str:
-    """The text of a possibly gzipped file, with plain line ends and composed accents."""
+def to_utf8(data: bytes, encoding: str | None) -> bytes:
+    """The text of a possibly gzipped file: `data` itself, if that is UTF-8 already."""
     if data.startswith(b"\x1f\x8b"):
         with reading("gzip"):
             data = gzip.decompress(data)
     encoding = _marked_encoding(data) or encoding or _unmarked_utf16(data)
     _refuse_binary(data[:_SAMPLE].decode(encoding or "latin-1", errors="replace"))
-    text = _decode_as(data, encoding) if encoding else _decode_unmarked(data)
-    if "\x00" in text:
-        line = text.count("\n", 0, text.index("\x00")) + 1
+    named = codecs.lookup(encoding or "utf-8").name
+    if not (named.startswith("utf-8") and (data.isascii() or _is_utf8(data))):
+        if not named.startswith("utf") and not data.isascii() and _is_utf8(data):
+            warn(f"The file looks like UTF-8, so {option('encoding', encoding)} may garble it.")
+        text = _decode_as(data, encoding) if encoding else _decode_unmarked(data)
+        data = text.encode(errors="replace")
+    if (zero := data.find(0)) >= 0:
+        line = data.count(b"\n", 0, zero) + 1
         raise GLMMTreeError(f"The file is damaged: line {line} holds a zero byte. Save it again.")
+    return data
+
+
+def tidy(text: str) -> str:
+    """The text with plain line ends and composed accents."""
     # Files that were joined end to end have byte-order marks in the middle.
     text = text.replace("\ufeff", "").replace("\u200b", "").rstrip("\x1a")
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return unicodedata.normalize("NFC", text)
+
+
+def decode_cell(raw: bytes, encoding: str | None) -> str:
+    """A name, label or value of a binary file. Without an encoding, UTF-8 or else Windows-1252."""
+    if raw.isascii() and raw.decode().isprintable():  # also where Python lacks the encoding
+        return raw.decode()
+    encoding = encoding or ("utf-8" if _is_utf8(raw) else "cp1252")
+    try:
+        return raw.decode(encoding)
+    except (UnicodeDecodeError, LookupError) as error:
+        # SPSS and SAS cut text to a width in bytes, which may end inside a character.
+        is_cut = getattr(error, "reason", "") == "unexpected end of data"
+        if is_cut and not (start := raw.decode(encoding, errors="ignore")).isascii():
+            warn(f"The text {start!r} ends in part of a character, which was left out.")
+            return start
+        raise GLMMTreeError(
+            f"The text {raw!r} is not valid {encoding}. Name the file's encoding, as in "
+            f"{option('encoding', 'cp1252')}."
+        ) from None
+
+
+def _is_utf8(data: bytes) -> bool:
+    try:
+        # In pieces, as a copy of a large file would cost more than the check.
+        pieces = (data[i : i + 2**16] for i in range(0, len(data), 2**16))
+        all(codecs.iterdecode(pieces, "utf-8"))
+    except UnicodeDecodeError:
+        return False
+    return True
 
 
 def _marked_encoding(data: bytes) -> str | None:
@@ -54,7 +93,7 @@ def _unmarked_utf16(data: bytes) -> str | None:
 def _refuse_binary(head: str) -> None:
     if _CONTROL.search(head):
         raise GLMMTreeError(
-            "The file is not text. If it is an Excel, SPSS, Stata, R or Parquet file, give it "
+            "The file is not text. If it is an Excel, SPSS, Stata, SAS, R or Parquet file, give it "
             "its usual extension; otherwise save the data as CSV."
         )
 

@@ -2,41 +2,66 @@
 
 import csv
 import re
+import warnings
 from collections import Counter
+from contextlib import suppress
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from glmmtree.errors import warn
+from glmmtree.errors import GLMMTreeWarning, warn
+from glmmtree.files.bulk import line_start, read_bulk
 from glmmtree.files.columns import to_frame
-from glmmtree.files.decoding import decode
+from glmmtree.files.decoding import tidy, to_utf8
 from glmmtree.files.grid import Grid
-from glmmtree.files.layout import find_table
+from glmmtree.files.layout import Table, find_table
 from glmmtree.files.numeric import is_number
 from glmmtree.files.options import Options
+from glmmtree.files.paths import Source
 from glmmtree.files.splitting import split
 
 # In order of preference: commas and spaces also occur inside values.
 _SEPARATORS = "\t;|, "
 _DECLARATION = re.compile(r'"?sep=(.)"?[,;\t ]*\n', re.IGNORECASE)
-_SAMPLE_LINES = 200
+_SAMPLE_LINES, _HEAD_LINES, _TAIL_LINES = 200, 500, 20
 
 
-def read_delimited(path: Path, options: Options) -> pd.DataFrame:
+def read_delimited(source: Source, options: Options) -> pd.DataFrame:
     """Read a text file."""
-    text = decode(path.read_bytes(), options.encoding)
+    data = to_utf8(source.data, options.encoding)
+    head, tail = line_start(data, (options.skip_rows or 0) + _HEAD_LINES), len(data)
+    for _ in range(_TAIL_LINES):
+        tail = max(data.rfind(b"\n", 0, tail), 0)
+    if 0 < head < tail:
+        # Errors and warnings are left to the reader below, which knows their lines.
+        with suppress(ValueError, GLMMTreeWarning), warnings.catch_warnings():
+            warnings.simplefilter("error", GLMMTreeWarning)
+            sample, sep, usual = _table(data[:head] + data[tail + 1 :], options)
+            file = source.file if data is source.data else None
+            return read_bulk(Source(data, file), sample, sep, usual, options)
+    table, _, usual = _table(data, options)
+    return to_frame(table, options, usual_mark=usual)
+
+
+def _table(data: bytes, options: Options) -> tuple[Table, str, str | None]:
+    """The table, its separator, and the decimal mark that this implies."""
+    text = tidy(data.decode())
     declared = _DECLARATION.match(text)
     skip = max(options.skip_rows or 0, 1 if declared else 0)
     text = _without_lines(text, skip)
-    sep = options.sep or (declared[1] if declared else _detect_separator(text))
+    sep = options.sep or (declared[1] if declared else None)
+    # Mplus takes any run of spaces and tabs for one separator.
+    if options.names and not sep and _is_free_format(text, len(options.names)):
+        text, sep = text.replace("\t", " "), " "
+    sep = sep or _detect_separator(text)
     grid = split(text, sep, skip + 1)
     _warn_of_swallowed_rows(grid, sep)
     # Unquoted decimal commas also make rows one cell longer than the header.
-    if sep != "," or '\n"' in text:
+    if not options.names and (sep != "," or '\n"' in text):
         grid = _align_row_names(grid)
-    return to_frame(find_table(grid, options), options, usual_mark="." if sep == "," else None)
+    has_points = sep == "," or (options.names and sep in " \t")
+    return find_table(grid, options), sep, "." if has_points else None
 
 
 def _without_lines(text: str, count: int) -> str:
@@ -44,27 +69,40 @@ def _without_lines(text: str, count: int) -> str:
     return parts[-1] if len(parts) > count else ""
 
 
-def _detect_separator(text: str) -> str:
+def _sample(text: str) -> list[str]:
     lines = text[:1_000_000].split("\n", _SAMPLE_LINES)[:_SAMPLE_LINES]
-    sample = [line[:50_000] for line in lines if line.strip(_SEPARATORS)]
-    scores = {sep: _score(sample, sep) for sep in _SEPARATORS}
+    return [line[:50_000].strip(" ") for line in lines if line.strip(_SEPARATORS)]
+
+
+def _is_free_format(text: str, width: int) -> bool:
+    lines = _sample(text)
+    is_mixed = any(" " in line for line in lines) and any("\t" in line for line in lines)
+    return is_mixed and all(len(line.split()) == width for line in lines)
+
+
+def _detect_separator(text: str) -> str:
+    lines = _sample(text)
+    scores = {sep: _score(lines, sep) for sep in _SEPARATORS}
     best = max(scores, key=scores.__getitem__)
-    return best if scores[best] else ","
+    return best if scores[best][0] else ","
 
 
-def _score(lines: list[str], sep: str) -> int:
-    """The right separator gives rows of one width, and sets the most numbers free."""
+def _score(lines: list[str], sep: str) -> tuple[int, int]:
+    """The right separator gives the most rows of one width, and then sets the most numbers free."""
     rows = [next(csv.reader([line], delimiter=sep, skipinitialspace=True)) for line in lines]
     divided = [row for row in rows if len(row) > 1]
     if not divided:
-        return 0
-    regular = Counter(map(len, divided)).most_common(1)[0][1]
-    numbers = sum(is_number(cell.strip()) for row in divided for cell in row)
-    if sep == " " and any(cell.endswith((",", ";", "|")) for row in divided for cell in row):
+        return 0, 0
+    width, regular = Counter(map(len, divided)).most_common(1)[0]
+    cells = [cell.strip() for row in divided for cell in row]
+    numbers = sum(map(is_number, cells))
+    if sep == " " and any(cell.endswith((",", ";", "|")) for cell in cells):
         numbers = 0
     if not numbers and (len(rows[0]) == 1 if sep == " " else 2 * regular < len(rows)):
-        return 0
-    return regular + numbers
+        return 0, 0
+    regular += sep != "," and 1 < len(rows[0]) == width - 1  # the header of R's write.table
+    # Spaces also set the numbers in labels and dates free, as in "Drug 10 mg".
+    return regular, 0 if sep == " " and numbers < len(cells) else numbers
 
 
 def _warn_of_swallowed_rows(grid: Grid, sep: str) -> None:

@@ -1,14 +1,16 @@
-"""Excel workbooks."""
+"""Excel and OpenDocument workbooks."""
 
+import datetime
 import io
+import re
 import unicodedata
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from glmmtree.errors import GLMMTreeError
+from glmmtree.files import markup
 from glmmtree.files.choose import choose
 from glmmtree.files.columns import to_frame
 from glmmtree.files.grid import Grid, make_grid
@@ -16,84 +18,97 @@ from glmmtree.files.layout import find_table
 from glmmtree.files.libraries import reading, require
 from glmmtree.files.numeric import find_numerals, is_number
 from glmmtree.files.options import Options, option
+from glmmtree.files.paths import Source
+
+_ISO_DURATION = re.compile(r"-?PT\d+H\d+M[\d.]+S")
 
 
-def read_excel(path: Path, options: Options) -> pd.DataFrame:
+def read_workbook(source: Source, options: Options) -> pd.DataFrame:
     """Read one sheet, through text, so that it follows the same rules as its CSV export."""
-    data = path.read_bytes()
-    with reading("Excel"):
-        sheet = _choose_sheet(_open(data, results=False), options.sheet)
-        formulas = [c.coordinate for row in sheet.iter_rows() for c in row if c.data_type == "f"]
-        if formulas:
-            sheet = _open(data, results=True)[sheet.title]
-            _check_calculated(sheet, formulas)
-        if options.decimal is None:
-            _check_text_numbers(sheet)
-        grid = _to_grid(sheet, options.decimal or ".")
-    table = find_table(grid.take(grid.lines > (options.skip_rows or 0)), options)
-    return to_frame(table, options, usual_mark=".", commas=False)
+    calamine = require("python_calamine", "excel")
+    with reading("Excel or OpenDocument"):
+        if "EncryptedPackage".encode("utf-16-le") in source.data:
+            raise GLMMTreeError("The workbook has a password. Save it without one.")
+        sheet = _choose_sheet(calamine, io.BytesIO(source.data), options.sheet)
+        rows = sheet.to_python(skip_empty_area=False)
+        # An id merged down over its rows is stored in the first of them only.
+        merged = sheet.merged_cell_ranges or markup.merged_in_ods(source.data, sheet.name)
+        for row, column, error in markup.errors_in_xlsx(source.data, sheet.name):
+            rows[row][column] = error
+        for (top, left), (bottom, right) in merged:
+            for cells in rows[top : bottom + 1] if left == right < len(rows[0]) else ():
+                cells[left] = rows[top][left]
+    grid = _to_grid(rows, options)
+    return to_frame(find_table(grid, options), options, usual_mark=".", commas=False)
 
 
-def _open(data: bytes, *, results: bool) -> Any:
-    return require("openpyxl", "excel").load_workbook(io.BytesIO(data), data_only=results)
-
-
-def _choose_sheet(book: Any, wanted: str | int | None) -> Any:
-    names = [sheet.title for sheet in book.worksheets]
-    candidates = [
-        sheet.title
-        for sheet in book.worksheets
-        if sheet.sheet_state == "visible" and _has_row_of(sheet, 1)
-    ]
-    tables = [name for name in candidates if _has_row_of(book[name], 2)]
-    return book[choose(wanted, names, tables or candidates, "sheet")]
+def _choose_sheet(calamine: Any, file: io.BytesIO, wanted: str | int | None) -> Any:
+    book = calamine.CalamineWorkbook.from_filelike(file)
+    sheets = [s for s in book.sheets_metadata if s.typ == calamine.SheetTypeEnum.WorkSheet]
+    shown = [s.name for s in sheets if s.visible == calamine.SheetVisibleEnum.Visible]
+    opened = {name: book.get_sheet_by_name(name) for name in shown if wanted is None}
+    filled = [name for name, sheet in opened.items() if _has_row_of(sheet, 1)]
+    tables = [name for name in filled if _has_row_of(opened[name], 2)]
+    name = choose(wanted, [s.name for s in sheets], tables or filled, "sheet")
+    return opened.get(name) or book.get_sheet_by_name(name)
 
 
 def _has_row_of(sheet: Any, cells: int) -> bool:
     """A sheet of notes has one filled cell to a row."""
-    return any(len(row) - row.count(None) >= cells for row in sheet.values)
+    rows = sheet.iter_rows() if sheet.height else ()
+    return any(len(row) - row.count("") >= cells for row in rows)
 
 
-def _check_text_numbers(sheet: Any) -> None:
+def _to_grid(rows: list[list[Any]], options: Options) -> Grid:
+    kept = {
+        line: row
+        for line, row in enumerate(rows, 1)
+        if line > (options.skip_rows or 0) and row.count("") < len(row)
+    }
+    columns = []
+    for position, cells in enumerate(zip(*kept.values(), strict=True), 1):
+        if options.decimal is None:
+            _check_text_numbers(cells, position)
+        columns.append([_as_text(cell, options.decimal or ".") for cell in _with_durations(cells)])
+    texts = [text for row in zip(*columns, strict=True) for text in row]
+    return make_grid(texts, [len(columns)] * len(kept), list(kept), "row")
+
+
+def _check_text_numbers(cells: tuple[Any, ...], position: int) -> None:
     """Stored numbers say nothing about the meaning of 8.903 in a cell that holds text."""
-    for column in sheet.iter_cols():
-        cells = [
-            cell for cell in column if cell.data_type == "s" and is_number(_as_text(cell.value))
-        ]
-        numerals = find_numerals(np.array([_as_text(cell.value) for cell in cells], dtype=object))
-        if numerals and len(numerals.marks) == 2 and "." in numerals.example:
-            raise GLMMTreeError(
-                f"The text {numerals.example!r} in column {cells[0].column_letter} could have "
-                f"decimals or thousands. Pass {option('decimal', '.')} or {option('decimal', ',')}."
-            )
+    texts = filter(is_number, (cell.strip() for cell in cells if isinstance(cell, str)))
+    numerals = find_numerals(np.array(list(texts), dtype=object))
+    if numerals and len(numerals.marks) == 2 and "." in numerals.example:
+        raise GLMMTreeError(
+            f"The text {numerals.example!r} in column {markup.letters(position)} could have "
+            f"decimals or thousands. Pass {option('decimal', '.')} or {option('decimal', ',')}."
+        )
 
 
-def _check_calculated(sheet: Any, formulas: list[str]) -> None:
-    """A formula that gave empty text is marked as text; one never calculated is not."""
-    for address in formulas:
-        if sheet[address].value is None and sheet[address].data_type == "n":
-            raise GLMMTreeError(
-                f"The formula in cell {address} has no stored result. Open the workbook in a "
-                "spreadsheet program and save it again."
-            )
+def _with_durations(cells: tuple[Any, ...]) -> list[Any]:
+    """Times of day are durations in a column that also has longer ones.
+
+    Those arrive as durations, as text from OpenDocument, or as moments just after the first day.
+    """
+    has_times = any(isinstance(cell, datetime.time) for cell in cells)
+
+    def duration(cell: Any) -> Any:
+        if isinstance(cell, str) and _ISO_DURATION.fullmatch(cell):
+            return pd.Timedelta(cell)
+        if has_times and isinstance(cell, datetime.date) and (cell.year, cell.month) < (1900, 3):
+            return pd.Timestamp(cell) - pd.Timestamp("1899-12-31")
+        return cell
+
+    found = list(map(duration, cells))
+    if not any(isinstance(cell, datetime.timedelta) for cell in found):
+        return found
+    return [pd.Timedelta(str(c)) if isinstance(c, datetime.time) else c for c in found]
 
 
-def _to_grid(sheet: Any, mark: str) -> Grid:
-    rows = list(sheet.values)
-    cells = [_as_text(value, mark) for row in rows for value in row]
-    grid = make_grid(cells, [len(row) for row in rows], list(range(1, len(rows) + 1)), "row")
-    # An id merged down over its rows is stored in the first of them only.
-    for merged in sheet.merged_cells.ranges:
-        if merged.min_col == merged.max_col:
-            column = grid.cells[merged.min_row - 1 : merged.max_row, merged.min_col - 1]
-            column[:] = column[0]
-    return grid
-
-
-def _as_text(value: object, mark: str = ".") -> str:
-    if value is None:
-        return ""
+def _as_text(value: object, mark: str) -> str:
     if isinstance(value, float):
-        whole = value.is_integer() and abs(value) < 1e15
+        whole = value.is_integer() and abs(value) < 2**53
         return str(int(value)) if whole else repr(value).replace(".", mark)
+    if isinstance(value, datetime.timedelta):
+        return str(pd.Timedelta(value))
     return unicodedata.normalize("NFC", str(value)).strip()

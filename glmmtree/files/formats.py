@@ -1,18 +1,20 @@
 """Which reader a file needs, and which options that reader takes."""
 
+import zlib
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
-from pathlib import Path
 
 import pandas as pd
 
 from glmmtree.errors import GLMMTreeError
 from glmmtree.files.delimited import read_delimited
-from glmmtree.files.excel import read_excel
+from glmmtree.files.excel import read_workbook
 from glmmtree.files.options import Options, option
 from glmmtree.files.parquet import read_parquet
+from glmmtree.files.paths import Source
 from glmmtree.files.rfiles import read_r
-from glmmtree.files.spss import read_spss, read_stata
+from glmmtree.files.statistical import read_sas, read_spss, read_stata, read_transport
 
 
 @dataclass(frozen=True)
@@ -20,47 +22,48 @@ class Format:
     """A file format, known by its first bytes or else by its extension."""
 
     name: str
-    read: Callable[[Path, Options], pd.DataFrame]
+    read: Callable[[Source, Options], pd.DataFrame]
     takes: tuple[str, ...]
     suffixes: tuple[str, ...] = ()
     signatures: tuple[bytes, ...] = ()
 
     def check(self, options: Options) -> None:
         """Raise for an option that would be ignored."""
-        for name in ("sep", "decimal", "encoding", "skip_rows", "sheet", "dayfirst"):
+        for name in ("sep", "decimal", "encoding", "skip_rows", "sheet", "dayfirst", "names"):
             if name not in self.takes and getattr(options, name) is not None:
                 raise GLMMTreeError(
                     f"{option(name)} does not apply to {self.name} files. Leave it out."
                 )
 
 
-_CELLS = ("decimal", "skip_rows", "dayfirst")
+_CELLS = ("decimal", "skip_rows", "dayfirst", "names")
 _TEXT = Format("text", read_delimited, ("sep", "encoding", *_CELLS))
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_SAS = bytes(12) + b"\xc2\xea\x81\x60"
+_STATA = (b"<stata_dta>", b"q\2\1", b"r\2\1", b"s\2\1")
+_R = (b"RDX2\n", b"RDX3\n", b"X\n\0\0\0")
 _BINARY = (
-    Format("Excel", read_excel, ("sheet", *_CELLS), (".xlsx", ".xlsm"), (b"PK\x03\x04",)),
+    # Not ".xls": many programs give that name to plain text.
+    Format("workbook", read_workbook, ("sheet", *_CELLS), (".xlsx", ".xlsm", ".ods"), _WORKBOOKS),
     Format("SPSS", read_spss, ("encoding",), (".sav", ".zsav"), (b"$FL2", b"$FL3")),
-    Format("Stata", read_stata, ("encoding",), (".dta",), (b"<stata_dta>",)),
-    Format("R", read_r, ("encoding", "sheet"), (".rds", ".rda", ".rdata")),
+    Format("Stata", read_stata, ("encoding",), (".dta",), _STATA),
+    Format("SAS", read_sas, ("encoding",), (".sas7bdat",), (_SAS,)),
+    Format("SAS", read_transport, ("encoding",), (".xpt",), (b"HEADER RECORD*******LIB",)),
+    Format("R", read_r, ("encoding", "sheet"), (".rds", ".rda", ".rdata"), _R),
     Format("Parquet", read_parquet, (), (".parquet", ".pq"), (b"PAR1\x15",)),
 )
-_UNSUPPORTED = (".ods", ".numbers", ".xlsb", ".zip", ".json", ".xml", ".html", ".pdf", ".sas7bdat")
-_OLD_OFFICE = b"\xd0\xcf\x11\xe0"
+_UNSUPPORTED = (".numbers", ".zip", ".json", ".xml", ".html", ".pdf")
 
 
-def detect_format(path: Path) -> Format:
+def detect_format(data: bytes, suffix: str) -> Format:
     """The format of a file; whatever is not recognised is tried as text."""
-    with path.open("rb") as file:
-        head = file.read(16)
-    suffix = path.suffix.lower()
-    if not head:
+    if not data:
         raise GLMMTreeError("The file is empty.")
-    if head.startswith(_OLD_OFFICE):
-        raise GLMMTreeError(
-            "This is an old (.xls) or password-protected workbook. Save it as .xlsx without a "
-            "password, or as CSV."
-        )
     if suffix in _UNSUPPORTED:
         raise GLMMTreeError(f"{suffix} files cannot be read. Save the data as CSV or .xlsx.")
-    by_content = [each for each in _BINARY if head.startswith(each.signatures)]
+    by_content = [each for each in _BINARY if data.startswith(each.signatures)]
+    if data.startswith(b"\x1f\x8b"):  # R's files are gzipped, and a pipe has no extension
+        with suppress(zlib.error):
+            suffix = ".rds" if zlib.decompressobj(31).decompress(data[:4096], 5) in _R else suffix
     by_name = [each for each in _BINARY if suffix in each.suffixes]
     return [*by_content, *by_name, _TEXT][0]

@@ -33,6 +33,27 @@ def find_header(grid: Grid, options: Options) -> int:
     return row
 
 
+def given_header(grid: Grid, options: Options) -> Texts:
+    """The user's `names` as the header of a grid that has none."""
+    names, first = options.names or (), grid.cells[0]
+    filled = np.flatnonzero((grid.cells != "").any(axis=0))
+    if not filled[-1] < len(names) <= grid.widths.max():
+        raise GLMMTreeError(
+            f"{option('names')} gives {len(names)} names, but the file has {filled[-1] + 1} "
+            "columns. Give one for each, and keep each row on one line."
+        )
+    columns = zip(first, grid.cells[1:_SAMPLE_ROWS].T, strict=True)
+    over_numbers = [cell for cell, below in columns if 2 * sum(map(is_number, below)) > len(below)]
+    is_text = over_numbers and not _holds_data(first) and set(first).isdisjoint(options.na_values)
+    if is_text and any(over_numbers) and tuple(first[: len(names)]) != names:
+        skip = option("skip_rows", int(grid.lines[0]))
+        raise GLMMTreeError(
+            f"{grid.place(0).capitalize()} ({listing(filter(None, first), 3)}) looks like a header "
+            f"or a title. Leave out {option('names')}, or pass {skip}."
+        )
+    return np.array([*names, *[""] * (len(first) - len(names))], dtype=object)
+
+
 def check_distinct(names: Iterable[str]) -> None:
     """Raise if two columns have the same name."""
     repeated = [name for name, count in Counter(names).items() if count > 1]
@@ -70,8 +91,8 @@ def _refuse_data_as_header(table: Grid) -> None:
     if not is_number(names[0]) and _are_waves(numbers) and not _recurs(table.cells, 0):
         return
     raise GLMMTreeError(
-        f"The header seems to be missing: {table.place(0)} holds {listing(names)}. Add a row of "
-        f"column names, or if these are the names, pass {_skip_to(table, 0)}."
+        f"The header seems to be missing: {table.place(0)} holds {listing(names)}. Name the "
+        f"columns with {option('names')}, or if these are the names, pass {_skip_to(table, 0)}."
     )
 
 

@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from glmmtree.errors import GLMMTreeError
+from glmmtree.errors import GLMMTreeError, warn
 from glmmtree.files.grid import Grid, Texts
-from glmmtree.files.header import check_distinct, find_header
+from glmmtree.files.header import check_distinct, find_header, given_header
 from glmmtree.files.missing import MISSING
-from glmmtree.files.numeric import is_number
+from glmmtree.files.numeric import find_numerals, is_number
 from glmmtree.files.options import Options, option
 
-_TOTAL = re.compile(
+TOTAL = re.compile(
     r"(grand |sub)?(totals?|sum|mean|average|gesamt\w*|summe|mittelwert|totaal|totale|gemiddelde)"
     r"\s*(\(.*\))?:?",
     re.IGNORECASE,
@@ -37,9 +37,12 @@ def find_table(grid: Grid, options: Options) -> Table:
     if not len(grid):
         skipped = f" below {option('skip_rows', options.skip_rows)}" if options.skip_rows else ""
         raise GLMMTreeError(f"The file is empty{skipped}.")
-    start = find_header(grid, options)
-    header = grid.cells[start]
-    body = _without_headers(grid.take(slice(start + 1, None)), header)
+    if options.names:
+        start, header, body = 0, given_header(grid, options), grid
+    else:
+        start = find_header(grid, options)
+        header, body = grid.cells[start], grid.take(slice(start + 1, None))
+    body = _without_headers(body, header)
     if not len(body):
         raise GLMMTreeError(f"There are no rows of data below the header on {grid.place(start)}.")
     named = np.flatnonzero(header != "")
@@ -73,12 +76,39 @@ def _refuse_totals(body: Grid, first: int) -> None:
     for row in footer:
         column = int(np.argmax(body.cells[row] != ""))
         label = body.cells[row, column]
-        if _TOTAL.fullmatch(label) and (body.cells[:, column] == label).sum() == 1:
-            raise _not_data(body, row, label, "a total")
+        if TOTAL.fullmatch(label) and (body.cells[:, column] == label).sum() == 1:
+            _check_category(body, row, column)
     if is_number(body.cells[0, first]):
         words = [cell for cell in pd.unique(body.cells[:, first]) if cell[:1].isalpha()]
-        for label in filter(_TOTAL.fullmatch, words):
+        for label in filter(TOTAL.fullmatch, words):
             raise _not_data(body, int(np.argmax(body.cells[:, first] == label)), label, "a total")
+
+
+def _check_category(body: Grid, row: int, column: int) -> None:
+    """A lone 'Average' is a category if its row is full, and does not sum up the rows above."""
+    cells, above = body.cells[row], body.cells[:row]
+    if is_number(above[0, column]) or ((cells == "") & (above != "").all(axis=0)).any():
+        raise _not_data(body, row, cells[column], "a total")
+    numeric = [j for j, cell in enumerate(cells) if is_number(cell)]
+    others = set(range(len(cells))) - {column, *numeric}
+    if any(cells[j] not in MISSING and cells[j] in above[:, j] for j in others):
+        return
+    if 2 * sum(_sums_up(cells[j], above[:, j]) for j in numeric) >= len(numeric):
+        raise _not_data(body, row, cells[column], "a total")
+    warn(f"{cells[column]!r} on {body.place(row)} was read as data. Delete it if it is a total.")
+
+
+def _sums_up(cell: str, above: Texts) -> bool:
+    """Whether the cell is the rounded sum or mean of the numbers above it."""
+    numerals = find_numerals(np.array([cell, *filter(is_number, above)], dtype=object))
+    if numerals is None or len(numerals.text.split("\n")) < 3:
+        return True
+    for mark in numerals.marks:
+        value, *numbers = numerals.parse(mark).tolist()
+        slack = 0.51 * 10.0 ** -len(cell.partition(mark)[2]) + 1e-6 * abs(value)
+        if min(abs(value - sum(numbers) / n) for n in (1, len(numbers))) <= slack:
+            return True
+    return False
 
 
 def _refuse_note(body: Grid, columns: int) -> None:

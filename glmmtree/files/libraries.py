@@ -2,7 +2,6 @@
 
 import importlib
 import textwrap
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from types import ModuleType
@@ -23,12 +22,10 @@ def require(package: str, extra: str) -> ModuleType:
 
 @contextmanager
 def reading(kind: str) -> Iterator[None]:
-    """Report a library's failure in our own words, and mute its remarks on unused features."""
+    """Report a library's failure in our own words."""
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            yield
-    except (GLMMTreeError, MemoryError):
+        yield
+    except (GLMMTreeError, Warning, MemoryError):
         raise
     except Exception as error:  # Damaged files raise nearly every type there is.
         detail = textwrap.shorten(str(error), 100) or type(error).__name__

@@ -62,9 +62,13 @@ class Numerals:
         exact = _ALL_DIGITS.fullmatch(text) and np.abs(numbers).max() < 2**53
         return numbers.astype(np.int64) if exact else numbers
 
+    def may_be_ids(self) -> bool:
+        """Whether all have the form of ids such as ward.patient."""
+        return _ALL_NESTED_IDS.fullmatch(self.text) is not None
+
     def clashing_ids(self) -> tuple[str, str] | None:
-        """Two values like 1.1 and 1.10, if all have the form of ids such as ward.patient."""
-        if not _ALL_NESTED_IDS.fullmatch(self.text):
+        """Two ids like 1.1 and 1.10, which are one number."""
+        if not self.may_be_ids():
             return None
         seen: dict[float, str] = {}
         for value in self.text.split():

@@ -29,6 +29,7 @@ class Options:
     na_values: tuple[str, ...]
     dayfirst: bool | None
     categorical: tuple[str, ...]
+    names: tuple[str, ...] | None
 
     def __post_init__(self) -> None:
         check_choice("decimal", self.decimal, [".", ",", None])
@@ -77,6 +78,18 @@ def strings(values: object) -> tuple[str, ...]:
     if isinstance(values, str) or not isinstance(values, Iterable):
         return (str(values),)
     return tuple(map(str, values))
+
+
+def column_names(names: object) -> tuple[str, ...] | None:
+    """The argument `names`, trimmed."""
+    if names is None:
+        return None
+    if isinstance(names, str):
+        names = names.split("," if "," in names else None)
+    found = tuple(name.strip() for name in strings(names))
+    if not found or not all(found):
+        raise GLMMTreeError(f"{option('names')} needs a name for every column.")
+    return found
 
 
 def _check_encoding(encoding: str | None) -> None:

@@ -1,28 +1,34 @@
 """Parquet files."""
 
-from pathlib import Path
+import io
 
+import numpy as np
 import pandas as pd
 
+from glmmtree.files.dates import beyond_calendar
 from glmmtree.files.header import check_distinct
 from glmmtree.files.libraries import reading, require
 from glmmtree.files.options import Options
+from glmmtree.files.paths import Source
 
 
-def read_parquet(path: Path, options: Options) -> pd.DataFrame:
+def read_parquet(source: Source, options: Options) -> pd.DataFrame:
     """Read a Parquet file; a named index that pandas stored in it becomes columns."""
     require("pyarrow", "parquet")
-    with reading("Parquet"), path.open("rb") as file:
-        table = require("pyarrow.parquet", "parquet").ParquetFile(file).read()
+    with reading("Parquet"):
+        table = require("pyarrow.parquet", "parquet").ParquetFile(io.BytesIO(source.data)).read()
         check_distinct(table.column_names)
         frame = table.to_pandas(date_as_object=False, integer_object_nulls=True)
     named = [name for name in frame.index.names if name is not None and name not in frame]
     frame = frame.reset_index(named) if named else frame
-    return pd.DataFrame({str(name): _typed(column) for name, column in frame.items()})
+    return pd.DataFrame({str(name): _typed(str(name), column) for name, column in frame.items()})
 
 
-def _typed(column: pd.Series) -> pd.Series:
+def _typed(name: str, column: pd.Series) -> pd.Series:
     """Integers with gaps arrive as objects, since floats would merge long ids."""
+    if column.dtype.kind == "M":  # databases store infinity as the largest date
+        ticks = column.array.asi8 / (np.timedelta64(1, "s") / np.timedelta64(1, column.dt.unit))
+        return column.mask(beyond_calendar(name, np.where(column.isna(), np.nan, ticks)))
     if column.dtype != object:
         return column
     kind = pd.api.types.infer_dtype(column)

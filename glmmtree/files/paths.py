@@ -1,4 +1,4 @@
-"""Users' paths, and writing to them whole or not at all."""
+"""Users' paths: reading them once, and writing to them whole or not at all."""
 
 import errno
 import os
@@ -8,8 +8,16 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import NamedTuple
 
 from glmmtree.errors import GLMMTreeError
+
+
+class Source(NamedTuple):
+    """A file's bytes. A pipe gives them only once, so `file` is None unless it can be reread."""
+
+    data: bytes
+    file: Path | None
 
 
 def as_path(path: object) -> Path:

@@ -11,7 +11,8 @@ from glmmtree.errors import GLMMTreeError
 from glmmtree.files.columns import level_order
 from glmmtree.files.formats import detect_format
 from glmmtree.files.missing import mask_codes
-from glmmtree.files.options import Options, separator, strings
+from glmmtree.files.options import Options, column_names, separator, strings
+from glmmtree.files.paths import Source, as_path
 
 
 def read_data(
@@ -25,8 +26,9 @@ def read_data(
     na_values: str | float | Iterable[str | float] | None = None,
     dayfirst: bool | None = None,
     categorical: str | Iterable[str] | None = None,
+    names: str | Iterable[str] | None = None,
 ) -> pd.DataFrame:
-    r"""Read a CSV, TSV, Excel, SPSS, Stata, R or Parquet file.
+    r"""Read a CSV, TSV, Excel, OpenDocument, SPSS, Stata, SAS, R or Parquet file.
 
     The separator, decimal mark, encoding and header row are found from the file. Where it can be
     read in more than one way, an error or warning names the option that settles the matter.
@@ -34,7 +36,7 @@ def read_data(
     Parameters
     ----------
     path : str or path
-        The file. Text files may be gzipped.
+        The file, or a pipe. Text files may be gzipped.
     sep : str, optional
         The character between cells, or ``"tab"`` or ``"space"``.
     decimal : {".", ","}, optional
@@ -42,9 +44,10 @@ def read_data(
     encoding : str, optional
         The encoding of text, such as ``"cp1250"``. A byte-order mark overrules it.
     skip_rows : int, optional
-        The number of lines, or rows of a sheet, above the header.
+        The number of lines, or rows of a sheet, above the header, or above the data if
+        `names` are given.
     sheet : str or int, optional
-        The Excel sheet, or the data frame in an ``.rda`` file: its name, or its position from 1.
+        The sheet, or the data frame in an ``.rda`` file: its name, or its position from 1.
     na_values : str, number or list of them, optional
         More codes for missing values in any column, besides empty cells, ``NA``, ``.``, ``NaN``
         and ``#N/A``.
@@ -52,6 +55,9 @@ def read_data(
         Whether 01/02/2024 is 1 February (True) or 2 January (False).
     categorical : str or list of str, optional
         Columns to read as categories.
+    names : list of str, or str, optional
+        The column names for a file without a header, as Mplus writes them. One string is split
+        at its commas, or else at its spaces.
 
     Returns
     -------
@@ -84,10 +90,9 @@ def read_data(
         na_values=strings(na_values),
         dayfirst=dayfirst,
         categorical=strings(categorical),
+        names=column_names(names),
     )
-    if not isinstance(path, str | os.PathLike):
-        raise GLMMTreeError(f"read_data needs the path of a file, not a {type(path).__name__}.")
-    file = Path(os.path.expanduser(path))
+    file = as_path(path)
     try:
         return _read(file, options)
     except OSError as error:
@@ -97,9 +102,11 @@ def read_data(
 
 
 def _read(file: Path, options: Options) -> pd.DataFrame:
-    kind = detect_format(file)
+    data = file.read_bytes()
+    kind = detect_format(data, file.suffix.lower())
     kind.check(options)
-    frame = kind.read(file, options)
+    can_reread = file.is_file() and not file.is_relative_to("/dev")
+    frame = kind.read(Source(data, file.absolute() if can_reread else None), options)
     if frame.empty:
         raise GLMMTreeError("The file has no rows of data.")
     options.check_categorical(frame.columns)

@@ -61,6 +61,10 @@ def test_row_names_become_the_index(read_text):
         ("id,note\n1,a;b\n2,c;d\n", ["a;b", "c;d"]),
         ('id,note\n1,"a,\nb"\n2,"c ""d"""\n', ["a,\nb", 'c "d"']),
         ('"id" "note"\n1 "a \\"b\\" c"\n2 "d"\n', ['a "b" c', "d"]),
+        ("study arm;note\nDrug 1;1 2 3\nDrug 2;4 5 6\n", ["1 2 3", "4 5 6"]),
+        ("arm;note\na;1, 2, 3, x\nb;4, 5, 6, y\n", ["1, 2, 3, x", "4, 5, 6, y"]),
+        ("My study\narm\tnote\na\t1|2|3\nb\t4|5|6\n", ["1|2|3", "4|5|6"]),
+        ('"y" "note"\n"1" 1,5 "a"\n"2" 2,5 "b"\n', ["a", "b"]),
         ("note\nAnn Lee\nBo Diaz\n", ["Ann Lee", "Bo Diaz"]),
         ("id,note\n1,Total\n2,Verbal\n3,Total\n", ["Total", "Verbal", "Total"]),
     ],
@@ -103,10 +107,12 @@ def test_ditto_marks_that_swallow_rows_are_reported(read_text):
         ('id,x\n1,"a\n2,b\n', "quote .* on line 2"),
         ("id,x,x\n1,2,3\n", "More than one column is named 'x'"),
         ("id,x\nA,2\nB,3\nTotal,5\n", "Line 4 .* a total"),
+        ("level,x\nLow,1\nLow,2\nHigh,2\nAverage,1.7\n", "Line 5 .* a total"),
+        ("level,sex,x\nLow,f,1\nHigh,m,2\nAverage,,9\n", "Line 4 .* a total"),
         ("id,x\n1,2\nTotal,2\n2,3\nTotal,3\n", "Line 3 .* a total"),
         ("id,x,y\n1,2,3\n2,3,4\n\nSource: clinic,,\n", "Line 5 .* a note"),
         ("id,x,y\n,cm,kg\n1,2,3\n2,3,4\n", "two headers: line 2"),
-        ("1,0,2.5\n1,1,3.5\n", "header seems to be missing"),
+        ("1,0,2.5\n1,1,3.5\n", "header seems to be missing.*--names"),
         ("A,0,2\nA,1,3\n", "header seems to be missing"),
         ("id,x\n", "no rows of data"),
         ("", "empty"),
@@ -119,3 +125,48 @@ def test_ditto_marks_that_swallow_rows_are_reported(read_text):
 def test_faults_are_named(content, message, read_text):
     with pytest.raises(GLMMTreeError, match=rf"^data\.csv: .*{message}"):
         read_text(content)
+
+
+def test_a_category_may_be_called_average(read_text):
+    assert len(read_text("level,sex,y\nLow,f,1\nHigh,m,3\nAverage,f,2\n")) == 3
+    with pytest.warns(GLMMTreeWarning, match="'Average' on line 4 was read as data"):
+        assert len(read_text("level,y\nLow,1\nHigh,3\nAverage,5\n")) == 3
+
+
+def test_a_code_page_that_is_named_for_unicode_is_doubted(read_text):
+    with pytest.warns(GLMMTreeWarning, match="looks like UTF-8"):
+        read_text("id,site\n1,Zürich\n", encoding="cp1252")
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        ("     1     2.500  \n     2     *  \n", {}),
+        ("1\t2.500\n 2 *\n", {}),
+        ("1,2.5\n2,*\n", {}),
+        ("1;2,5\n2;*\n", {}),
+        ("1 2,5\n2 *\n", {"decimal": ","}),
+        ("id,y\n1,2.5\n2,*\n", {}),
+        ("ID,Score\n1,2.5\n2,*\n", {"skip_rows": 1}),
+    ],
+)
+@pytest.mark.parametrize("names", [["id", "y"], "id y", "id, y"])
+def test_names_for_a_file_without_a_header(text, options, names, read_text):
+    frame = read_text(text, names=names, na_values="*", **options)
+    assert frame.fillna(0).to_dict("list") == {"id": [1, 2], "y": [2.5, 0]}
+
+
+@pytest.mark.parametrize(
+    ("text", "names", "message"),
+    [
+        ("1 2 3\n", "a b", "2 names, but the file has 3 columns"),
+        ("1 2\n3\n", "a b c", "3 names, but the file has 2 columns"),
+        ("1 2\n3 4\n5\n", "a b", "Line 3 .* has 1 of"),
+        ("x y\n1 2\n", "a b", "Line 1 .* looks like a header.*skip_rows=1"),
+        ("1 2\n", "a a", "More than one column"),
+        ("1 2\n", ["a", ""], "a name for every column"),
+    ],
+)
+def test_names_must_fit_the_file(text, names, message, read_text):
+    with pytest.raises(GLMMTreeError, match=message):
+        read_text(text, names=names)

@@ -1,4 +1,6 @@
 import datetime
+import zipfile
+from pathlib import Path
 
 import openpyxl
 import pandas as pd
@@ -7,6 +9,8 @@ from pandas.testing import assert_frame_equal
 
 from glmmtree.errors import GLMMTreeError
 from glmmtree.files import read_data
+
+SMALL = {"x": [1, 2], "y": [2.5, 3.5]}
 
 
 @pytest.fixture
@@ -63,3 +67,51 @@ def test_an_id_merged_over_rows_fills_them(workbook):
 def test_a_formula_without_a_result_is_not_taken_for_missing(workbook):
     with pytest.raises(GLMMTreeError, match="formula in cell B2"):
         read_data(workbook(data=[["id", "y"], [1, "=A2*2"]]))
+
+
+def test_error_values_are_not_taken_for_missing(workbook):
+    path = workbook(notes=[["Read me"]], data=[["id", "y", "z"], [1, "#DIV/0!", 2], [2, 3, "#N/A"]])
+    assert read_data(path).fillna(0).to_numpy().tolist() == [[1, "#DIV/0!", 2], [2, "3", 0]]
+
+
+def test_durations_keep_their_days(workbook):
+    hours = [datetime.timedelta(hours=30), datetime.time(1, 30), None]
+    frame = read_data(workbook(data=[["id", "wait"], *enumerate(hours)]))
+    assert frame["wait"].tolist() == [hours[0], pd.Timedelta("90min"), pd.NaT]
+
+
+def test_a_sheet_without_a_header(workbook):
+    path = workbook(data=[["Title"], [1, 2.5], [2, 3.5]])
+    assert read_data(path, names="x y", skip_rows=1).to_dict("list") == SMALL
+
+
+def test_an_old_workbook_and_text_that_is_named_like_one(tmp_path):
+    (tmp_path / "text.xls").write_text("x\ty\n1\t2.5\n2\t3.5\n")
+    for path in (Path(__file__).parent / "samples/small.xls", tmp_path / "text.xls"):
+        assert read_data(path).to_dict("list") == SMALL
+
+
+def test_an_opendocument_sheet_with_merged_cells_and_durations(tmp_path):
+    def cell(kind, value, more=""):
+        key = {"string": "string-value", "float": "value", "time": "time-value"}[kind]
+        return f'<table:table-cell office:value-type="{kind}" office:{key}="{value}" {more}/>'
+
+    rows = [
+        cell("string", "id") + cell("string", "wait"),
+        cell("float", 7, 'table:number-rows-spanned="2"') + cell("time", "PT01H30M00S"),
+        "<table:covered-table-cell/>" + cell("time", "PT30H00M00S"),
+    ]
+    space = "urn:oasis:names:tc:opendocument:xmlns"
+    with zipfile.ZipFile(tmp_path / "data.ods", "w") as book:
+        book.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        book.writestr("META-INF/manifest.xml", "<manifest/>")
+        book.writestr(
+            "content.xml",
+            f'<office:document-content xmlns:office="{space}:office:1.0" '
+            f'xmlns:table="{space}:table:1.0"><table:table table:name="data">'
+            + "".join(f"<table:table-row>{row}</table:table-row>" for row in rows)
+            + "</table:table></office:document-content>",
+        )
+    frame = read_data(tmp_path / "data.ods")
+    assert frame["id"].tolist() == [7, 7]
+    assert frame["wait"].tolist() == [pd.Timedelta("90min"), pd.Timedelta("30h")]

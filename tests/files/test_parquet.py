@@ -4,7 +4,9 @@ from decimal import Decimal
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
+import pytest
 
+from glmmtree.errors import GLMMTreeWarning
 from glmmtree.files import read_data
 
 
@@ -26,3 +28,15 @@ def test_long_ids_survive_a_missing_code(tmp_path):
     pq.write_table(pa.table({"id": [2**60 + 1, -99]}), tmp_path / "data.parquet")
     ids = read_data(tmp_path / "data.parquet", na_values=-99)["id"]
     assert ids.dropna().tolist() == [2**60 + 1]
+
+
+@pytest.mark.parametrize("dtype", ["float32", "Float32", "float32[pyarrow]"])
+def test_codes_for_missing_are_found_in_single_precision(dtype, read_text):
+    data = pd.DataFrame({"x": [99.8, 99.9, -999_999_999]}, dtype=dtype).to_parquet()
+    assert read_text(data, na_values=[99.9, -999_999_999])["x"].isna().tolist() == [0, 1, 1]
+
+
+def test_a_database_s_infinite_date_is_missing(tmp_path):
+    pq.write_table(pa.table({"end": pa.array([1, 2**31 - 1], pa.date32())}), tmp_path / "a.pq")
+    with pytest.warns(GLMMTreeWarning, match="'end' has 1 times"):
+        assert read_data(tmp_path / "a.pq")["end"].tolist() == [pd.Timestamp("1970-01-02"), pd.NaT]

@@ -1,16 +1,21 @@
+import io
+import os
 import random
 import sys
+import threading
 
+import pandas as pd
 import pytest
 
 from glmmtree.errors import GLMMTreeError
 from glmmtree.files import read_data
 
 EXTRAS = {
-    "xlsx": ("openpyxl", "excel"),
+    "xlsx": ("python_calamine", "excel"),
     "sav": ("pyreadstat", "spss"),
     "dta": ("pyreadstat", "spss"),
-    "rds": ("rdata", "rdata"),
+    "sas7bdat": ("pyreadstat", "spss"),
+    "xpt": ("pyreadstat", "spss"),
     "parquet": ("pyarrow", "parquet"),
 }
 
@@ -40,14 +45,14 @@ def test_paths_that_are_not_files(tmp_path):
         read_data(tmp_path / "score.csv")
     with pytest.raises(GLMMTreeError, match="is a folder"):
         read_data(tmp_path)
-    with pytest.raises(GLMMTreeError, match="needs the path"):
+    with pytest.raises(GLMMTreeError, match="a file's path"):
         read_data(None)
 
 
 def test_content_counts_for_more_than_the_extension(study, read_text):
     assert read_text(study.to_parquet()).equals(study)
-    with pytest.raises(GLMMTreeError, match=r"Save it as \.xlsx"):
-        read_text(b"\xd0\xcf\x11\xe0" + bytes(20))
+    with pytest.raises(GLMMTreeError, match="has a password"):
+        read_text(b"\xd0\xcf\x11\xe0" + bytes(20) + "EncryptedPackage".encode("utf-16-le"))
 
 
 @pytest.mark.parametrize(
@@ -81,3 +86,11 @@ def test_any_text_gives_a_frame_or_a_one_line_error(read_text):
             assert not read_text("".join(rng.choices(pieces, k=rng.randrange(25)))).empty
         except GLMMTreeError as error:
             assert "\n" not in str(error)
+
+
+@pytest.mark.parametrize("write", ["to_csv", "to_parquet", "to_stata", "to_excel"])
+def test_a_pipe_is_read_like_a_file(write, study, tmp_path):
+    getattr(study.set_index("id"), write)(content := io.BytesIO())
+    os.mkfifo(pipe := tmp_path / "pipe")
+    threading.Thread(target=pipe.write_bytes, args=[content.getvalue()], daemon=True).start()
+    pd.testing.assert_frame_equal(read_data(pipe), study, check_dtype=False)

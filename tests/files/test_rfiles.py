@@ -1,10 +1,11 @@
+import gzip
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from glmmtree.errors import GLMMTreeError
+from glmmtree.errors import GLMMTreeError, GLMMTreeWarning
 from glmmtree.files import read_data
 
 SAMPLES = Path(__file__).parent / "samples"
@@ -45,3 +46,25 @@ def test_row_names_become_the_index():
 def test_exactly_one_data_frame_is_needed(name, message):
     with pytest.raises(GLMMTreeError, match=message):
         read_data(SAMPLES / name)
+
+
+@pytest.mark.parametrize("name", ["crowded.rda", "crowded_ascii.rda"])
+def test_compact_vectors_and_odd_times_among_other_objects(name):
+    with pytest.warns(GLMMTreeWarning, match="'ended' has 2 times that are infinite.*row 2"):
+        odd = read_data(SAMPLES / name)
+    assert odd["down"].to_dict() == {"12": 3, "11": 2, "10": 1}
+    assert odd["far"].tolist() == [3e9, 3e9 - 1, 3e9 - 2]
+    assert odd["sorted"].tolist() == [1, 2.5, 7]
+    assert odd["spelt"].dropna().tolist() == ["1e+05", "0.333333333333333"]
+    assert set(odd["latin"]) == {'café "?"'}
+    assert list(map(str, odd["ended"].dropna())) == ["9999-12-31 00:00:00"]
+    assert str(odd["behind"].iloc[1]) == "1969-12-31 21:00:00.250000-03:00"
+    assert str(odd["ahead"].iloc[0]) == "1970-01-01 05:30:00+05:30"
+
+
+def test_a_file_is_known_without_its_extension_and_refused_if_cut_short(read_text):
+    packed = (SAMPLES / "visits.rds").read_bytes()
+    assert read_text(packed).equals(read_data(SAMPLES / "visits.rds"))
+    for length in range(10, len(whole := gzip.decompress(packed)), 97):
+        with pytest.raises(GLMMTreeError, match="damaged"):
+            read_text(whole[:length])

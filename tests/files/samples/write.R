@@ -20,3 +20,28 @@ formula <- y ~ arm
 saveRDS(visits, "visits.rds")
 saveRDS(1:3, "vector.rds")
 save(formula, visits, people, file = "workspace.rda")
+
+# Vectors that R stores in compact forms, and odd times.
+odd <- data.frame(
+  down = 3:1, far = 3e9:(3e9 - 2), sorted = sort(c(2.5, 1, 7)),
+  spelt = as.character(c(1e5, 1 / 3, NA)), latin = iconv("caf\u00e9 \"?\"", "UTF-8", "latin1"),
+  ended = .Date(c(2932896, -Inf, 1e12)), row.names = 12:10
+)
+odd$behind <- .POSIXct(c(0, 0.25, NA), "UTC+3")
+odd$ahead <- .POSIXct(c(0, 0.25, NA), "IST-5:30")
+# All else that a workspace may hold.
+junk <- new.env()
+local(envir = junk, {
+  compiled <- compiler::cmpfun(function(x, ...) if (x) sum(x, x) else function() x[x])
+  waiting <- (function(unused, absent, ...) environment())(stop("never"), , 1, 2)
+  others <- list(as.raw(0:255), 1i, sum, `if`, quote(a + b), expression(1), baseenv(), emptyenv(),
+                 asNamespace("stats"), as.environment("package:stats"), new("externalptr"),
+                 setClass("Box", representation(x = "numeric"), where = globalenv())(x = 1))
+  model <- lm(down ~ sorted, odd)
+})
+junk$odd <- odd
+everything <- c("compiled", "waiting", "others", "model", "odd")
+suppressWarnings({
+  save(list = everything, envir = junk, file = "crowded.rda", compress = "xz")
+  save(list = everything, envir = junk, file = "crowded_ascii.rda", ascii = TRUE, version = 2, compress = "bzip2")
+})

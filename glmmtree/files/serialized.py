@@ -1,0 +1,191 @@
+"""R's serialization format, as the manual "R Internals" describes it in section 1.8.
+
+Vectors and lists are kept. Functions, environments and other parts of fitted models are only
+stepped over: the package rdata stops at several of them, and shortens descending sequences.
+"""
+
+import bz2
+import codecs
+import gzip
+import io
+import lzma
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from glmmtree.files.decoding import decode_cell
+
+SYMBOL, PAIRS, LOGICAL, INTEGER, REAL, TEXT, LIST = 1, 2, 10, 13, 14, 16, 19
+NA_INTEGER = -(2**31)
+_ENVIRONMENT, _CHARACTERS, _COMPLEX, _EXPRESSIONS, _BYTECODE, _POINTER = 4, 9, 15, 20, 21, 22
+_WEAK_REFERENCE, _RAW, _S4, _ALTREP, _SHARED_CALL, _NEW_CALL = 23, 24, 25, 238, 243, 244
+_REFERENCE = 255
+_LINKED = (PAIRS, 3, 5, 6, 17)  # also closures, promises, calls and dots
+_BUILTINS, _PACKAGES, _CONSTANTS = (7, 8), (247, 248, 249), (241, 242, *range(250, 255))
+_CALLS, _CALLS_WITH_ATTRIBUTES = (PAIRS, 6), (239, 240)
+_HAS_ATTRIBUTES, _HAS_TAG, _IS_LATIN1, _IS_UTF8 = 1 << 9, 1 << 10, 1 << 14, 1 << 15
+_PACKED: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZ": bz2, b"\xfd7": lzma}
+
+
+@dataclass
+class Node:
+    """An R object. The `value` of a pairlist, which is also what a workspace is, is a dict."""
+
+    kind: int
+    value: Any = None
+    attributes: dict[str, "Node"] = field(default_factory=dict)
+
+
+class Parser:
+    """Reads the one object of an .rds file, or the workspace of an .rda file, into `root`."""
+
+    def __init__(self, data: bytes, encoding: str | None) -> None:
+        data = _PACKED[data[:2]].decompress(data) if data[:2] in _PACKED else data
+        self.file, self.seen = io.BytesIO(data), list[Node]()
+        if data.startswith(b"RD"):
+            self.file.readline()
+        self.form = self.file.readline(3).strip()
+        if self.form not in (b"X", b"B", b"A"):
+            raise ValueError("unknown header or compression")
+        version = self.numbers("i4", 3)[0]
+        native = self.string(self.integer()).decode() if version > 2 else "utf-8"
+        self.encoding = encoding or native
+        self.root = self.item()
+
+    def text(self, flags: int, raw: bytes | None) -> str | None:
+        """An element of a character vector. Only those that are used need be valid text."""
+        marked = "utf-8" if flags & _IS_UTF8 else "cp1252" if flags & _IS_LATIN1 else None
+        return None if raw is None else decode_cell(raw, marked or self.encoding)
+
+    def string(self, length: int) -> bytes:
+        if self.form == b"A":
+            return codecs.escape_decode(self.file.readline().strip().replace(b"\\?", b"?"))[0]
+        if len(raw := self.file.read(length)) != length:
+            raise EOFError("it ends too soon")
+        return raw
+
+    def numbers(self, kind: str, count: int) -> Any:
+        if self.form == b"A":
+            missing = b"%d" % NA_INTEGER if kind == "i4" else b"nan"
+            words = (self.file.readline().replace(b"NA", missing) for _ in range(count))
+            return np.array(
+                [float.fromhex(w.decode()) if b"x" in w else float(w) for w in words], kind
+            )
+        order = ">" if self.form == b"X" else "<"
+        return np.frombuffer(self.string(count * int(kind[1])), order + kind).astype(kind)
+
+    def integer(self) -> int:
+        if self.form == b"A":
+            return int(self.file.readline())
+        return int.from_bytes(self.string(4), "big" if self.form == b"X" else "little", signed=True)
+
+    def characters(self) -> tuple[int, bytes | None]:
+        flags, length = self.integer(), self.integer()
+        return flags, None if length < 0 else self.string(length)
+
+    def item(self, flags: int | None = None) -> Node:
+        flags = self.integer() if flags is None else flags
+        node = Node(kind := flags & 255)
+        if kind == _REFERENCE:
+            return self.seen[(flags >> 8 or self.integer()) - 1]
+        if kind in _LINKED:
+            return Node(kind, self.members(flags))
+        if kind == _ALTREP:
+            name, state, attributes = self.item().value["0"].value, self.item(), self.item()
+            node = _expanded(name, state)
+            return Node(node.kind, node.value, attributes.value or {})
+        if kind in (SYMBOL, _ENVIRONMENT, _POINTER, _WEAK_REFERENCE, *_PACKAGES):
+            self.seen.append(node)
+        node.value = self.content(kind)
+        if flags & _HAS_ATTRIBUTES:
+            node.attributes = self.item().value
+        return node
+
+    def members(self, flags: int) -> dict[str, Node]:
+        """By name, or else by position. A loop, as a workspace can have thousands."""
+        members: dict[str, Node] = {}
+        while flags & 255 in _LINKED:
+            if flags & _HAS_ATTRIBUTES:
+                self.item()
+            tag = self.item() if flags & _HAS_TAG else None
+            members[tag.value if tag and tag.kind == SYMBOL else str(len(members))] = self.item()
+            flags = self.integer()
+        if (last := self.item(flags)).value is not None:
+            members[str(len(members))] = last
+        return members
+
+    def content(self, kind: int) -> Any:
+        if kind in (LOGICAL, INTEGER, REAL):
+            return self.numbers("f8" if kind == REAL else "i4", self.integer())
+        if kind == TEXT:
+            return [self.characters() for _ in range(self.integer())]
+        if kind in (LIST, _EXPRESSIONS):
+            return [self.item() for _ in range(self.integer())]
+        if kind == SYMBOL:
+            return (self.characters()[1] or b"").decode(errors="replace")
+        if kind in _PACKAGES:
+            self.integer()
+            self.content(TEXT)
+        elif kind == _ENVIRONMENT:
+            self.integer()
+            for _ in range(4):
+                self.item()
+        elif kind == _POINTER:
+            self.item(), self.item()
+        elif kind == _COMPLEX:
+            self.numbers("f8", 2 * self.integer())
+        elif kind == _RAW and self.form == b"A":
+            for _ in range(self.integer()):
+                self.file.readline()
+        elif kind in (_RAW, _CHARACTERS, *_BUILTINS):
+            if (length := self.integer()) >= 0:
+                self.string(length)
+        elif kind == _BYTECODE:
+            self.integer()
+            self.constant(_BYTECODE)
+        elif kind not in (_S4, _WEAK_REFERENCE, *_CONSTANTS):
+            raise ValueError(f"an object of the unknown type {kind}")
+        return None
+
+    def constant(self, kind: int) -> None:
+        """Step over compiled code, or one of the constants in it."""
+        while kind in (_NEW_CALL, *_CALLS, *_CALLS_WITH_ATTRIBUTES):
+            if kind == _NEW_CALL:
+                _, kind = self.integer(), self.integer()
+            for _ in range(1 + (kind in _CALLS_WITH_ATTRIBUTES)):
+                self.item()
+            self.constant(self.integer())
+            kind = self.integer()
+        if kind == _SHARED_CALL:
+            self.integer()
+            return
+        self.item()
+        for _ in range(self.integer() if kind == _BYTECODE else 0):
+            self.constant(self.integer())
+
+
+def _expanded(name: str, state: Node) -> Node:
+    """A vector that R keeps in a compact form; or, for a form unknown to us, no vector."""
+    if name in ("compact_intseq", "compact_realseq"):
+        count, first, step = state.value
+        values = first + step * np.arange(count)
+        return Node(INTEGER, values.astype("i4")) if "int" in name else Node(REAL, values)
+    if name.startswith("wrap_"):
+        inner: Node = state.value["0" if state.kind == PAIRS else 0]
+        return inner
+    if name == "deferred_string":
+        numbers, penalty = state.value["0"], state.value["1"].value[0]
+        return Node(TEXT, [(0, _spelt(x, penalty)) for x in numbers.value.tolist()])
+    return Node(_ALTREP)
+
+
+def _spelt(number: float, penalty: int) -> bytes | None:
+    """R's as.character: 15 digits, in fixed notation unless that is longer."""
+    if isinstance(number, int):
+        return None if number == NA_INTEGER else b"%d" % number
+    if not np.isfinite(number):
+        return None if np.isnan(number) else str(number).title().encode()
+    fixed = np.format_float_positional(number, 15, fractional=False, trim="-")
+    scientific = np.format_float_scientific(float(fixed), trim="-")
+    return (fixed if len(fixed) <= len(scientific) + penalty else scientific).encode()
