@@ -64,8 +64,11 @@ class MixedModel:
         return np.where(np.isnan(gamma), 0, gamma) @ self.problem.shared
 
     def finish(self, fit: MixedFit, leaf: Ints, n_leaves: int) -> Estimates:
-        """The estimates to report, with standard errors and a check for separation."""
+        """The estimates with standard errors, and checks for a boundary and separation."""
         problem, estimates = self.problem, fit.estimates()
+        if isinstance(fit, GeneralizedFit):
+            leaves = np.unique(leaf.take(fit.on_boundary))
+            estimates = replace(estimates, on_boundary=tuple(leaves.tolist()))
         if not problem.family.is_discrete:
             return estimates
         separated = leaf_estimates(problem, problem.offset, leaf, n_leaves).separated

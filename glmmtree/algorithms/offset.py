@@ -52,7 +52,11 @@ def fit_offset(problem: Problem, settings: Settings, monitor: Monitor) -> Soluti
     # The tree's own standard errors would treat the predicted random effects as known.
     joint = model.finish(model.fit(leaf, len(tree.leaves)), leaf, len(tree.leaves))
     estimates = replace(
-        estimates, vcov=joint.vcov, n_parameters=joint.n_parameters, separated=joint.separated
+        estimates,
+        vcov=joint.vcov,
+        n_parameters=joint.n_parameters,
+        separated=joint.separated,
+        on_boundary=joint.on_boundary,
     )
     return Solution(tree, leaf, estimates, iteration, *(ending or ("maxit", 0)))
 

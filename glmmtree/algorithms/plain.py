@@ -93,6 +93,7 @@ def leaf_estimates(problem: Problem, offset: Floats, leaf: Ints, n_leaves: int) 
         n_parameters=sum(fit.n_parameters for fit in fits),
         converged=all(fit.converged for fit in fits),
         leaf_dispersion=dispersions,
+        on_boundary=tuple(j for j, fit in enumerate(fits) if fit.on_boundary),
         separated=tuple(j for j, fit in enumerate(fits) if fit.separated),
         unsettled=tuple(j for j, fit in enumerate(fits) if not fit.converged),
     )

@@ -3,13 +3,17 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 from glmmtree.algorithms.problem import Problem, Settings
-from glmmtree.arrays import is_constant_within
+from glmmtree.arrays import Floats, is_constant_within
 from glmmtree.errors import listing, warn
 from glmmtree.formula.encoding import Encoding
 from glmmtree.interface.keywords import DEFAULTS
 
 _PAPER_ONLY = ("cluster", "ranefstart", "joint", "abstol", "ordinal", "vcov", "ties")
+_HEAVY = 10  # a mean weight from which rows are unlikely to have been repeated so often
 
 
 def warn_of_unused_arguments(arguments: Mapping[str, Any]) -> None:
@@ -37,3 +41,42 @@ def warn_of_false_splits(problem: Problem, encoding: Encoding, settings: Setting
             f"clusters, but these vary inside them: {listing(names)}. Use lmertree or glmertree "
             'with method="marginal", which tests each variable at its own level.'
         )
+
+
+def warn_of_weights(problem: Problem, settings: Settings) -> None:
+    """Weights that will be taken for counts of rows, and are not."""
+    weights = problem.weights
+    if weights is None or _are_counts(weights, problem):
+        return
+    opening = (
+        f"The weights ({weights.min():.4g} to {weights.max():.4g}) do not look like counts of "
+        f"repeated rows, but these {problem.n:,} rows count as {weights.sum():,.0f}"
+    )
+    # Only a Gaussian model's weights are precisions; the others multiply the log-likelihood.
+    misscaled = problem.family.name != "gaussian" and not 0.5 < weights.mean() < 2
+    rescale = "divide the weights by their mean"
+    if settings.algorithm != "mixed" and settings.control.caseweights:
+        warn(
+            f"{opening} in the tests and for `minsize`, which can invent splits or hide them. For "
+            f"sampling or precision weights, use caseweights=False{f' and {rescale}' * misscaled}."
+        )
+    elif misscaled:
+        warn(
+            f"{opening} in the likelihood and the standard errors. For sampling weights, {rescale}."
+        )
+
+
+def _are_counts(weights: Floats, problem: Problem) -> bool:
+    if np.abs(weights - weights.round()).max() > 1e-7 or weights.min() < 0.5:
+        return False
+    if weights.mean() < _HEAVY:
+        return True
+    # A frequency table has large counts too. It lists each of a few outcomes once in each cell.
+    groups = [factor.codes for factor in problem.factors]
+    rows = pd.DataFrame(
+        np.vstack(
+            [problem.outcome.y, problem.local, problem.shared, problem.variables.values, *groups]
+        ).T
+    )
+    cells = rows.drop(columns=0).duplicated()
+    return bool(rows[0].nunique() <= 20 and cells.mean() > 0.25 and not rows.duplicated().any())

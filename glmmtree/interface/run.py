@@ -16,7 +16,12 @@ from glmmtree.formula.design import Design, build_design
 from glmmtree.formula.encoding import Encoding
 from glmmtree.formula.frame import as_frame
 from glmmtree.formula.parts import parse_formula
-from glmmtree.interface.advice import warn_of_false_splits, warn_of_unused_arguments
+from glmmtree.interface.advice import (
+    warn_of_false_splits,
+    warn_of_unused_arguments,
+    warn_of_weights,
+)
+from glmmtree.interface.identification import warn_of_unidentified
 from glmmtree.interface.settings import read_settings, seed_of
 from glmmtree.mixed.families import Family
 from glmmtree.progress import watched
@@ -42,6 +47,8 @@ def run(
     arguments, arrays, design = _prepare(function, formula, data, n_parts, family, keywords)
     problem = make_problem(design, family)
     settings = configure(arguments, problem, design.encoding)
+    warn_of_unidentified(problem, design.encoding)
+    warn_of_weights(problem, settings)
     if settings.algorithm in ("lm", "glm"):
         warn_of_false_splits(problem, design.encoding, settings)
 
@@ -124,6 +131,9 @@ def _mixed_settings(
     if problem.family.is_linear:
         arguments = {"REML": True, **arguments}  # as in lme4, where glmer hands over to lmer
     settings = read_settings(algorithm, arguments, _parameters(problem, encoding))
+    if algorithm == "marginal" and problem.family.name == "gaussian":
+        # These weights are precisions, whose scale means nothing.
+        settings = replace(settings, control=replace(settings.control, caseweights=False))
     for group in encoding.groups:
         if not group.columns:
             raise GLMMTreeError(

@@ -12,7 +12,7 @@ from glmmtree.results.tables import name_nodes
 def cautions(record: Record) -> list[str]:
     """Every reason to distrust a part of the fit."""
     found = [*_convergence(record), *_missing_estimates(record), *_separation(record)]
-    found += _improper_variances(record)
+    found += _boundary(record) + _improper_variances(record)
     if record.estimates.singular:
         found.append(
             "The fit is singular: a random-effect variance is 0 or a correlation is ±1. The "
@@ -135,6 +135,20 @@ def _improper_variances(record: Record) -> list[str]:
         f"There is {', and '.join(problems)}; see varcorr(). SEM estimates are unbounded, so this "
         "is common where a true variance is small. Do not interpret those components or their "
         "random effects; remove a random effect, or raise `minsize`."
+    ]
+
+
+def _boundary(record: Record) -> list[str]:
+    if not record.estimates.on_boundary:
+        return []
+    family, where = record.family, _where(record, list(record.estimates.on_boundary))
+    bound, link = {
+        "binomial": ("probabilities are " + "0 or " * (family.link == "identity") + "1", "logit"),
+        "inverse.gaussian": ("means are infinite", "log"),
+    }.get(family.name, ("means are 0", "log"))
+    return [
+        f"The optimum is on the boundary of what the {family.link} link allows{where}: some fitted "
+        f"{bound}. Standard errors and tests do not hold there. The {link} link has no boundary."
     ]
 
 

@@ -83,6 +83,7 @@ LIKELIHOOD = {
     "parameters": Field("n_parameters", int),
     "converged": Field("converged", bool),
     "singular": Field("singular", bool),
+    "boundary_leaves": Field("on_boundary", [int], default=()),
     "separated_leaves": Field("separated", [int]),
     "unconverged_leaves": Field("unsettled", [int]),
 }

@@ -96,7 +96,12 @@ class MarginalNode:
             mode = None
         if mode is None or not mode.converged:
             raise Untestable("the node's model did not converge")
-        return mode.eta - self._offset + mode.rows.score / mode.rows.expected, mode.rows.expected
+        weights = mode.rows.expected
+        if walls := conditional.walls:
+            weights = model.family.derivatives(
+                outcome, walls.well_inside(mode.eta), model.phi
+            ).expected
+        return mode.eta - self._offset + mode.rows.score / weights, weights
 
     def _precision(self, chain: tuple[int, ...]) -> Precision:
         if chain not in self._precisions:
