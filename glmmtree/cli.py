@@ -3,6 +3,7 @@
 import argparse
 import io
 import os
+import re
 import sys
 import warnings
 from collections.abc import Callable, Sequence
@@ -89,6 +90,10 @@ _PLOTTING: dict[str, dict[str, Any]] = {
     },
     "type": {"help": "simple writes coefficients in place of panels"},
     "fitted": {"help": "typical, population, combined or none"},
+    "bands": {"action": "store_true", "help": "confidence bands around the fitted curves"},
+    "variable": {"metavar": "COLUMN", "help": "for --which effects: whose effect"},
+    "at": {"nargs": "+", "action": "extend", "metavar": "COLUMN=VALUE,...", "help": "and where"},
+    "compare": {"nargs": "+", "metavar": "VALUE"},
     "time": {"metavar": "COLUMN", "help": "draw trajectories over this column"},
     "by": {"metavar": "COLUMN", "help": "a curve for each level"},
     "xlabel": {"metavar": "TEXT"},
@@ -241,10 +246,23 @@ def _plotting(options: argparse.Namespace) -> dict[str, Any]:
     if "labels" in given:
         texts = _pairs("--labels", given["labels"])
         given["labels"] = texts | {tuple(k.split(":", 1)): t for k, t in texts.items() if ":" in k}
+    if "at" in given:
+        lists = _pairs("--at", given["at"]).items()
+        given["at"] = {name: list(map(_value, text.split(","))) for name, text in lists}
+    if "compare" in given:
+        given["compare"] = list(map(_value, given["compare"]))
     from glmmtree.plot.options import read_options  # matplotlib is slow to import
 
     read_options(options.which, given)
     return given
+
+
+def _value(text: str) -> object:
+    """A number, True or False, or else a level. "01" is a level."""
+    text = text.strip()
+    if re.fullmatch(r"-?(0|[1-9]\d*|(?=\.\d))(\.\d+)?", text):
+        return float(text)
+    return {"true": True, "false": False}.get(text.lower(), text)
 
 
 def _pairs(flag: str, words: list[str]) -> dict[str, str]:

@@ -304,11 +304,11 @@ class Fit(FitTables):
     def plot(
         self,
         which: Literal[
-            "tree", "growth", "curves", "ranef", "tree.coef", "global.coef", "residuals"
+            "tree", "growth", "curves", "effects", "ranef", "tree.coef", "global.coef", "residuals"
         ] = "tree",
         *,
-        type: Literal["extended", "simple"] = "extended",
-        fitted: Literal["typical", "combined", "none", "marginal"] = "typical",
+        type: Literal["extended", "simple", "link", "response"] = "extended",
+        fitted: Literal["typical", "population", "combined", "none", "marginal"] = "typical",
         observed: bool = True,
         nodesize_level: Literal[1, 2] | None = None,
         time: str | None = None,
@@ -326,6 +326,10 @@ class Fit(FitTables):
         node: int | None = None,
         depth: int | None = None,
         labels: Mapping[Any, str] | None = None,
+        bands: bool = False,
+        variable: str | None = None,
+        at: Mapping[str, Any] | None = None,
+        compare: Sequence[Any] | None = None,
         **unknown: Never,
     ) -> "Figure":
         """Draw the fit as a matplotlib figure, which sizes itself from its content.
@@ -337,14 +341,16 @@ class Fit(FitTables):
         ----------
         which
             "tree" picks the leaves' panels to suit the model, and "growth" draws trajectories.
-            "curves" puts all leaves' curves in one panel. "ranef", "tree.coef" and "global.coef"
-            show estimates with intervals, and "residuals" shows diagnostics.
+            "curves" puts all leaves' curves in one panel, and "effects" is a forest plot of
+            `effects`. "ranef", "tree.coef" and "global.coef" show estimates with intervals, and
+            "residuals" shows diagnostics.
         type
-            "simple" writes each leaf's coefficients in place of a panel.
+            "simple" writes each leaf's coefficients in place of a panel. For "effects", the scale
+            as in `effects`: by default ratios where the link gives them, and otherwise "response".
         fitted
             "typical" (R's "marginal", which works too) holds other predictors at their mean or
-            commonest level, and random effects at 0. "combined" averages the rows' own fitted
-            values, random effects included.
+            commonest level, and random effects at 0. "population" averages over both, as `means`
+            does. "combined" averages the rows' own fitted values, random effects included.
         observed
             Whether to draw the data.
         nodesize_level
@@ -362,7 +368,7 @@ class Fit(FitTables):
         panel
             Your own ``panel(axes, rows, node)``, called with the data of each leaf that has any.
         level
-            The coverage of the intervals.
+            The coverage of the intervals and bands.
         figure
             A figure or subfigure to draw into. It keeps its size, and the text shrinks to fit.
         width
@@ -377,6 +383,10 @@ class Fit(FitTables):
         labels
             Text for columns and levels: ``{"y": "Score", "a": "Girls", ("u4", 1): "Yes"}``. A
             grouping column's text is used to count its groups, so give the plural.
+        bands
+            Draw pointwise confidence bands around the fitted curves; calibrated if the fit is.
+        variable, at, compare
+            For "effects", as in `effects`. By default, the node model's only regressor.
 
         Examples
         --------
@@ -384,6 +394,7 @@ class Fit(FitTables):
         >>> len(figure.axes)
         4
         >>> figure.savefig("tree.pdf")
+        >>> figure = fit.plot("effects", variable="time", width=5, labels={"id": "children"})
         """
         options = {k: v for k, v in locals().items() if k not in ("self", "which", "unknown")}
         from glmmtree.plot import draw  # matplotlib is slow to import

@@ -83,6 +83,10 @@ def test_the_plot_takes_its_options(run, tmp_path):
     assert run("fit", "growth.csv", FORMULA, "--plot", "tree.svg", *options)[0] == 0
     picture = (tmp_path / "tree.svg").read_text(encoding="utf-8")
     assert 'width="288pt"' in picture and ">Age<" in picture and "u1 = Girls" in picture
+    options = ["--which", "effects", "--variable", "u1", "--at", "time=0,.5", "--compare", "b", "a"]
+    run("fit", "growth.csv", "y ~ time * u1 | id | u2", "--plot", "effects.svg", *options)
+    picture = (tmp_path / "effects.svg").read_text(encoding="utf-8")
+    assert ">time = 0.5<" in picture and "u1 = a vs b" in picture
 
 
 def test_abbreviations_survive_new_options(run):

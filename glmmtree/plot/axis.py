@@ -45,21 +45,30 @@ class XAxis:
         return scales.numeric(low, high, width, whole=not np.nan_to_num(x.values % 1).any())
 
 
+def outcome_name(scene: Scene) -> str:
+    """What is modelled: "score", or "recovered = yes"."""
+    encoding, names = scene.record.encoding, scene.names
+    response = encoding.formula.response
+    if encoding.response_labels:
+        return names.equals(response.label, encoding.response_labels[-1])
+    is_pair = response.kind == "call" and response.value == "cbind"
+    return names(response.parts[0].label if is_pair else response.label)
+
+
 def response_name(scene: Scene) -> str:
     """The name of the y axis."""
     if scene.options.ylabel is not None:
         return scene.options.ylabel
-    encoding, names = scene.record.encoding, scene.names
-    response, offsets = encoding.formula.response, encoding.formula.offsets
-    name = names(response.label)
-    if encoding.response_labels:
-        return f"P({name} = {names.level(response.label, encoding.response_labels[-1])})"
-    if response.kind == "call" and response.value == "cbind":
-        return f"Proportion of {names(response.parts[0].label)}"
-    if scene.training is None or not shows_rates(scene.record, scene.training):
+    record, name = scene.record, outcome_name(scene)
+    if record.encoding.response_labels:
+        return f"P({name})"
+    if record.encoding.formula.response.value == "cbind":
+        return f"Proportion of {name}"
+    if not shows_rates(record):
         return name
-    if len(offsets) == 1 and scene.record.arguments.get("offset") is None:
+    offsets = record.encoding.formula.offsets
+    if len(offsets) == 1 and record.arguments.get("offset") is None:
         inside = offsets[0].parts[0]
         if inside.value == "log" and len(inside.parts) == 1 and inside.parts[0].kind == "name":
-            return f"Rate: {name} / {names(inside.parts[0].label)}"
+            return f"Rate: {name} / {scene.names(inside.parts[0].label)}"
     return f"Rate: {name} / exp(offset)"

@@ -1,7 +1,8 @@
 """Painting at positions given in points from the top left corner, inside the margin."""
 
 from collections.abc import Callable, Sequence
-from math import ceil
+from dataclasses import replace
+from math import ceil, exp
 from typing import Any, NamedTuple
 
 from matplotlib.axes import Axes
@@ -64,7 +65,7 @@ class Canvas:
         else:
             drawing = self._choose(plan, advice)
             room = self._room(self.scale)
-        alert = self._alert.wrapped(room)
+        alert = self._alert.wrapped(room, prose=True)
         bottom = drawing.height + 3 * bool(alert.text)
         self._resize(room + 2 * MARGIN, bottom + alert.height + 2 * MARGIN)
         self._left = MARGIN
@@ -179,6 +180,9 @@ class Canvas:
         """A panel at (left, top, width, height), with fixed limits and ticks."""
         axes = self.target.add_axes(self.rectangle(*place))
         tidy(axes, self.scale)
+        if x.log:
+            axes.set_xscale("log")
+            x = replace(x, low=exp(x.low), high=exp(x.high), ticks=tuple(map(exp, x.ticks)))
         for axis, scale in ((axes.xaxis, x), (axes.yaxis, y)):
             texts = [escape(label.text) for label in scale.labels]
             axis.set_ticks(scale.ticks, texts, usetex=False, parse_math=True)

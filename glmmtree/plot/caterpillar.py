@@ -38,7 +38,7 @@ def leaf_coefficients(canvas: Canvas, scene: Scene) -> None:
         _cell(name, nodes, table[:, :, j], _x_name(record), width, spans[:, :, j])
         for j, name in enumerate(names)
     ]
-    paint_grid(canvas, cells, _notes(record, level, table))
+    paint_grid(canvas, cells, _notes(scene, table))
 
 
 def global_coefficients(canvas: Canvas, scene: Scene) -> None:
@@ -50,7 +50,7 @@ def global_coefficients(canvas: Canvas, scene: Scene) -> None:
     table = _fixed(record, level)[:, -len(names) :]
     title = "Global fixed effects" if record.is_tree else "Fixed effects"
     cell = _cell(title, list(map(scene.names.coefficient, names)), table, _x_name(record), _WIDE)
-    paint_grid(canvas, [cell], _notes(record, level, table))
+    paint_grid(canvas, [cell], _notes(scene, table))
 
 
 def random_effects(canvas: Canvas, scene: Scene) -> None:
@@ -95,14 +95,9 @@ def _x_name(record: Record) -> str:
     return "Estimate" if link == "identity" else f"Estimate ({link} scale)"
 
 
-def _notes(record: Record, level: float, table: Floats) -> list[str]:
-    searched = bool(record.tree.splits) and not record.refitted
-    notes = [f"{100 * level:g}% intervals{', which ignore the search for the tree' * searched}."]
-    if np.isnan(table[0]).any():
-        notes.append("An empty row has no estimate.")
-    if record.estimates.separated:
-        notes.append("The data are separated, so some estimates are infinite in truth.")
-    return notes
+def _notes(scene: Scene, table: Floats) -> list[str]:
+    gaps = bool(np.isnan(table[0]).any())
+    return scene.interval_notes("intervals") + ["An empty row has no estimate."] * gaps
 
 
 def _cell(

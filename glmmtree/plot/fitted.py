@@ -1,18 +1,23 @@
 """Each leaf's fitted curve, as numbers, and what to say about it."""
 
+import warnings
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from glmmtree.algorithms.problem import fixed_predictor
-from glmmtree.arrays import Floats
+from glmmtree.arrays import Floats, Ints
+from glmmtree.errors import GLMMTreeWarning
 from glmmtree.formula.encoding import fixed_columns, formula_offset
 from glmmtree.formula.frame import Table
+from glmmtree.inference.averages import Rows, pooled
 from glmmtree.plot.scene import Scene
-from glmmtree.plot.series import Series, averages, make_series, shows_rates
+from glmmtree.plot.series import Series, averages, has_offset, make_series, shows_rates
 from glmmtree.plot.variables import Regressor, Variables, View
+from glmmtree.results.effects import means
 from glmmtree.results.predict import predict
+from glmmtree.results.sampling import sampling_of
 
 _GRID = 80
 
@@ -34,16 +39,56 @@ def make_curves(scene: Scene, variables: Variables, view: View) -> list[Curve]:
     leaves = np.where(scene.tip_of_leaf < 0, -1, np.arange(len(scene.tip_of_leaf)))
     if fitted == "combined":
         mu = predict(record, training, None, "response", None, False, None).to_numpy()
-        means = [(s, *averages(s, view)) for s in make_series(record, training, view, leaves, mu)]
-        return [Curve(s.group, s.level, x, y, np.zeros((0, len(x)))) for s, x, y in means]
+        found = [(s, *averages(s, view)) for s in make_series(record, training, view, leaves, mu)]
+        return [Curve(s.group, s.level, x, y, np.zeros((0, len(x)))) for s, x, y in found]
     series = [] if fitted == "none" else make_series(record, training, view, leaves)
-    return _typical(scene, variables, view, series) if series else []
+    make = _population if fitted == "population" else _typical
+    return make(scene, variables, view, series) if series else []
+
+
+def _is_continuous(view: View) -> bool:
+    return view.x is not None and not view.is_boxes and not view.x.is_factor
+
+
+def _raw(scene: Scene, regressor: Regressor, rows: Ints) -> Any:
+    """A column's values in some of the rows used, as the data holds them."""
+    return scene.data.frame[regressor.name].array.take(scene.data.rows[rows])
+
+
+def _population(
+    scene: Scene, variables: Variables, view: View, series: list[Series]
+) -> list[Curve]:
+    """The values of `Fit.means`, on one grid that holds the ends of every series."""
+    rows, x = (np.concatenate(part) for part in zip(*((s.rows, s.x) for s in series), strict=True))
+    grid, first = np.unique(x, return_index=True)
+    if _is_continuous(view):
+        ends = [end for s in series for end in (s.x.min(), s.x.max())]
+        grid = np.union1d(np.linspace(grid[0], grid[-1], _GRID // 2), ends)
+    at, read = {}, variables.regressors + variables.slopes
+    if view.by is not None and view.by.name in read:
+        at[view.by.name] = _raw(scene, view.by, np.unique(view.by.codes, return_index=True)[1])
+    if view.x is not None and view.x.name in read:
+        at[view.x.name] = grid if _is_continuous(view) else _raw(scene, view.x, rows[first])
+    with warnings.catch_warnings():  # of the levels that a leaf lacks, which are not drawn
+        warnings.filterwarnings("ignore", "Some means", GLMMTreeWarning)
+        table = means(scene.record, scene.data, at, "response", scene.options.level)
+    sizes = [len(at.get(v.name, [0])) if v else 1 for v in (view.by, view.x)]
+    values = table[["estimate", "lower", "upper"]].to_numpy().T.reshape(3, -1, *sizes)
+    curves = []
+    for s in series:
+        inside = (s.x.min() <= grid) & (grid <= s.x.max())
+        inside &= _is_continuous(view) or np.isin(grid, s.x)
+        own = np.broadcast_to(values[:, s.group, s.level % sizes[0]], (3, len(grid)))[:, inside]
+        curves.append(
+            Curve(s.group, s.level, grid[inside], own[0], own[1:][: 2 * scene.options.bands])
+        )
+    return curves
 
 
 def _typical(scene: Scene, variables: Variables, view: View, series: list[Series]) -> list[Curve]:
     """Predict on a grid over each series' own range, with all else held and no random effects."""
     record, training = scene.record, scene.data
-    continuous = view.x is not None and not view.is_boxes and not view.x.is_factor
+    continuous = _is_continuous(view)
     grids, sources = [], []
     for s in series:
         values, first = np.unique(s.x, return_index=True)
@@ -60,36 +105,49 @@ def _typical(scene: Scene, variables: Variables, view: View, series: list[Series
                 return np.full(len(source), regressor.values.mean())
             commonest = np.bincount(regressor.codes).argmax()
             rows = np.full(len(source), np.argmax(regressor.codes == commonest))
-        return training.frame[regressor.name].array.take(training.rows[rows])
+        return _raw(scene, regressor, rows)
 
     frame = pd.DataFrame({n: column(variables[n]) for n in variables.fixed}, range(len(source)))
     formula, evaluator = record.encoding.formula, record.encoding.evaluator(Table(frame))
     local, shared = fixed_columns(formula, evaluator)
-    eta = fixed_predictor(
-        record.estimates.fixed, local.values, shared.values, training.leaf[source]
-    )
-    if not shows_rates(record, training):
+    offset = np.zeros(len(source))
+    if not shows_rates(record):
         extra = training.problem.offset - formula_offset(formula, variables.evaluator)
-        eta += formula_offset(formula, evaluator) + extra.mean()
+        offset = formula_offset(formula, evaluator) + extra.mean()
+    rows = Rows(local.values, shared.values, training.leaf[source], known=offset)
+    eta = [rows.predictor(record.estimates)]
+    if scene.options.bands:
+        sampling, each = sampling_of(record), np.arange(len(source))
+        wald = sampling.test(pooled(sampling, rows, each, np.ones(len(each)), response=False))
+        eta += wald.bounds(scene.options.level)
     with np.errstate(all="ignore"):
-        mu = record.family.mean(eta)
+        mu = np.array([record.family.mean(line) for line in eta])
         if record.family.name != "gaussian":
             mu = np.where((mu >= 0) & (record.family.variance(mu, 1.0) >= 0), mu, np.nan)
-    curves = np.split(mu, np.cumsum([len(grid) for grid in grids])[:-1])
+    parts = np.split(mu, np.cumsum([len(grid) for grid in grids])[:-1], axis=1)
     return [
-        Curve(s.group, s.level, x, y, np.zeros((0, len(x))))
-        for s, x, y in zip(series, grids, curves, strict=True)
+        Curve(s.group, s.level, x, part[0], np.sort(part[1:], axis=0))
+        for s, x, part in zip(series, grids, parts, strict=True)
     ]
 
 
 def describe(scene: Scene, variables: Variables, view: View) -> list[str]:
-    """Notes that say what the curves are."""
-    record, training, fitted = scene.record, scene.data, scene.options.fitted
+    """Notes that say what the curves and their bands are."""
+    record, fitted = scene.record, scene.options.fitted
     random = any(group.columns for group in record.encoding.groups)
-    if fitted == "combined":
-        return [f"Fitted: the mean of the rows' fitted values{', with random effects' * random}."]
+    bent = random and not record.family.is_linear
     others = set(variables.regressors) - {v.name for v in (view.x, view.by) if v is not None}
-    held = ["random effects at 0"] * (random and not record.family.is_linear)
-    if others or (training.problem.offset.any() and not shows_rates(record, training)):
-        held.append("other predictors at their mean or commonest level")
-    return [f"Fitted with {' and '.join(held)}."] if held and fitted == "typical" else []
+    offset = has_offset(record) and not shows_rates(record)
+    notes = []
+    if fitted == "combined":
+        notes = [f"Fitted: the mean of the rows' fitted values{', with random effects' * random}."]
+    elif fitted == "population":
+        over = ["the random effects"] * bent + ["each leaf's other predictors"] * bool(others)
+        averaged = f", averaged over {' and '.join(over)}" * bool(over)
+        notes = [f"Fitted: the population's mean{averaged}{', with an offset of 0' * offset}."]
+    elif fitted == "typical" and (bent or others or offset):
+        held = ["random effects at 0"] * bent
+        held += ["other predictors at their mean or commonest level"] * bool(others or offset)
+        notes = [f"Fitted with {' and '.join(held)}."]
+    what = "confidence intervals" if view.is_boxes else "pointwise confidence bands"
+    return notes + scene.interval_notes(what) * scene.options.bands

@@ -30,7 +30,7 @@ class _Footer:
             self._placed.append((key, label, x, y))
             self.width = max(self.width, x + _SAMPLE + label.width)
             x, bottom = x + _SAMPLE + label.width + _BETWEEN, max(bottom, y + label.height)
-        self._note = Label(" ".join(notes), colour=GREY).wrapped(width)
+        self._note = Label(" ".join(notes), colour=GREY).wrapped(width, prose=True)
         self._note_top = bottom + 2
         self.width = max(self.width, self._note.width)
         self.height = self._note_top + self._note.height if keys or notes else 0.0

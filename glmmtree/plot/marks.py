@@ -59,19 +59,19 @@ def bar(axes: Axes, at: float, width: float, share: float, colour: str) -> None:
     axes.bar(at, share, width, color=to_rgba(colour, 0.3), edgecolor=colour, linewidth=0.7)
 
 
-def fit(axes: Axes, x: Floats, y: Floats, band: Floats, style: dict[str, Any]) -> None:
-    """Fitted values, and their (2, m) `band` unless it is empty. Single values get a bar."""
+def fit(axes: Axes, x: Floats, y: Floats, band: Floats, style: dict[str, Any], bars: bool) -> None:
+    """Fitted values, and their (2, m) `band` unless it is empty: shaded, or as `bars`."""
     if x[0] == x[-1]:
         style = {"marker": "o"} | style
-    if len(band) and (style["linestyle"] == "" or len(x) < 20 or x[0] == x[-1]):
+    if len(band) and (bars or x[0] == x[-1]):
         axes.vlines(x, band[0], band[1], style["color"], linewidth=1.1, zorder=3, gid="band")
     elif len(band):
-        colour = to_rgba(style["color"], 0.25)
+        colour = to_rgba(style["color"], 0.18)
         axes.fill_between(x, *band, facecolor=colour, linewidth=0, zorder=3, gid="band")
     axes.plot(x, y, zorder=4, gid="fitted", **style)
 
 
-def zero_line(axes: Axes, horizontal: bool) -> None:
+def zero_line(axes: Axes, horizontal: bool, at: float = 0.0) -> None:
     """A dashed line of reference."""
     draw = axes.axhline if horizontal else axes.axvline
-    draw(0, color=GREY, linewidth=0.6, linestyle=(0, (4, 3)), zorder=1)
+    draw(at, color=GREY, linewidth=0.6, linestyle=(0, (4, 3)), zorder=1)

@@ -10,14 +10,16 @@ from matplotlib.figure import Figure, SubFigure
 from glmmtree.errors import GLMMTreeError, check_choice, suggest
 
 _AXES = ("time", "x", "by", "xticks", "xlabel", "ylabel", "ylim")
+_FIT = ("fitted", "bands", "level")
 _OUTLINE = ("orientation", "node", "depth", "nodesize_level")
-_TREE = (*_OUTLINE, *_AXES, "type", "fitted", "observed", "panel")
+_TREE = (*_OUTLINE, *_AXES, *_FIT, "type", "observed", "panel")
 #: The options of every plot, and each one's own.
 _ALWAYS = ("figure", "width", "labels")
 _APPLY = {
     "tree": _TREE,
     "growth": tuple(name for name in _TREE if name != "x"),
-    "curves": (*_AXES, "fitted", "node"),
+    "curves": (*_AXES, *_FIT, "node"),
+    "effects": ("variable", "at", "compare", "type", "level", "node", "nodesize_level", "xlabel"),
     "ranef": ("level",),
     "tree.coef": ("level", "node"),
     "global.coef": ("level",),
@@ -48,11 +50,16 @@ class Options:
     node: int | None = None
     depth: int | None = None
     labels: Mapping[Any, str] | None = None
+    bands: bool = False
+    variable: str | None = None
+    at: Mapping[str, Any] | None = None
+    compare: Sequence[Any] | None = None
 
     @property
     def asks_for_panels(self) -> bool:
         named = (self.time, self.x, self.by, self.xticks, self.ylim, self.panel)
-        return any(value is not None for value in named) or self.fitted == "combined"
+        about_curves = self.bands or self.fitted in ("combined", "population")
+        return about_curves or any(value is not None for value in named)
 
     @property
     def x_names(self) -> list[str]:
@@ -80,6 +87,9 @@ def read_options(which: str, given: Mapping[str, Any]) -> Options:
     if given.get("fitted") == "marginal":  # R's name, though the curve is no marginal mean
         given = {**given, "fitted": "typical"}
     options = Options(**given)
+    kinds = ("extended", "simple") if which != "effects" else ("link", "response")
+    if options.type != Options.type:
+        check_choice("type", options.type, kinds)
     _check_values(options)
     applies, plot = _APPLY[which], f"which={which!r}"
     if "type" in applies and options.type == "simple":
@@ -92,18 +102,24 @@ def read_options(which: str, given: Mapping[str, Any]) -> Options:
         changed = value is not None if defaults[name] is None else value != defaults[name]
         if changed and name not in (*applies, *_ALWAYS):
             raise GLMMTreeError(f"`{name}` has no effect with {plot}. Leave it out.")
+    if "bands" in applies and options.level != Options.level and not options.bands:
+        raise GLMMTreeError("`level` has no effect here without bands=True.")
+    if options.bands and options.fitted in ("combined", "none"):
+        raise GLMMTreeError("bands=True needs fitted='typical' or fitted='population'.")
     if which == "curves" and (options.fitted == "none" or len(options.x_names) > 1):
         raise GLMMTreeError("which='curves' is one panel of fitted curves, over one `x`.")
     return options
 
 
 def _check_values(options: Options) -> None:
-    check_choice("type", options.type, ("extended", "simple"))
-    check_choice("fitted", options.fitted, ("typical", "combined", "none"))
+    check_choice("fitted", options.fitted, ("typical", "population", "combined", "none"))
     check_choice("orientation", options.orientation, ("vertical", "horizontal"))
     o = options
     rules: dict[str, tuple[Callable[[], object], str]] = {
         "observed": (lambda: o.observed in (True, False), "True or False"),
+        "bands": (lambda: o.bands in (True, False), "True or False"),
+        "variable": (lambda: isinstance(o.variable, str), "a column's name"),
+        "at": (lambda: isinstance(o.at, Mapping), "a dict such as {'time': [0, 4]}"),
         "nodesize_level": (lambda: o.nodesize_level in (1, 2), "1 for rows or 2 for subjects"),
         "time": (lambda: isinstance(o.time, str), "a column's name"),
         "by": (lambda: isinstance(o.by, str), "a column's name"),

@@ -1,5 +1,6 @@
 """All leaves' fitted curves in one panel, each labelled at its end."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,11 @@ def paint_curves(canvas: Canvas, scene: Scene, variables: Variables, view: View)
     curves = [c for c in make_curves(scene, variables, view) if np.isfinite(c.y).any()]
     if not curves:
         return paint_message(canvas, "No leaf here has a fitted curve.")
+    if view.is_boxes:  # side by side, or the bars of the leaves would hide each other
+        n = len(curves)
+        shifts = (np.arange(n) - (n - 1) / 2) * min(0.06, 0.5 / n) * scene.options.bands
+        curves = [replace(c, x=c.x + shift) for c, shift in zip(curves, shifts, strict=True)]
+    marked = {"markevery": None if view.x is None or view.x.levels else [0, -1]}
     conditions = Conditions(scene)
     words = [_words(scene, conditions, view, curve) for curve in curves]
     styles = [_style(scene, view, curve) for curve in curves]
@@ -55,9 +61,8 @@ def paint_curves(canvas: Canvas, scene: Scene, variables: Variables, view: View)
             axes, right = canvas.axes((left, 2, width, height), x, y), left + width
             axes.grid(axis="y", color=LIGHT, linewidth=0.5, linestyle="-")
             for i, (curve, style) in enumerate(zip(curves, styles, strict=True)):
-                every = None if len(curve.x) < 20 else [0, -1]
-                marks.fit(axes, curve.x, curve.y, curve.band, style | {"markevery": every})
-                thin = {"color": SILVER, "linewidth": 0.5}
+                marks.fit(axes, curve.x, curve.y, curve.band, style | marked, view.is_boxes)
+                thin: dict[str, Any] = {"color": SILVER, "linewidth": 0.5}
                 axes.plot([ends[i, 0], x.high], [ends[i, 1]] * 2, linestyle=":", **thin)
                 canvas.line([(right + 1, levels[i]), (right + _LEADER - 2, middles[i])], **thin)
                 sample = [(right + _LEADER + step, middles[i]) for step in (-2, 6, 14)]

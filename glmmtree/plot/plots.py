@@ -10,6 +10,7 @@ from glmmtree.errors import warn
 from glmmtree.plot import caterpillar
 from glmmtree.plot.canvas import Canvas
 from glmmtree.plot.diagnostics import residual_plots
+from glmmtree.plot.effects import paint_effects
 from glmmtree.plot.leaves import OwnPanels, TextLeaves
 from glmmtree.plot.names import Names
 from glmmtree.plot.options import read_options
@@ -74,6 +75,7 @@ _PLOTS: dict[str, Callable[[Canvas, Scene], None]] = {
     "tree": _tree,
     "growth": partial(_tree, growth=True),
     "curves": _curves,
+    "effects": paint_effects,
     "ranef": caterpillar.random_effects,
     "tree.coef": caterpillar.leaf_coefficients,
     "global.coef": caterpillar.global_coefficients,

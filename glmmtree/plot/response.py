@@ -13,7 +13,7 @@ from glmmtree.plot.fitted import describe, make_curves
 from glmmtree.plot.footer import Key
 from glmmtree.plot.panels import Panels, Strip
 from glmmtree.plot.scene import Scene
-from glmmtree.plot.series import Series, averages, evenly, make_series, trajectories
+from glmmtree.plot.series import Series, averages, evenly, has_offset, make_series, trajectories
 from glmmtree.plot.style import GREY, LIGHT, PALETTE, SILVER
 from glmmtree.plot.text import GLUE, Label, minus
 from glmmtree.plot.variables import Variables, View
@@ -137,7 +137,8 @@ class _Painter:
             style, x = self._fit_style(curve.level), curve.x + self._shift(curve.level)
             if len(members) > 1:
                 style |= {"linewidth": 0.8, "markersize": 3.5}
-            marks.fit(axes, x, curve.y, curve.band[: 2 * (len(members) == 1)], style)
+            band = curve.band[: 2 * (len(members) == 1)]
+            marks.fit(axes, x, curve.y, band, style, self.view.is_boxes)
 
     def _paint_boxes(self, axes: Axes, s: Series, colour: str) -> None:
         shift, width = self._shift(s.level), 0.6 / self._n_levels
@@ -170,7 +171,7 @@ def _equations(scene: Scene, view: View) -> list[Label]:
         or scene.options.fitted in ("combined", "none")
         or encoding.local_names != ("Intercept", x.name)
         or encoding.shared_names
-        or scene.data.problem.offset.any()
+        or has_offset(record)
         or record.family.link != "identity"
         or x.kind != "number"
         or len(name := scene.names(x.name)) > _SHORT_NAME

@@ -16,6 +16,7 @@ from glmmtree.plot.text import Label, minus, width_of
 #: From a spine to its tick labels, and how far such a label may stick out past the axis' end.
 TICK, OVERHANG = 5.0, 4.0
 _BETWEEN = 6.0  # level labels any closer read as one
+_EXTREME = 40.0  # the logarithm of a ratio beyond all meaning
 _EPOCH = pd.Timestamp(0, tz="UTC")
 # Labelled ticks closer than this share of the axis would need an absurdly long one.
 _CLOSEST = 1 / 64
@@ -26,6 +27,7 @@ class Scale:
     """An axis from `low` to `high`.
 
     The labels of a `turned` one run upwards. If they are `in_order`, a reader can do without some.
+    The limits and ticks of a `log` axis are logarithms.
     """
 
     low: float
@@ -34,6 +36,7 @@ class Scale:
     labels: tuple[Label, ...] = ()
     turned: bool = False
     in_order: bool = True
+    log: bool = False
 
     def length(self, horizontal: bool = True) -> float:
         """The shortest axis on which the labels stay clear of each other and of the next panel."""
@@ -117,6 +120,22 @@ def numeric(
         if len(central := [p for p in pairs if low + inside < p[0] < high - inside]) > 1
     ]
     return min(scales, key=lambda scale: scale.length(horizontal))
+
+
+def logarithmic(low: float, high: float, length: float) -> Scale:
+    """Round ratios, 1 among them, between the logarithms `low` and `high`."""
+    low, high = max(low, -_EXTREME), min(high, _EXTREME)
+    decades = np.arange(np.floor(low / np.log(10)), high / np.log(10) + 1)
+    steps = [1 + np.arange(-9, 20) * step for step in (0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1)]
+    steps = [ticks for ticks in steps if np.log(ticks[0]) <= low and high <= np.log(ticks[-1])]
+    for digits in ([1, 1.5, 2, 3, 5, 7], [1, 2, 5], [1, 3], [1]):
+        steps.append(np.outer(10**decades, digits).ravel())
+    steps += [10 ** decades[decades % k == 0] for k in (2, 3, 5, 10, 20)]
+    for ticks in steps:
+        scale = marked(low, high, [(np.log(tick), minus(f"{tick:g}")) for tick in ticks])
+        if scale.length() <= 0.85 * length and np.isclose(scale.ticks, 0).any():
+            break
+    return replace(scale, log=True)
 
 
 def _texts(ticks: list[float]) -> list[str]:

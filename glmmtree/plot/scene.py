@@ -11,6 +11,7 @@ from glmmtree.errors import GLMMTreeError
 from glmmtree.plot.names import Names
 from glmmtree.plot.options import Options
 from glmmtree.results.record import Record, Training, need_data, subjects
+from glmmtree.results.sampling import ignores_search
 
 
 @dataclass(frozen=True)
@@ -86,6 +87,16 @@ class Scene:
                 elif i in record.unsupported:
                     found[i] = "unsupported"
         return found
+
+    def interval_notes(self, what: str) -> list[str]:
+        """What the intervals allow for."""
+        record, note = self.record, f"{100 * self.options.level:g}% {what}"
+        if record.calibration is not None:
+            note += ", calibrated for the search for the tree"
+        elif ignores_search(record):
+            note += ", which ignore the search for the tree"
+        separated = ["The data are separated, so some estimates are infinite in truth."]
+        return [f"{note}."] + separated * bool(record.estimates.separated)
 
     def title(self, node: int) -> str:
         return self.names(f"Node {node + 1}" if self.record.is_tree else "All rows")

@@ -23,12 +23,14 @@ class Series:
     weights: Floats
 
 
-def shows_rates(record: Record, training: Training) -> bool:
+def has_offset(record: Record) -> bool:
+    """Whether the formula or the arguments give one."""
+    return bool(record.encoding.formula.offsets) or record.arguments.get("offset") is not None
+
+
+def shows_rates(record: Record) -> bool:
     """Whether the offset is the logarithm of an exposure, by which the response is divided."""
-    family = record.family
-    return (
-        family.link == "log" and family.name != "binomial" and bool(training.problem.offset.any())
-    )
+    return has_offset(record) and record.family.link == "log" and record.family.name != "binomial"
 
 
 def make_series(
@@ -40,7 +42,7 @@ def make_series(
     """
     problem = training.problem
     y, weights = problem.outcome.y if y is None else y, problem.outcome.total_weights
-    if shows_rates(record, training):
+    if shows_rates(record):
         exposure = np.exp(problem.offset)
         y, weights = y / exposure, weights * exposure
     x = np.zeros(problem.n) if view.x is None else view.x.values

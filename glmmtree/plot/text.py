@@ -59,14 +59,14 @@ class Label:
     def height(self) -> float:
         return _LINE * self.size * len(self.text.splitlines())
 
-    def wrapped(self, width: float) -> "Label":
-        """Broken at the best places that make it fit. A longer word stays whole."""
+    def wrapped(self, width: float, prose: bool = False) -> "Label":
+        """Broken at the best places that make it fit; `prose` at any space. Words stay whole."""
         if self.width <= width:
             return self
         lines: list[str] = []
         for paragraph in self.text.split("\n"):
             lines.append("")
-            for piece in self._pieces(paragraph, width, 0):
+            for piece in self._pieces(paragraph, width, 2 * prose):
                 if lines[-1].strip() and not self._fits(lines[-1] + piece, width):
                     lines.append("")
                 lines[-1] += piece

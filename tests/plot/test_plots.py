@@ -36,7 +36,7 @@ def test_every_plot_of_every_kind_of_fit(kind, growth, check):
     data = data.assign(k=(9 * data["share"]).round(), size=data["share"] + 1)
     fit = FITS[kind](data)
     for which in PLOTS:
-        check(fit.plot(which))
+        check(fit.plot(which, **{"bands": True} if which == "growth" else {}))
 
 
 @pytest.mark.filterwarnings("ignore::glmmtree.GLMMTreeWarning")
@@ -92,6 +92,10 @@ def test_a_model_without_its_data(tree, tmp_path, words):
         ({"depth": 1.5}, "whole number"),
         ({"labels": ["y"]}, "a dict"),
         ({"which": "curves", "fitted": "none"}, "fitted curves"),
+        ({"bands": True, "fitted": "combined"}, "fitted='typical'"),
+        ({"level": 0.9}, "without bands"),
+        ({"which": "effects", "variable": "u1"}, "only a partitioning variable"),
+        ({"which": "effects", "type": "simple"}, "'response'"),
     ],
 )
 def test_bad_options(options, message, tree):
