@@ -59,6 +59,8 @@ _FITTING: dict[str, dict[str, Any]] = {
     "ranefstart": {"action": "store_true", "help": "start from the random effects"},
     "weights": {"metavar": "COLUMN"},
     "offset": {"metavar": "COLUMN"},
+    "correlation": {"metavar": "TERM", "help": "of the residuals, such as 'ar1(time | id)'"},
+    "variance": {"metavar": "COLUMN", "help": "a residual variance for each of its values"},
     "alpha": {"type": float, "help": "the significance level (0.05)"},
     "bonferroni": {"action": _SWITCH},
     "minsize": {"type": int, "metavar": "N", "help": "the fewest rows in a leaf"},

@@ -68,6 +68,8 @@ class _Estimator(BaseEstimator):  # type: ignore[misc]
     maxit: int = 100
     REML: bool = True
     nAGQ: int = 1
+    correlation: str | None = None
+    variance: str | None = None
     random_state: Any = None
 
     def _fit(self, X: Any, y: NDArray[Any], sample_weight: Any) -> Self:

@@ -44,6 +44,12 @@ KINDS = {
     "gamma": (g.glmertree, "share ~ time | site | u1", {"family": "Gamma(link='log')"}),
     "inverse": (g.glmtree, "share ~ time | u1", {"family": "inverse.gaussian(link='log')"}),
     "probit": (g.glmertree, "answer ~ time | id | band", {"family": "binomial(link='probit')"}),
+    "ar1": (
+        g.lmer,
+        "y ~ u1 + (1 | site/id)",
+        {"correlation": "ar1(time | id)", "variance": "band"},
+    ),
+    "waves": (g.lmertree, "y ~ 1 | id | u1", {"correlation": "ar1(time | id)", "variance": "time"}),
     "refitted": (refitted, TREE, {"cluster": "id"}),
 }
 

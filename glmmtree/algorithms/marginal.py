@@ -40,6 +40,7 @@ class MarginalSearch:
             self.root.counts,
             self.root.variables,
             self.hierarchy,
+            problem.structure_at(estimates),
         )
 
 

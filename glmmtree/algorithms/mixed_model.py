@@ -12,10 +12,11 @@ from glmmtree.mixed.estimates import Estimates
 from glmmtree.mixed.fixed import FixedDesign
 from glmmtree.mixed.generalized import GeneralizedEngine, GeneralizedFit
 from glmmtree.mixed.linear import LinearEngine, LinearFit
+from glmmtree.mixed.structured import StructuredEngine, StructuredFit
 from glmmtree.partition.tree import Tree
 from glmmtree.progress import stage
 
-MixedFit = LinearFit | GeneralizedFit
+MixedFit = LinearFit | StructuredFit | GeneralizedFit
 
 
 class MixedModel:
@@ -23,8 +24,12 @@ class MixedModel:
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
         self.problem = problem
-        self._engine: LinearEngine | GeneralizedEngine
-        if problem.family.is_linear:
+        self._engine: LinearEngine | StructuredEngine | GeneralizedEngine
+        if problem.structure:
+            self._engine = StructuredEngine(
+                problem.outcome, problem.factors, settings.reml, problem.structure
+            )
+        elif problem.family.is_linear:
             self._engine = LinearEngine(problem.outcome, problem.factors, settings.reml)
         else:
             self._engine = GeneralizedEngine(

@@ -15,6 +15,7 @@ from glmmtree.algorithms.plain import Regression, grow_regression_tree, leaf_est
 from glmmtree.algorithms.problem import Monitor, Problem, Settings, Solution, fixed_predictor
 from glmmtree.arrays import Floats, Ints
 from glmmtree.mixed.estimates import Estimates
+from glmmtree.mixed.residuals import Structure
 from glmmtree.partition.tree import Tree
 from glmmtree.progress import stage
 
@@ -23,12 +24,13 @@ def fit_offset(problem: Problem, settings: Settings, monitor: Monitor) -> Soluti
     """Run the alternation."""
     model = MixedModel(problem, settings)
     working, root = _first_offset(model, settings), problem.root(settings.control)
+    structure: Structure | None = None  # as with the random effects, the first tree knows none
 
     def grow(iteration: int) -> tuple[Tree, Ints]:
         stage(f"Iteration {iteration}: growing the tree", problem.n)
         offset = problem.offset + working
         return grow_regression_tree(
-            problem, root, settings.control, offset, problem.family.is_linear
+            problem, root, settings.control, offset, problem.family.is_linear, structure
         )
 
     if settings.joint:
@@ -37,15 +39,16 @@ def fit_offset(problem: Problem, settings: Settings, monitor: Monitor) -> Soluti
             history.add(*grow(iteration))
             if ending := history.ending(settings.abstol):
                 return history.solution(*ending)
-            working = model.global_predictor(history.estimates())
+            estimates = history.estimates()
+            working, structure = model.global_predictor(estimates), problem.structure_at(estimates)
         return history.solution("maxit", 0)
 
     logliks = [-np.inf, -np.inf]
     for iteration in range(1, settings.maxit + 1):
         tree, leaf = grow(iteration)
-        estimates = _separate_steps(model, working, leaf, len(tree.leaves))
+        estimates = _separate_steps(model, working, structure, leaf, len(tree.leaves))
         monitor(iteration, len(tree.leaves), estimates.loglik)
-        working = model.global_predictor(estimates)
+        working, structure = model.global_predictor(estimates), problem.structure_at(estimates)
         logliks.append(estimates.loglik)
         if ending := settled(logliks, settings.abstol):
             break
@@ -66,8 +69,9 @@ def offset_nodes(
 ) -> Callable[[Ints], Regression]:
     """The node model, with the global part of a partition as its offset."""
     model = MixedModel(problem, settings)
-    working = model.global_predictor(model.fit(leaf, n_leaves).estimates(standard_errors=False))
-    return node_model(problem, problem.offset + working, problem.family.is_linear)
+    estimates = model.fit(leaf, n_leaves).estimates(standard_errors=False)
+    offset = problem.offset + model.global_predictor(estimates)
+    return node_model(problem, offset, problem.family.is_linear, problem.structure_at(estimates))
 
 
 def _first_offset(model: MixedModel, settings: Settings) -> Floats:
@@ -84,10 +88,12 @@ def _first_offset(model: MixedModel, settings: Settings) -> Floats:
     return model.global_predictor(estimates) + (0 if full else float(estimates.fixed[0]))
 
 
-def _separate_steps(model: MixedModel, working: Floats, leaf: Ints, n_leaves: int) -> Estimates:
+def _separate_steps(
+    model: MixedModel, working: Floats, structure: Structure | None, leaf: Ints, n_leaves: int
+) -> Estimates:
     """Step 2 for ``joint=False``: the global part alone, with the tree's Xβ as its offset."""
     problem = model.problem
-    beta = leaf_estimates(problem, problem.offset + working, leaf, n_leaves).fixed
+    beta = leaf_estimates(problem, problem.offset + working, leaf, n_leaves, structure).fixed
     offset = problem.offset + fixed_predictor(beta, problem.local, problem.shared[:0], leaf)
     # Global effects that are not centred need an intercept, which then joins the leaves' own.
     centre = int(len(problem.shared) > 0 and (problem.local[0] == 1).all())

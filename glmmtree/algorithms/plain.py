@@ -9,19 +9,25 @@ from scipy.linalg import block_diag
 from glmmtree.algorithms.problem import Monitor, Problem, Settings, Solution
 from glmmtree.arrays import Floats, Ints, group_rows, group_sums, renumber
 from glmmtree.mixed.estimates import Estimates
+from glmmtree.mixed.residuals import Structure
 from glmmtree.partition.control import Control
 from glmmtree.partition.grow import grow
 from glmmtree.partition.instability import InstabilityTest
 from glmmtree.partition.likelihood_node import LikelihoodNode
 from glmmtree.partition.linear_node import LinearNode
+from glmmtree.partition.marginal.hierarchy import Hierarchy
+from glmmtree.partition.marginal.node import MarginalModel
 from glmmtree.partition.sample import Sample
 from glmmtree.partition.tree import Tree
+from glmmtree.partition.whitened_node import WhitenedNode
 from glmmtree.progress import stage
 
 Regression = LinearNode | LikelihoodNode
 
 
-def node_model(problem: Problem, offset: Floats, linear: bool) -> Callable[[Ints], Regression]:
+def node_model(
+    problem: Problem, offset: Floats, linear: bool, structure: Structure | None = None
+) -> Callable[[Ints], Regression]:
     """A function that fits the node model, with this whole offset, to some rows."""
     local, weights, outcome = problem.local, problem.weights, problem.outcome
     if not linear:
@@ -29,17 +35,39 @@ def node_model(problem: Problem, offset: Floats, linear: bool) -> Callable[[Ints
             problem.family, local.take(rows, axis=1), outcome.take(rows), offset.take(rows)
         )
     y = outcome.y - offset
+    if structure:
+        variables = problem.variables.filled()
+        hierarchy = Hierarchy.of((), variables)
+        exact = MarginalModel(
+            problem.family,
+            outcome,
+            offset,
+            local,
+            (),
+            (),
+            1.0,
+            None,
+            variables,
+            hierarchy,
+            structure,
+        )
+        return lambda rows: WhitenedNode(local.take(rows, axis=1), y.take(rows), exact(rows))
     return lambda rows: LinearNode(
         local.take(rows, axis=1), y.take(rows), None if weights is None else weights.take(rows)
     )
 
 
 def grow_regression_tree(
-    problem: Problem, root: Sample, control: Control, offset: Floats, linear: bool
+    problem: Problem,
+    root: Sample,
+    control: Control,
+    offset: Floats,
+    linear: bool,
+    structure: Structure | None = None,
 ) -> tuple[Tree, Ints]:
     """Grow a tree whose cuts minimise the RSS if `linear`, and otherwise the deviance."""
     test = InstabilityTest(control, problem.cluster)
-    return grow(node_model(problem, offset, linear), test, root, control)
+    return grow(node_model(problem, offset, linear, structure), test, root, control)
 
 
 def fit_plain(problem: Problem, settings: Settings, monitor: Monitor) -> Solution:
@@ -76,9 +104,11 @@ def refit_plain(problem: Problem, settings: Settings, leaf: Ints, n_leaves: int)
     return replace(estimates, vcov=block_diag(*blocks) + 0 * estimates.vcov)
 
 
-def leaf_estimates(problem: Problem, offset: Floats, leaf: Ints, n_leaves: int) -> Estimates:
+def leaf_estimates(
+    problem: Problem, offset: Floats, leaf: Ints, n_leaves: int, structure: Structure | None = None
+) -> Estimates:
     """Fit the node model in each leaf. An empty leaf gets NaN."""
-    model, k = node_model(problem, offset, problem.family.is_linear), len(problem.local)
+    model, k = node_model(problem, offset, problem.family.is_linear, structure), len(problem.local)
     empty = Estimates(np.full(k, np.nan), np.full((k, k), np.nan), (), np.nan, 0.0, 0)
     fits = [model(rows).estimates() if len(rows) else empty for rows in group_rows(leaf, n_leaves)]
     dispersions = np.array([fit.dispersion for fit in fits])

@@ -59,11 +59,28 @@ class MixedTreeKeywords(TreeKeywords, total=False):
     verbose: bool
 
 
+class ResidualKeywords(TypedDict, total=False):
+    """Keywords for the residuals of a linear mixed model."""
+
+    correlation: str | None
+    variance: str | None
+
+
+class LinearKeywords(ModelKeywords, ResidualKeywords):
+    """Keywords of `lmer`."""
+
+
+class LinearTreeKeywords(MixedTreeKeywords, ResidualKeywords):
+    """Keywords of `lmertree`."""
+
+
 # Each keyword's default and its entry in the docstring.
 _KEYWORDS: dict[str, tuple[Any, str]] = {
     "weights": (None, "Prior weights, as a column name or an array. Rows of weight 0 are dropped."),
     "offset": (None, "Added to the linear predictor, in fit and prediction."),
     "functions": (None, "Your own transforms by name, for use in the formula."),
+    "correlation": (None, 'Such as "ar1(time | id)": residuals correlate by ρ^|Δtime| within id.'),
+    "variance": (None, "A column, each of whose values gets a residual variance of its own."),
     "cluster": (None, "Groups whose scores the tests sum, for variables constant within them."),
     "alpha": (0.05, "A node splits if its adjusted p-value is at most this."),
     "bonferroni": (True, "Adjust p-values for the number of variables tested."),
@@ -104,6 +121,8 @@ DEFAULTS = {name: default for name, (default, _) in _KEYWORDS.items()}
 _ELSEWHERE = {
     "family": "For another family, use glmertree, glmtree or glmer.",
     "cluster": "This function takes its groups from the formula's random term.",
+    "correlation": "Only lmer and lmertree have correlated residuals.",
+    "variance": "Only lmer and lmertree have a residual variance for each value of a column.",
     "subset": "Select the rows first, as in data.query('age > 18').",
     "na_action": 'Rows with missing values are dropped, with a warning; see missing="keep".',
     "missing": "Only GLMM trees and forests can keep gaps. Here such rows are dropped.",

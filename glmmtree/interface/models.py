@@ -4,13 +4,13 @@ from typing import Any, Unpack
 
 from glmmtree.fit import Fit
 from glmmtree.interface.family import read_family
-from glmmtree.interface.keywords import ModelKeywords, spelled_out
+from glmmtree.interface.keywords import LinearKeywords, ModelKeywords, spelled_out
 from glmmtree.interface.run import configure_model, run
 from glmmtree.mixed.families import LINEAR
 
 
 @spelled_out
-def lmer(formula: str, data: Any, *, REML: bool = True, **keywords: Unpack[ModelKeywords]) -> Fit:
+def lmer(formula: str, data: Any, *, REML: bool = True, **keywords: Unpack[LinearKeywords]) -> Fit:
     """Fit a linear mixed model, as lme4's `lmer` does.
 
     Parameters

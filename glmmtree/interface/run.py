@@ -90,7 +90,10 @@ def _prepare(
     per_row = per_row_arguments(arguments, arrays)
     # A column given by its values, as in cluster=data['id'], is used as well.
     taken = [v if isinstance(v, str) else getattr(v, "name", None) for v in per_row.values()]
-    parsed = parse_formula(formula, n_parts, [c for c in frame.columns.tolist() if c not in taken])
+    spare = [column for column in frame.columns.tolist() if column not in taken]
+    parsed = parse_formula(
+        formula, n_parts, spare, *map(arguments.get, ("correlation", "variance"))
+    )
     check_choice("missing", missing := arguments.get("missing", "drop"), ("drop", "keep"))
     choice = missing if "missing" in inspect.signature(function).parameters else None
     design = build_design(parsed, frame, family.name, per_row, dict(functions), choice)

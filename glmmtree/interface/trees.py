@@ -4,14 +4,19 @@ from typing import Any, Unpack
 
 from glmmtree.fit import Fit
 from glmmtree.interface.family import read_family
-from glmmtree.interface.keywords import MixedTreeKeywords, TreeKeywords, spelled_out
+from glmmtree.interface.keywords import (
+    LinearTreeKeywords,
+    MixedTreeKeywords,
+    TreeKeywords,
+    spelled_out,
+)
 from glmmtree.interface.run import configure_mixed_tree, configure_tree, run
 from glmmtree.mixed.families import LINEAR, Beta
 
 
 @spelled_out
 def lmertree(
-    formula: str, data: Any, *, REML: bool = True, **keywords: Unpack[MixedTreeKeywords]
+    formula: str, data: Any, *, REML: bool = True, **keywords: Unpack[LinearTreeKeywords]
 ) -> Fit:
     """Fit a linear mixed model tree: leaves with their own fixed effects, and global random ones.
 

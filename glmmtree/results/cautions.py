@@ -12,7 +12,7 @@ from glmmtree.results.tables import name_nodes
 def cautions(record: Record) -> list[str]:
     """Every reason to distrust a part of the fit."""
     found = [*_convergence(record), *_missing_estimates(record), *_separation(record)]
-    found += _boundary(record) + _improper_variances(record)
+    found += _boundary(record) + _improper_variances(record) + _vanished_variances(record)
     if record.estimates.singular:
         found.append(
             "The fit is singular: a random-effect variance is 0 or a correlation is ±1. The "
@@ -149,6 +149,17 @@ def _boundary(record: Record) -> list[str]:
     return [
         f"The optimum is on the boundary of what the {family.link} link allows{where}: some fitted "
         f"{bound}. Standard errors and tests do not hold there. The {link} link has no boundary."
+    ]
+
+
+def _vanished_variances(record: Record) -> list[str]:
+    labels = [record.encoding.strata[k] for k in record.estimates.floored]
+    if not labels or (column := record.encoding.formula.stratum) is None:
+        return []
+    return [
+        f"The residual variance is practically 0 where '{column.label}' is {listing(labels)}: the "
+        "other terms explain those rows fully, and the variance shown is the least allowed. Merge "
+        "values of `variance`, or remove a random effect."
     ]
 
 

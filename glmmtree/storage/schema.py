@@ -73,6 +73,9 @@ RANDOM_EFFECTS = {
 VARIANCES = {
     "dispersion": Field("dispersion", float),
     "leaf_dispersion": Field("leaf_dispersion", float, ("leaves",), None),
+    "autocorrelation": Field("autocorrelation", float, default=None),
+    "residual_variances": Field("residual_variances", float, ("strata",), None),
+    "floored_strata": Field("floored", [int], default=()),
 }
 LEAF_VARIANCES = {
     "leaf_covariance": Field("covariance", float, ("leaves", "effects", "effects")),

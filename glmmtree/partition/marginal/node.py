@@ -21,6 +21,7 @@ from glmmtree.mixed.families import Family
 from glmmtree.mixed.fixed import FixedDesign
 from glmmtree.mixed.laplace import RIDGE
 from glmmtree.mixed.modes import Conditional
+from glmmtree.mixed.residuals import Noise, Structure
 from glmmtree.mixed.system import Layout, System
 from glmmtree.partition.cuts import Cuts, OrderedCuts
 from glmmtree.partition.grow import Untestable
@@ -49,6 +50,7 @@ class MarginalModel:
     counts: Floats | None
     variables: Variables
     hierarchy: Hierarchy
+    structure: Structure | None = None
 
     def __call__(self, rows: Ints) -> "MarginalNode":
         return MarginalNode(self, rows)
@@ -103,24 +105,37 @@ class MarginalNode:
             ).expected
         return mode.eta - self._offset + mode.rows.score / weights, weights
 
+    @cached_property
+    def noise(self) -> Noise:
+        """The residuals' covariance on the node's rows."""
+        structure, weights = self.model.structure, self._working[1]
+        return structure.take(self.rows).noise(weights) if structure else Noise(weights)
+
+    def _is_whole(self, chain: tuple[int, ...]) -> bool:
+        """Whether a chain's `Precision` is V⁻¹ itself."""
+        return len(chain) == len(self.factors) and self._noise_in(chain) is self.noise
+
+    def _noise_in(self, chain: tuple[int, ...]) -> Noise:
+        return self.noise.within(self.factors[chain[0]].codes) if chain else self.noise
+
     def _precision(self, chain: tuple[int, ...]) -> Precision:
         if chain not in self._precisions:
             factors, roots = [self.factors[f] for f in chain], [self.model.roots[f] for f in chain]
-            self._precisions[chain] = Precision(self._working[1], factors, roots)
+            self._precisions[chain] = Precision(self._noise_in(chain), factors, roots)
         return self._precisions[chain]
 
     @cached_property
     def _solved(self) -> tuple[Floats, Floats]:
         """V⁻¹X and V⁻¹r, under all the factors."""
-        (y, weights), chain = self._working, self.model.hierarchy.chain(ROWS)
+        y, noise, chain = self._working[0], self.noise, self.model.hierarchy.chain(ROWS)
         columns = np.concatenate([self._basis, y[None]])
-        if len(chain) == len(self.factors):
+        if self._is_whole(chain):
             solved = self._precision(chain).times(columns)
         else:
-            layout = Layout(self.factors)
-            system = System(layout, layout.gram(weights), self.model.roots)
-            modes = (system.solve(layout.columns.sums(weights * c))[0] for c in columns)
-            solved = weights * (columns - np.array([layout.columns.times(b) for b in modes]))
+            layout = Layout(self.factors, series=noise.series)
+            system = System(layout, layout.gram_under(noise), self.model.roots)
+            modes = (system.solve(layout.columns.sums(c))[0] for c in noise.times(columns))
+            solved = noise.times(columns - np.array([layout.columns.times(b) for b in modes]))
         products = self._basis @ solved.T
         beta = lapack.dgesv(products[:, :-1], products[:, -1])[2]
         return solved[:-1], solved[-1] - beta @ solved[:-1]
@@ -156,7 +171,7 @@ class MarginalNode:
 
     def _make_units(self, level: int) -> Units:
         chain = self.model.hierarchy.chain(level)
-        precision, whole = self._precision(chain), len(chain) == len(self.factors)
+        precision, whole = self._precision(chain), self._is_whole(chain)
         solved = self._solved[0] if whole else precision.times(self._basis)
         root, failed = lapack.dpotrf(self._basis @ solved.T, 1)
         if failed or not np.isfinite(self._solved[1].sum()):
@@ -172,7 +187,7 @@ class MarginalNode:
         own = shares = outer_sums(x, solved, codes, size)
         links = tuple(
             Link(self.per_unit(level, p.codes), p.n_levels, outer_sums(p.values, x, codes, size))
-            for p in precision.parts[chain.index(level) + 1 :]
+            for p in precision.parts[-len(chain) :][chain.index(level) + 1 :]
         )
         for link in links:  # give back what the coarser factors took from `shares`
             totals = sum_stack(link.loadings, link.codes, link.n_groups).take(link.codes, axis=2)

@@ -6,13 +6,15 @@ import numpy as np
 
 from glmmtree.arrays import Floats, group_sums, invert
 from glmmtree.mixed.blocks import Block, Factor
+from glmmtree.mixed.residuals import Noise
 
 
 class Precision:
     """V⁻¹ = W - Σ_f F_f M_f F_f', by Woodbury's identity applied from the finest factor up.
 
     F_f is V⁻¹ZΛ under the finer factors alone. It is as sparse as Z, because they nest in f,
-    and M_f = (I + Λ'Z'F_f)⁻¹ has a block for each group.
+    and M_f = (I + Λ'Z'F_f)⁻¹ has a block for each group. Correlated residuals come first, as two
+    factors of neighbouring rows; their series must lie within the finest factor's groups.
 
     Attributes
     ----------
@@ -20,9 +22,8 @@ class Precision:
         Each F_f M_f^(1/2), so that V⁻¹ = W - Σ FF'.
     """
 
-    def __init__(self, weights: Floats, factors: Sequence[Factor], roots: Sequence[Floats]) -> None:
-        self.weights = weights
-        self.parts: list[Block] = []
+    def __init__(self, noise: Noise, factors: Sequence[Factor], roots: Sequence[Floats]) -> None:
+        self.weights, self.parts = noise.as_factors()
         for factor, root in zip(factors, roots, strict=True):
             scaled = root.T @ factor.values
             solved = self.times(scaled)
