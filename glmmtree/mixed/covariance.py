@@ -84,19 +84,27 @@ class Covariance:
     def curvature(
         self, roots: Sequence[Floats], slopes: Sequence[Floats], precisions: Sequence[Floats]
     ) -> Floats:
-        """Approximate the Hessian in θ from each group's block P of Z'V⁻¹Z, (q, q, G).
+        """Approximate the Hessian in θ by `information` and `bend`."""
+        return self.information(self.directions(roots), precisions) + self.bend(slopes)
 
-        It is the expected information, Σ_g tr(P dΣ P dΣ), and `bend`.
-        """
-        hessian = self.bend(slopes)
-        for changes, blocks, (part, _) in zip(
-            self.directions(roots), precisions, self._entries, strict=True
-        ):
+    def information(self, directions: Sequence[Floats], precisions: Sequence[Floats]) -> Floats:
+        """The expected Hessian Σ_g tr(P dΣ P dΣ), from the blocks P of Z'V⁻¹Z, (q, q, G)."""
+        hessian = np.zeros((self.size, self.size))
+        for changes, blocks, (part, _) in zip(directions, precisions, self._entries, strict=True):
             q = len(blocks)
-            directions, flat = changes.reshape(-1, q * q), blocks.reshape(q * q, -1)
+            changes, flat = changes.reshape(-1, q * q), blocks.reshape(q * q, -1)
             pairs = (flat @ flat.T).reshape(q, q, q, q).transpose(0, 2, 1, 3).reshape(q * q, -1)
-            hessian[part, part] += directions @ pairs @ directions.T
+            hessian[part, part] = changes @ pairs @ changes.T
         return hessian
+
+    def moved(self, roots: Sequence[Floats], directions: Sequence[Floats], step: Floats) -> Floats:
+        """θ after a `step` along a straight line in Σ. Raises `LinAlgError` outside its range."""
+        return self._pack(
+            [
+                np.linalg.cholesky(root @ root.T + changes.T @ step[part])
+                for root, changes, (part, _) in zip(roots, directions, self._entries, strict=True)
+            ]
+        )
 
     def directions(self, roots: Sequence[Floats]) -> list[Floats]:
         """For each factor, dΣ along each of its entries of θ, (entries, q, q)."""

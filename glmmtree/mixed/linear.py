@@ -36,7 +36,7 @@ class LinearEngine:
         """Maximise the likelihood over θ."""
         problem = Products(self, fixed, self.outcome.y - offset)
         try:
-            start = problem.evaluate(self._theta)
+            start = problem.evaluate(self._theta).scored()
             point, converged = self.covariance.search(problem.evaluate, start)
         except np.linalg.LinAlgError:
             raise GLMMTreeError(EXACT_FIT) from None
@@ -116,6 +116,30 @@ class LinearPoint:
 
     def gradient(self) -> Floats:
         return self.problem.covariance.gradient(self.roots, self._slopes)
+
+    def scored(self) -> "LinearPoint":
+        """The point after Fisher's step in the variances themselves, if that is better.
+
+        For balanced data that one step reaches the optimum, where a step in θ takes several.
+        """
+        problem, (by_group, totals) = self.problem, self.precisions
+        covariance, directions = problem.covariance, problem.covariance.directions(self.roots)
+        # REML loses the groups' worth of information that the fixed effects take.
+        kept = [
+            p * abs(t.trace() / p.trace().sum()) ** 0.5
+            for p, t in zip(by_group, totals, strict=True)
+        ]
+        shared = covariance.gradient(self.roots, totals)
+        information = (
+            covariance.information(directions, kept) - shared[:, None] * shared / problem.df
+        )
+        try:
+            step = np.linalg.solve(information, -self.gradient())
+            step /= 1 - shared @ step / problem.df  # the factor by which σ² changes
+            trial = problem.evaluate(covariance.moved(self.roots, directions, step))
+        except np.linalg.LinAlgError:
+            return self
+        return trial if trial.value < self.value else self
 
     def curvature(self) -> Floats:
         covariance, (by_group, totals) = self.problem.covariance, self.precisions

@@ -51,7 +51,7 @@ class LikelihoodNode:
         return self._model.terms(self._fit.coef).information() * self._scale()
 
     def gain(self, children: Sequence[Self], size: float) -> float:
-        return self.objective() - sum(child._deviance() for child in children)
+        return self.objective() - sum(child.objective() for child in children)
 
     def objective(self) -> float:
         """-2 log-likelihood, with a "scale" dispersion at the mean deviance as in R."""
