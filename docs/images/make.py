@@ -1,16 +1,15 @@
-"""Draw the documentation's pictures from the simulated data: python docs/images/make.py."""
+"""Draw the gallery's pictures by running its own code: python docs/images/make.py."""
 
+import re
+import tempfile
+from contextlib import chdir
 from pathlib import Path
 
-from glmmtree import lmertree, load_dataset
+HERE = Path(__file__).resolve().parent
+SHOWN = re.compile(r"```python\n([^`]*)```\n\n!\[.*\]\(images/(.*)\)")
 
-HERE = Path(__file__).parent
-
-growth = lmertree(
-    "y ~ time | (1 + time | id) | u1 + u2 + u3 + u4", load_dataset("growth_curve"), cluster="id"
-)
-trial = lmertree(
-    "depression ~ treatment | clinic | age + duration + anxiety", load_dataset("clinic_trial")
-)
-growth.plot("growth").savefig(HERE / "growth_tree.png", dpi=120)
-trial.plot().savefig(HERE / "treatment_tree.png", dpi=100)
+names = {}
+with tempfile.TemporaryDirectory() as folder, chdir(folder):
+    for code, picture in SHOWN.findall((HERE.parent / "plots.md").read_text(encoding="utf-8")):
+        exec(code, names)
+        names["figure"].savefig(HERE / picture, dpi=110)

@@ -131,9 +131,11 @@ def logarithmic(low: float, high: float, length: float) -> Scale:
     for digits in ([1, 1.5, 2, 3, 5, 7], [1, 2, 5], [1, 3], [1]):
         steps.append(np.outer(10**decades, digits).ravel())
     steps += [10 ** decades[decades % k == 0] for k in (2, 3, 5, 10, 20)]
+    edge = (high - low) * min(8 / length, 0.04)  # a label there would stick out
     for ticks in steps:
-        scale = marked(low, high, [(np.log(tick), minus(f"{tick:g}")) for tick in ticks])
-        if scale.length() <= 0.85 * length and np.isclose(scale.ticks, 0).any():
+        inner = [tick for tick in ticks if low + edge <= np.log(tick) <= high - edge or tick == 1]
+        scale = marked(low, high, [(np.log(tick), minus(f"{tick:g}")) for tick in inner])
+        if scale.length() <= 0.9 * length and np.isclose(scale.ticks, 0).any():
             break
     return replace(scale, log=True)
 
