@@ -18,9 +18,10 @@ _MOST_POINTS, _TAIL, _BINS = 4000, 100, 10
 
 
 def residual_plots(canvas: Canvas, scene: Scene) -> None:
-    """Paint the residuals that `Fit.residuals` gives by default."""
+    """Paint the residuals that `Fit.residuals` gives by default; under a structure, normalized."""
     record, training = scene.record, need_data(scene.training, "A plot of residuals")
-    residuals = predict.residuals(record, training, None)
+    normalized = training.problem.structure is not None
+    residuals = predict.residuals(record, training, "normalized" if normalized else None)
     fitted = predict.predict(record, training, None, "response", None, False, None).to_numpy()
     n, order = len(residuals), np.argsort(residuals, kind="stable")
     # Thinning keeps both tails whole, as they are what the plots are for.
@@ -29,6 +30,7 @@ def residual_plots(canvas: Canvas, scene: Scene) -> None:
     shown, quantiles = order[ranks], ndtri((ranks + 0.5) / n)
     y = scales.numeric(*scales.limits([residuals]), WIDTH, horizontal=False)
     name = "Residual" if record.family.is_linear else "Deviance residual"
+    name = "Normalized residual" if normalized else name
 
     def against_fitted(axes: Axes) -> None:
         marks.zero_line(axes, horizontal=True)

@@ -114,6 +114,8 @@ class Summary:
         rows, by_leaf = [], "node" in self.variances
         for row in self.variances.to_dict("records"):
             term = ", ".join(name for name in (row["var1"], row["var2"]) if isinstance(name, str))
+            if row["grp"] == "Residual" and (column := self._record.encoding.formula.stratum):
+                term = f"{column.label} = {term}"
             node = [str(row["node"])] if by_leaf else []
             rows.append([*node, row["grp"], term, number(row["vcov"]), number(row["sdcor"])])
         header = ["Node", "Group", "Effect", "(Co)variance", "SD or correlation"]

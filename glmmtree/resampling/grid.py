@@ -67,7 +67,7 @@ def model_at(fit: Fit, point: Mapping[str, Any]) -> Model:
     changes, arrays = split_arguments(point)
     given_start = training.problem.start is not None or per_row_arguments(changes, arrays)
     new_arrays = any(
-        name in ("formula", "missing")
+        name in ("formula", "missing", "correlation", "variance")
         or (name in PER_ROW and (name != "ranefstart" or given_start))
         for name in point
     )

@@ -85,6 +85,22 @@ def test_a_fold_may_lack_a_stratum(panel):
     assert np.isfinite(folds["mse"]).all()
 
 
+def test_tuning_fits_each_structure(panel):
+    plain, options = g.lmer(MODEL, panel), {"folds": 2, "random_state": 0}
+    table = g.tune(plain, {"variance": [None, "wave"]}, **options).results
+    alone = g.cross_validate(plain.update(variance="wave"), **options)
+    assert table.loc[table["variance"] == "wave", "mse"].item() == pytest.approx(
+        alone["mse"].mean()
+    )
+
+
+def test_calibration_resamples_whole_series(panel):
+    fit = g.lmertree("y ~ time | id | stable", panel, correlation="ar1(time | id)")
+    assert g.calibrate(fit, n=20, random_state=0).autocorrelation == fit.autocorrelation
+    with pytest.raises(g.GLMMTreeError, match="must resample whole subjects"):
+        g.calibrate(fit, by="rows")
+
+
 def test_the_wrappers_pass_both_on(panel, tree, tmp_path, capsys):
     from glmmtree.sklearn import GLMMTreeRegressor
 

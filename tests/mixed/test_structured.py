@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.optimize import approx_fprime
+from scipy.optimize import approx_fprime, minimize
+from statsmodels.tools.numdiff import approx_hess3
 
 from glmmtree import lmer
 from glmmtree.algorithms.mixed_model import MixedModel
@@ -84,6 +85,46 @@ def test_the_fit_is_the_dense_model_at_its_optimum(random, reml):
     np.testing.assert_allclose(fit.residuals(), left, atol=1e-8)
     squares = (fit.residuals("normalized") ** 2).sum()
     assert squares == pytest.approx(left @ np.linalg.solve(residual, left))
+
+
+def dense_model(fit, data):
+    """The deviance and the covariance of β in (ln SD of id, ln SDs of the arms, ρ), and those."""
+    x, y = np.c_[np.ones(len(data)), data["time"]], data["y"].to_numpy()
+    time, subject, arm = data[["time", "id", "arm"]].to_numpy().T
+
+    def at(parameters, reml):
+        sd = np.exp(parameters[1:3])[arm.astype(int)] / np.sqrt(data["w"].to_numpy())
+        serial = parameters[3] ** np.abs(time[:, None] - time) * np.outer(sd, sd)
+        covariance = (np.exp(2 * parameters[0]) + serial) * (subject[:, None] == subject)
+        _, information, rss = gls(x, y, covariance)
+        deviance = rss + np.linalg.slogdet(covariance)[1] + reml * np.linalg.slogdet(information)[1]
+        return deviance, np.linalg.inv(information).diagonal()
+
+    return at, np.append(np.log(fit.varcorr()["sdcor"]), fit.autocorrelation)
+
+
+def test_the_degrees_of_freedom_count_the_structures_parameters():
+    data = simulate(subjects=16, seed=1)
+    fit = lmer("y ~ time + (1 | id)", data, **BOTH)
+    at, best = dense_model(fit, data)
+    hessian = approx_hess3(best, lambda p: at(p, True)[0])
+    slopes = approx_fprime(best, lambda p: at(p, True)[1], 1e-6)
+    spread = np.einsum("ij,jk,ik->i", slopes, 2 * np.linalg.inv(hessian), slopes)
+    np.testing.assert_allclose(fit.tidy()["df"], 2 * at(best, True)[1] ** 2 / spread, rtol=2e-3)
+
+
+def test_each_stratums_interval_is_where_the_dense_profile_crosses():
+    data = simulate(subjects=16, seed=1)
+    fit = lmer("y ~ time + (1 | id)", data, REML=False, **BOTH)
+    (at, best), table = dense_model(fit, data), fit.varcorr(level=0.95)
+    for j, end in ((1, "lower"), (2, "upper")):
+        held = np.log(table[end][j])
+        least = minimize(
+            lambda p, j=j, held=held: at(np.insert(p, j, held), False)[0],
+            np.delete(best, j),
+            bounds=[(None, None), (None, None), (-0.95, 0.95)],
+        )
+        assert least.fun - at(best, False)[0] == pytest.approx(3.8415, abs=2e-3)
 
 
 def optimum(fit, leaf=None):
