@@ -19,7 +19,7 @@ In the examples, `fit` and `data` are those of the example under [`Fit`](#fit).
 SECTIONS = {
     "Trees": ["lmertree", "glmertree", "betamertree", "lmtree", "glmtree", "semtree", "longcart"],
     "Mixed models": ["lmer", "glmer"],
-    "Results": ["Fit", "Summary", "ResultTable", "load"],
+    "Results": ["Fit", "Summary", "ResultTable", "anova", "load"],
     "Resampling": ["cross_validate", "tune", "Tuning", "stability", "Stability", "calibrate"],
     "scikit-learn": ["GLMMTreeRegressor", "GLMMTreeClassifier"],
     "Data": ["read_data", "load_dataset", "simulate_growth"],

@@ -4,6 +4,7 @@ from glmmtree.datasets import load_dataset, simulate_growth
 from glmmtree.errors import GLMMTreeError, GLMMTreeWarning
 from glmmtree.files import read_data
 from glmmtree.fit import Fit
+from glmmtree.interface.anova import anova
 from glmmtree.interface.growth_trees import longcart, semtree
 from glmmtree.interface.models import glmer, lmer
 from glmmtree.interface.registry import load
@@ -25,6 +26,7 @@ __all__ = [
     "Stability",
     "Summary",
     "Tuning",
+    "anova",
     "betamertree",
     "calibrate",
     "cross_validate",

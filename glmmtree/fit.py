@@ -225,45 +225,6 @@ class Fit(FitTables):
         """
         return rules.rules(self._record)
 
-    def predict(
-        self,
-        newdata: Any = None,
-        type: Literal["response", "link", "node"] = "response",
-        re_form: str | None = None,
-        allow_new_levels: bool = False,
-        *,
-        offset: Any = None,
-    ) -> pd.Series:
-        """Predict for the rows used in the fit, or for new ones.
-
-        A missing regressor gives NaN. A missing or unseen value at a split sends the row to the
-        larger child, with a warning. With `correlation`, a subject's earlier residuals are not
-        extrapolated: the prediction has its random effects only.
-
-        Parameters
-        ----------
-        newdata
-            A data frame. It needs only the columns that the prediction uses.
-        type
-            The mean, the linear predictor, or the number of the leaf.
-        re_form
-            None for all random effects, ``"~0"`` for none, or terms such as ``"~(1 | school)"``.
-        allow_new_levels
-            Give groups that the model has not seen a random effect of 0.
-        offset
-            For a model fitted with an array as its offset: the new rows' values, or their column.
-
-        Examples
-        --------
-        >>> new = {"time": [0, 4], "u1": ["b", "b"], "u2": [0, 0], "u3": [9, 9]}
-        >>> fit.predict(new, type="node").tolist()
-        [7, 7]
-        >>> curve = fit.predict(new, re_form="~0")
-        """
-        return predict.predict(
-            self._record, self._training, newdata, type, re_form, allow_new_levels, offset
-        )
-
     def fitted(self) -> pd.Series:
         """The fitted means of the rows used, with all random effects.
 

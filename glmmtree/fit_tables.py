@@ -1,4 +1,4 @@
-"""The members of `Fit` that give the tables of a results section."""
+"""The members of `Fit` that give intervals: predictions, and the tables of a results section."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
@@ -7,12 +7,12 @@ import pandas as pd
 
 from glmmtree.report.notes import interval_notes
 from glmmtree.report.table import ResultTable, titled
-from glmmtree.results import effects, tables, variances
+from glmmtree.results import effects, forecast, tables, variances
 from glmmtree.results.record import Record, Training
 
 
 class FitTables:
-    """Each table is flat, and runs leaf by leaf."""
+    """Half of `Fit`, which holds the record and the training rows."""
 
     _record: Record
     _training: Training | None
@@ -24,6 +24,53 @@ class FitTables:
         if self._record.family.is_linear:
             return ""
         return " on the link scale" if kind == "link" else " (population averages)"
+
+    def predict(
+        self,
+        newdata: Any = None,
+        type: Literal["response", "link", "node"] = "response",
+        re_form: str | None = None,
+        allow_new_levels: bool = False,
+        *,
+        offset: Any = None,
+        average: bool = False,
+        interval: Literal["confidence", "prediction"] | None = None,
+        level: float = 0.95,
+    ) -> pd.Series | pd.DataFrame:
+        """Predict for the rows used in the fit, or for new ones.
+
+        A missing regressor gives NaN. A missing or unseen value at a split sends the row to the
+        larger child, with a warning. With `correlation`, a subject's earlier residuals are not
+        extrapolated: the prediction has its random effects only.
+
+        Parameters
+        ----------
+        newdata
+            A data frame. It needs only the columns that the prediction uses.
+        type
+            The mean, the linear predictor, or the number of the leaf.
+        re_form
+            None for all random effects, ``"~0"`` for none, or terms such as ``"~(1 | school)"``.
+        allow_new_levels
+            Give groups that the model has not seen a random effect of 0.
+        offset
+            For a model fitted with an array as its offset: the new rows' values, or their column.
+        average
+            Average the mean over the random effects that `re_form` leaves out, and over those of
+            new groups. With a link, that differs from the mean at effects of 0.
+        interval
+            Give a frame of `fit`, `lower` and `upper`: for the mean ("confidence"), or for one new
+            observation of weight 1 ("prediction"). A known group's allow for its own rows.
+
+        Examples
+        --------
+        >>> new = {"time": [0, 4], "u1": ["b", "b"], "u2": [0, 0], "u3": [9, 9]}
+        >>> fit.predict(new, type="node").tolist()
+        [7, 7]
+        >>> curve = fit.predict(new, re_form="~0", interval="prediction")
+        """
+        request = forecast.Request(newdata, type, re_form, allow_new_levels, offset)
+        return forecast.predict(self._record, self._training, request, average, interval, level)
 
     def tidy(self, exponentiate: bool = False, level: float = 0.95) -> ResultTable:
         """A row for each fixed effect, in the order of `vcov`, with its test and interval.

@@ -93,7 +93,7 @@ def pooled(sampling: Sampling, rows: Rows, cell: Ints, weights: Floats, response
     estimates, size, k = sampling.estimates, int(cell.max()) + 1, len(rows.local)
     value, slope, drift = rows.predictor(estimates), weights, np.zeros((0, len(cell)))
     if response and not sampling.family.is_linear:
-        value, slope, drift = _linearised(sampling, value, rows.unseen)
+        value, slope, drift = linearised(sampling, value, rows.unseen)
         slope = slope * weights
     leaf = np.zeros(size, np.intp)
     leaf[cell] = rows.leaf
@@ -104,7 +104,7 @@ def pooled(sampling: Sampling, rows: Rows, cell: Ints, weights: Floats, response
     return Targets(estimate, gradient, group_sums(drift * weights, cell, size).T)
 
 
-def _linearised(
+def linearised(
     sampling: Sampling, eta: Floats, unseen: Sequence[Floats]
 ) -> tuple[Floats, Floats, Floats]:
     """The averages, their slopes in η, and their drift, (m, n)."""

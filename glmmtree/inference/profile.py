@@ -6,6 +6,7 @@ parameters, whatever they are, and a variance of 0 is no boundary.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
 
@@ -19,7 +20,8 @@ from glmmtree.inference.sensitivity import steps
 from glmmtree.mixed.estimates import Estimates
 from glmmtree.progress import stage, tick
 
-_FAR = 1e6  # the excess deviance where the model cannot be evaluated
+_ATTEMPTS = 4
+_REACH = 1000  # standard errors; an interval that goes further has no end
 
 
 class Profile:
@@ -87,46 +89,35 @@ class Profile:
 
     def end(self, j: int, sign: int, limit: float) -> float:
         """The greatest or, for a `sign` of -1, the least value of parameter j; NaN if not found."""
+        size, rng = len(self._axes) + bool(self._n), np.random.default_rng(0)
+        for _ in range(_ATTEMPTS):
+            # A start off the optimum has a gradient even where a variance is 0.
+            with suppress(np.linalg.LinAlgError):
+                u = self._search(j, sign, limit, rng.normal(size=size) * 0.2 / size**0.5)
+                if u is not None and self.excess(u) < limit + 1e-3:
+                    return self.value(u, j)
+        return np.nan
+
+    def _search(self, j: int, sign: int, limit: float, start: Floats) -> Floats | None:
         from scipy.optimize import minimize  # slow to import
 
-        def guarded(function: Callable[[Floats], float], far: float) -> Callable[[Floats], float]:
-            def attempt(u: Floats) -> float:
-                try:
-                    return float(np.nan_to_num(function(u), nan=far))
-                except np.linalg.LinAlgError:
-                    return far
-
-            return attempt
-
-        size, rng = len(self._axes) + bool(self._n), np.random.default_rng(0)
-        room = guarded(lambda u: limit - self.excess(u), -_FAR)
-        for _ in range(4):
-            # A start off the optimum has a gradient even where a variance is 0.
-            start = rng.normal(size=size) * 0.2 / size**0.5
-            try:
-                slope = self.slope(start, j)
-                unit = sign / (np.linalg.norm(slope) or 1)
-                start += unit * slope
-                unit = sign / max(
-                    np.linalg.norm(self.slope(start, j)), np.linalg.norm(slope), 1e-300
-                )
-                found = minimize(
-                    guarded(lambda u, unit=unit: -unit * self.value(u, j), 0),  # type: ignore[misc]
-                    start,
-                    jac=lambda u, unit=unit: -unit * self.slope(u, j),
-                    method="SLSQP",
-                    constraints={
-                        "type": "ineq",
-                        "fun": room,
-                        "jac": lambda u: -self.excess_slope(u),
-                    },
-                    options={"ftol": 1e-7, "maxiter": 100},
-                )
-            except np.linalg.LinAlgError:
-                continue
-            if found.success and room(found.x) > -1e-3:
-                return self.value(found.x, j)
-        return np.nan
+        first = self.slope(start, j)
+        start = start + sign * first / (np.linalg.norm(first) or 1)
+        unit = -sign / (max(np.linalg.norm([first, self.slope(start, j)], axis=1)) or 1)
+        found = minimize(
+            lambda u: unit * self.value(u, j),
+            start,
+            jac=lambda u: unit * self.slope(u, j),
+            method="SLSQP",
+            bounds=[(-_REACH, _REACH)] * len(start),
+            constraints={
+                "type": "ineq",
+                "fun": lambda u: limit - self.excess(u),
+                "jac": lambda u: -self.excess_slope(u),
+            },
+            options={"ftol": 1e-7, "maxiter": 100},
+        )
+        return np.asarray(found.x) if found.success and max(abs(found.x)) < _REACH - 1 else None
 
 
 def profile_intervals(

@@ -14,6 +14,7 @@ from glmmtree.algorithms.mixed_model import MixedFit, MixedModel
 from glmmtree.algorithms.problem import Problem, Settings
 from glmmtree.arrays import Floats, Ints
 from glmmtree.errors import GLMMTreeError, warn
+from glmmtree.mixed.estimates import Estimates
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,8 @@ class Sensitivity:
     fixed : (m, p)
     random : tuple of (m, q, q)
         Of each factor's covariance.
-    dispersion : (m,)
+    dispersion : (m, strata)
+        Of `dispersions`.
     vcov : (m, p, p) or None
         For linear models, whose degrees of freedom follow from it.
     """
@@ -50,7 +52,7 @@ class Deferred:
         try:
             with np.errstate(all="ignore"):
                 fit = MixedModel(self.problem, self.settings).fit(self.leaf, self.n_leaves)
-                return _differentiate(fit, residual_df(self.problem, self.settings, fit))
+                return _differentiate(fit, _residual_df(self.problem, self.settings, fit))
         except (np.linalg.LinAlgError, GLMMTreeError):
             warn(
                 "The likelihood has no curvature at these estimates, so tests and intervals take "
@@ -59,7 +61,13 @@ class Deferred:
             return None
 
 
-def residual_df(problem: Problem, settings: Settings, fit: MixedFit) -> int:
+def dispersions(estimates: Estimates) -> Floats:
+    """The residual variance of each stratum, or the one dispersion."""
+    own = estimates.residual_variances
+    return np.array([estimates.dispersion]) if own is None else own
+
+
+def _residual_df(problem: Problem, settings: Settings, fit: MixedFit) -> int:
     """The divisor of a linear model's residual variance, which its deviance profiles out; or 0."""
     if not problem.family.is_linear:
         return 0
@@ -76,7 +84,7 @@ def _differentiate(fit: MixedFit, df: int) -> Sensitivity:
     def measure(at: MixedFit) -> list[Floats]:
         found = at.estimates(standard_errors=False)
         vcov = found.vcov if df else np.zeros(0)
-        parts = [found.fixed, vcov, np.array(found.dispersion)]
+        parts = [found.fixed, vcov, dispersions(found)]
         return [np.nan_to_num(part) for part in parts + [each.covariance for each in found.random]]
 
     sizes, rows, changes = steps(fit), [], []

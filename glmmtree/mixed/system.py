@@ -276,6 +276,15 @@ class System:
             rows = matrix[start : start + chunk]
             yield slice(start, start + chunk), rows[:, first.size :] - rows[:, : first.size] @ gain
 
+    def variances(self, factors: Sequence[Factor]) -> Floats:
+        """The conditional variance of z'b given β, for other rows of the same factors, (m,)."""
+        matrix = Columns([factors[j] for j in self.layout.order]).matrix
+        chunk, parts = max(1, _CHUNK // min(matrix.shape[1], 1000)), []
+        for start in range(0, matrix.shape[0], chunk):
+            pairs = zip(self._steps, self._forward(matrix[start : start + chunk], 0), strict=False)
+            parts.append(sum(step.spread(part, 1)[0, 0] for step, part in pairs))
+        return np.concatenate(parts)
+
 
 def _traces(rows: list[Matrix], covariance: Floats) -> Floats:
     """tr(Y_a C Y_b') for each pair of the matrices Y."""

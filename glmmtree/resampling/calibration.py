@@ -71,7 +71,10 @@ def calibrate(
             f"With `correlation`, calibrate() must resample whole subjects, but the {units} part "
             "them. Name the subjects, or groups of them, in `by`."
         )
-    model = Model(training.problem, record.settings)
+    # A resample adds its own chance to the sample's, which doubles the test statistics of noise,
+    # and so about squares their p-values. At the fit's own alpha it would split far too readily.
+    control = replace(record.settings.control, alpha=record.settings.control.alpha**2)
+    model = Model(training.problem, replace(record.settings, control=control))
     warn_of_given_start([model])
     tasks = [partial(_replicate, model, units, seed_of(rng)) for _ in range(n)]
     replicates = [each for each in run_all(tasks, n_jobs, "Calibrating") if each is not None]
@@ -124,10 +127,7 @@ def bootstrap(problem: Problem, units: Units, rng: np.random.Generator) -> Probl
         codes = apart(old.codes)
         factors.append(replace(factor, codes=codes, n_levels=int(codes.max()) + 1))
     cluster = None if problem.cluster is None else apart(problem.cluster)
-    if (
-        sample.structure
-        and problem.structure
-        and (subjects := problem.structure.subjects) is not None
-    ):
-        sample = replace(sample, structure=replace(sample.structure, subjects=apart(subjects)))
-    return replace(sample, factors=tuple(factors), cluster=cluster)
+    structure, subjects = sample.structure, problem.structure and problem.structure.subjects
+    if structure and subjects is not None:
+        structure = replace(structure, subjects=apart(subjects))
+    return replace(sample, factors=tuple(factors), cluster=cluster, structure=structure)

@@ -7,6 +7,7 @@ import numpy as np
 from glmmtree.algorithms.problem import Problem, Solution, fixed_predictor
 from glmmtree.arrays import Floats, Ints
 from glmmtree.errors import GLMMTreeError
+from glmmtree.inference.averages import POLES, population_mean, random_variance
 from glmmtree.resampling.model import Model, remarks
 from glmmtree.resampling.units import Resample
 
@@ -36,10 +37,11 @@ def score_fold(model: Model, fold: Resample, dispersion: float) -> tuple[Score, 
     if own is not None and np.isnan(own.residual).all(axis=1).take(leaf).any():
         raise GLMMTreeError("held-out rows fall in a leaf with too little data for a model")
     eta = held.offset + fixed_predictor(solution.estimates.fixed, held.local, held.shared, leaf)
-    eta += _random_part(model.problem, solution, train, test)
+    random, variance = _random_part(model.problem, solution, train, test)
     family, y, weights = held.family, held.outcome.y, held.outcome.total_weights
     with np.errstate(all="ignore"):
-        mu = family.mean(eta)
+        # Where a link has no population average, the mean at effects of 0 is its median.
+        mu = population_mean(family, eta + random, variance * (family.link not in POLES))
         deviance = float(np.average(family.unit_deviance(y, mu, dispersion), weights=weights))
     if not np.isfinite(deviance):
         raise GLMMTreeError("a held-out row's predicted mean is outside the family's range")
@@ -54,15 +56,19 @@ def score_fold(model: Model, fold: Resample, dispersion: float) -> tuple[Score, 
     return Score(mse, deviance, len(solution.tree.splits), solution.converged), found
 
 
-def _random_part(problem: Problem, solution: Solution, train: Ints, test: Ints) -> Floats:
-    """Zb on the test rows; b is 0 for a group without training rows."""
-    eta = np.zeros(len(test))
+def _random_part(
+    problem: Problem, solution: Solution, train: Ints, test: Ints
+) -> tuple[Floats, Floats]:
+    """On the test rows, Zb of the groups with training rows, and the variance of the others'."""
+    eta, variance = np.zeros((2, len(test)))
     for j, effects in enumerate(solution.estimates.random):
         factor = problem.factors[j]
         modes = np.zeros((len(factor.values), factor.n_levels))
-        modes[:, np.unique(factor.codes.take(train))] = effects.modes
+        modes[:, known := np.unique(factor.codes.take(train))] = effects.modes
         eta += factor.times(modes.ravel()).take(test)
-    return eta
+        unseen = factor.values[:, test] * ~np.isin(factor.codes.take(test), known)
+        variance += random_variance([unseen], [effects.covariance])
+    return eta, variance
 
 
 def _needs_unknown_coefficient(fixed: Floats, held: Problem, leaf: Ints) -> bool:

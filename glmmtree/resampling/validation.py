@@ -24,8 +24,8 @@ def cross_validate(
 ) -> pd.DataFrame:
     """Estimate the error of prediction for new groups, by fitting anew without each fold.
 
-    A held-out group is predicted without its random effects. Those of groups that do have
-    training rows, such as the levels of a crossed factor, are used.
+    A held-out group is predicted by the average over its random effects. Those of groups that do
+    have training rows, such as the levels of a crossed factor, are used.
 
     Parameters
     ----------

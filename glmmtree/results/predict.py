@@ -1,6 +1,6 @@
 """Prediction for the training rows and for new ones, and residuals."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -24,6 +24,15 @@ from glmmtree.results.record import Record, Training, need_data
 Selection = dict[int, Grouping | None]
 
 
+class Located(NamedTuple):
+    """Some rows in their leaves. The training rows have no `evaluator`."""
+
+    index: pd.Index
+    leaf: Ints
+    evaluator: Evaluator | None
+    selection: Selection
+
+
 def predict(
     record: Record,
     training: Training | None,
@@ -35,29 +44,43 @@ def predict(
 ) -> pd.Series:
     """See `Fit.predict`."""
     check_choice("type", kind, ("response", "link", "node"))
+    located = locate(record, training, newdata, re_form, offset)
+    if kind == "node":
+        return pd.Series(record.leaf_ids.to_numpy().take(located.leaf), located.index, name="node")
+    eta = predictor(record, training, located, allow_new_levels, offset)
+    return pd.Series(eta if kind == "link" else mean(record, eta), located.index, name="prediction")
+
+
+def locate(
+    record: Record, training: Training | None, newdata: Any, re_form: str | None, offset: Any
+) -> Located:
+    """The new rows, or without any the training rows."""
     selection = _selection(record, re_form)
     if newdata is None:
         if offset is not None:
             raise GLMMTreeError("`offset` goes with `newdata`; the training rows have their own.")
         training = need_data(training, "Prediction without `newdata`")
-        index, leaf = training.index, training.leaf
-    else:
-        frame = as_frame(newdata)
-        index, evaluator = frame.index, record.encoding.evaluator(Table(frame))
-        leaf = find_leaves(record, evaluator)
-    if kind == "node":
-        return pd.Series(record.leaf_ids.to_numpy().take(leaf), index, name="node")
-    if newdata is None:
+        return Located(training.index, training.leaf, None, selection)
+    frame = as_frame(newdata)
+    evaluator = record.encoding.evaluator(Table(frame))
+    return Located(frame.index, find_leaves(record, evaluator), evaluator, selection)
+
+
+def predictor(
+    record: Record, training: Training | None, located: Located, allow_new: bool, offset: Any
+) -> Floats:
+    """η, with the selected random effects."""
+    if (evaluator := located.evaluator) is None:
         assert training is not None
-        eta = training_predictor(record, training, selection)
-    else:
-        eta = fixed_part(record, evaluator, leaf) + _offset(record, evaluator, offset)
-        for j, terms in selection.items():
-            eta += _random_part(record, evaluator, j, terms, allow_new_levels)
-    return pd.Series(eta if kind == "link" else _mean(record, eta), index, name="prediction")
+        return training_predictor(record, training, located.selection)
+    eta = fixed_part(record, evaluator, located.leaf) + _offset(record, evaluator, offset)
+    for j, terms in located.selection.items():
+        eta += _random_part(record, evaluator, j, terms, allow_new)
+    return eta
 
 
-def _mean(record: Record, eta: Floats) -> Floats:
+def mean(record: Record, eta: Floats) -> Floats:
+    """μ, or NaN with a warning where it is outside the family's range."""
     with np.errstate(all="ignore"):
         mu = record.family.mean(eta)
         invalid = np.isfinite(eta) & ~(record.family.variance(mu, 1.0) > 0)
@@ -161,19 +184,18 @@ def _chosen(record: Record, j: int, names: tuple[str, ...]) -> Bools:
     return np.isin(group.columns, names)
 
 
-def _random_part(
-    record: Record, evaluator: Evaluator, j: int, terms: Grouping | None, allow_new: bool
-) -> Floats:
+def group_codes(record: Record, evaluator: Evaluator, j: int, allow_new: bool) -> Ints:
+    """Each row's group of factor j; negative for a new one."""
     grouping, group = record.encoding.formula.groupings[j], record.encoding.groups[j]
     if not group.columns:
-        return np.zeros(evaluator.table.n)
+        return np.full(evaluator.table.n, -1)
     try:
         labels = group_labels(grouping, evaluator)
     except GLMMTreeError as error:
         if allow_new and not all(
             n in evaluator.table.names for v in grouping.variables for n in v.names()
         ):
-            return np.zeros(evaluator.table.n)
+            return np.full(evaluator.table.n, -1)
         raise GLMMTreeError(
             f"{error} To predict without random effects, use re_form='~0'."
         ) from None
@@ -185,6 +207,16 @@ def _random_part(
             'allow_new_levels=True to give them no random effect, or re_form="~0" to predict '
             "without random effects."
         )
+    return codes
+
+
+def _random_part(
+    record: Record, evaluator: Evaluator, j: int, terms: Grouping | None, allow_new: bool
+) -> Floats:
+    grouping, group = record.encoding.formula.groupings[j], record.encoding.groups[j]
+    codes = group_codes(record, evaluator, j, allow_new)
+    if (codes < 0).all() and terms is None:
+        return np.zeros(len(codes))
     columns = random_columns(terms or grouping, evaluator)[0]
     _chosen(record, j, columns.names)
     modes = record.estimates.random[j].modes[[group.columns.index(name) for name in columns.names]]

@@ -32,7 +32,9 @@ def read_inference(file: Part, encoding: Encoding) -> dict[str, Any]:
         shape = ("aliases", "coefficients")
         found["aliases"] = section.sized(aliases=len(count))("aliases", float, shape)
     if part := section("sensitivity", Part, default=None):
-        part = part.sized(directions=len(part("dispersion", list)))
+        part = part.sized(
+            directions=len(part("dispersion", list)), strata=len(encoding.strata) or 1
+        )
         shape3 = ("directions", "effects", "effects")
         random = tuple(
             each.sized(effects=len(group.columns))("covariance", float, shape3)

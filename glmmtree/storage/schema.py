@@ -107,7 +107,7 @@ LABELS = {
 }
 SENSITIVITY = {
     "coefficients": Field("fixed", float, ("directions", "coefficients")),
-    "dispersion": Field("dispersion", float, ("directions",)),
+    "dispersion": Field("dispersion", float, ("directions", "strata")),
     "covariance": Field("vcov", float, ("directions", "coefficients", "coefficients"), None),
 }
 REPLICATE = {

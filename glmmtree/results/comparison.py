@@ -1,0 +1,121 @@
+"""Likelihood-ratio tests between nested models of the same rows."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
+from math import log
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc
+
+from glmmtree.algorithms.solve import estimate
+from glmmtree.errors import GLMMTreeError, warn
+from glmmtree.inference.nesting import has_fixed_within, has_random_within, has_residuals_within
+from glmmtree.progress import watched
+from glmmtree.results.record import Record, Training
+
+Model = tuple[Record, Training]
+
+
+def compare(models: Sequence[Model]) -> pd.DataFrame:
+    """See `glmmtree.anova`."""
+    for number, model in enumerate(models[1:], 2):
+        _check_rows(models[0], model, number)
+    trees = [model for model in models if model[0].tree.splits]
+    is_searched = any(not record.refitted for record, _ in trees)
+    # Leaves from other data are as good as a factor, so a model without any is nested in them.
+    if not all(_same_leaves(a[1], b[1]) for a, b in pairwise(models if is_searched else trees)):
+        raise GLMMTreeError(
+            "These models have other leaves, and a likelihood-ratio test knows nothing of the "
+            "search that chose them. Compare them with cross_validate(), or refit() the tree on "
+            "new data and test it there against a model without splits."
+        )
+    same_fixed = all(_same_fixed(a, b) for a, b in pairwise(models))
+    if is_searched and not same_fixed:
+        warn("These rows chose the leaves, so the test favours what the tree was grown to find.")
+    reml = same_fixed and all(record.settings.reml for record, _ in models)
+    records = [_by_method(record, training, reml) for record, training in models]
+    table = pd.DataFrame(
+        {
+            "model": np.arange(1, len(records) + 1),
+            "formula": [record.encoding.formula.whole.text for record in records],
+            "method": "REML" if reml else "ML",
+            "parameters": [record.estimates.n_parameters for record in records],
+            "loglik": [record.estimates.loglik for record in records],
+            "aic": [record.criterion(2) for record in records],
+            "bic": [record.criterion(log(record.nobs)) for record in records],
+        }
+    ).sort_values("parameters", kind="stable", ignore_index=True)
+    table["statistic"] = (2 * table["loglik"].diff()).clip(lower=0)
+    table["df"] = table["parameters"].diff()
+    for row, (i, j) in enumerate(pairwise(table["model"]), 1):
+        if not (table["df"][row] and _is_nested(models[i - 1], models[j - 1])):
+            table.loc[row, "statistic"] = np.nan
+            warn(
+                f"Model {i} is not a special case of model {j}, so there is no likelihood-ratio "
+                "test between them. Compare their AIC."
+            )
+    return table.assign(p_value=chdtrc(table["df"], table["statistic"]))
+
+
+def _check_rows(first: Model, other: Model, number: int) -> None:
+    a, b = first[1].problem.outcome, other[1].problem.outcome
+    if len(a.y) != len(b.y):
+        raise GLMMTreeError(
+            f"Model 1 has {len(a.y):,} rows and model {number} has {len(b.y):,}, so their "
+            "likelihoods cannot be compared. Drop the incomplete rows first, and fit both again."
+        )
+    if not all(map(np.array_equal, (a.y, a.weights, a.trials), (b.y, b.weights, b.trials))):
+        raise GLMMTreeError(
+            f"Models 1 and {number} have other rows, responses or weights, so their likelihoods "
+            "cannot be compared. Fit both to the same data, in the same order."
+        )
+    if first[0].family.is_discrete != other[0].family.is_discrete:
+        raise GLMMTreeError(
+            f"The likelihoods of {first[0].family} and {other[0].family} cannot be compared: one "
+            "is a probability and the other a density."
+        )
+
+
+def _same_leaves(a: Training, b: Training) -> bool:
+    return np.array_equal(pd.factorize(a.leaf)[0], pd.factorize(b.leaf)[0])
+
+
+def _same_fixed(a: Model, b: Model) -> bool:
+    """REML depends on the scale of the columns too, and not only on what they span."""
+    first, second = (
+        np.vstack([each.problem.local, each.problem.shared, each.problem.offset])
+        for _, each in (a, b)
+    )
+    return _same_leaves(a[1], b[1]) and sorted(map(bytes, first)) == sorted(map(bytes, second))
+
+
+def _by_method(record: Record, training: Training, reml: bool) -> Record:
+    """The record with the joint maximum of the likelihood, restricted or not."""
+    if record.settings.reml != reml or not record.settings.joint:
+        settings = replace(record.settings, reml=reml)
+        with watched():
+            found = estimate(training.problem, settings, training.leaf, len(record.tree.leaves))
+        record = replace(record, estimates=found)
+    if not record.estimates.converged:
+        warn(f"'{record.encoding.formula.whole.text}' did not converge, so its test may be wrong.")
+    return record
+
+
+def _is_nested(small: Model, large: Model) -> bool:
+    def has_own_variances(record: Record) -> bool:
+        own = record.estimates.leaf_variances or not record.encoding.groups
+        return bool(own and record.family.dispersion and record.tree.splits)
+
+    a, b = small[0], large[0]
+    names = a.family.name, b.family.name
+    return (
+        a.family.link == b.family.link
+        and (names[0] == names[1] or names == ("poisson", "negbin"))
+        and has_own_variances(a) <= has_own_variances(b)
+        and bool(a.occasions) <= bool(b.occasions)
+        and has_fixed_within(small[1].problem, small[1].leaf, large[1].problem, large[1].leaf)
+        and has_residuals_within(small[1].problem, large[1].problem)
+        and has_random_within(small[1].problem, large[1].problem)
+    )
