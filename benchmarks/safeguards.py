@@ -33,7 +33,8 @@ def null(sets: int) -> Iterator[str]:
             rng, design = np.random.default_rng(1), designs.FURTHER_DESIGNS[name]
             fits = [_fit(design(rng), maxit=10, **options) for _ in range(sets)]
             split, warned = np.array([(len(fit.splits()) > 0, said) for fit, said in fits]).T
-            yield f"{name}, {options}: split {split.mean():.1%}, unwarned {(split & ~warned).mean():.1%}"
+            silent = split & ~warned
+            yield f"{name}, {options}: split {split.mean():.1%}, unwarned {silent.mean():.1%}"
 
 
 def true(sets: int) -> Iterator[str]:
@@ -83,7 +84,7 @@ def timing(sets: int) -> Iterator[str]:
                 with patch("glmmtree.interface.run.check_splits", lambda *given: given[-1]):
                     seconds[1, i] = min(seconds[1, i], _seconds(case, options))
             checked, plain = 1000 * seconds.mean(axis=1)
-            yield f"{random}, {options}: {plain:.1f} ms, and {checked / plain - 1:.0%} for the check"
+            yield f"{random}, {options}: {plain:.1f} ms, and {checked / plain - 1:.0%} to check"
 
 
 def _seconds(case: designs.Case, options: dict) -> float:

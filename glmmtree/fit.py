@@ -14,6 +14,7 @@ from glmmtree.report.printing import describe
 from glmmtree.report.summary import Summary
 from glmmtree.results import predict, prune, refit, rules, tables
 from glmmtree.results.arguments import ARRAY, changed
+from glmmtree.results.curvature import with_curvature
 from glmmtree.results.record import Record, Training, need_data
 from glmmtree.storage import file
 
@@ -260,7 +261,7 @@ class Fit(FitTables):
         --------
         >>> latex = fit.summary().as_latex()
         """
-        return Summary(self._record, level)
+        return Summary(with_curvature(self._record, self._training), level)
 
     def plot(
         self,
@@ -446,7 +447,8 @@ class Fit(FitTables):
         --------
         >>> fit.save("model.json")
         """
-        file.write(path, self._record, need_data(self._training, "data=True") if data else None)
+        rows = need_data(self._training, "data=True") if data else None
+        file.write(path, with_curvature(self._record, self._training), rows)
 
 
 class Contents(NamedTuple):

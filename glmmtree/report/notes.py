@@ -1,9 +1,12 @@
-"""What a reader must know of a fit's intervals. The summary and the tables say the same."""
+"""What a reader must know of a fit's model and intervals, besides its warnings."""
 
 import numpy as np
 
 from glmmtree.results.record import Record
 from glmmtree.results.sampling import sampling_of
+from glmmtree.results.tables import name_nodes
+
+_FEW_GROUPS = 5
 
 
 def interval_notes(record: Record) -> list[str]:
@@ -25,3 +28,26 @@ def interval_notes(record: Record) -> list[str]:
             "calibrate()."
         )
     return notes
+
+
+def model_notes(record: Record) -> list[str]:
+    """Straight lines through curves, and leaves of a few subjects."""
+    where = " within the leaves" * bool(record.tree.splits)
+    risk = " A wrong curve can make false subgroups." * record.is_tree
+    return _small_leaves(record) + [
+        f"The response is curved in {name!r}{where}, but the model is straight.{risk} Try "
+        f"poly({name}, 2) or ns({name}, 3) in its place."
+        for name in record.curved
+    ]
+
+
+def _small_leaves(record: Record) -> list[str]:
+    sizes = () if record.leaf_subjects is None or not record.tree.splits else record.leaf_subjects
+    small = [record.tree.leaves[j] for j, size in enumerate(sizes) if 0 < size < _FEW_GROUPS]
+    if not small:
+        return []
+    argument = "minsize" if record.estimates.leaf_variances else "mingroups"
+    return [
+        f"There are fewer than five groups of {record.subject!r} in {name_nodes(small)}, so "
+        f"the estimates there describe those few. Raise `{argument}`."
+    ]

@@ -5,7 +5,7 @@ from math import log
 import numpy as np
 import pandas as pd
 
-from glmmtree.report.notes import interval_notes
+from glmmtree.report.notes import interval_notes, model_notes
 from glmmtree.report.numbers import degrees, number, p_value
 from glmmtree.report.printing import TITLES
 from glmmtree.report.render import Report, Table
@@ -15,8 +15,6 @@ from glmmtree.results.cautions import cautions
 from glmmtree.results.record import Record
 from glmmtree.results.rules import edge_text, leaf_rules
 from glmmtree.results.sampling import sampling_of
-
-_FEW_GROUPS = 5
 
 
 class Summary:
@@ -242,20 +240,8 @@ def _convergence(record: Record) -> str:
     return text + ("; singular fit" if record.estimates.singular else "")
 
 
-def _small_leaves(record: Record) -> list[str]:
-    sizes = () if record.leaf_subjects is None or not record.tree.splits else record.leaf_subjects
-    small = [record.tree.leaves[j] for j, size in enumerate(sizes) if 0 < size < _FEW_GROUPS]
-    if not small:
-        return []
-    argument = "minsize" if record.estimates.leaf_variances else "mingroups"
-    return [
-        f"There are fewer than five groups of {record.subject!r} in {tables.name_nodes(small)}, so "
-        f"the estimates there describe those few. Raise `{argument}`."
-    ]
-
-
 def _notes(record: Record) -> list[str]:
-    notes = cautions(record) + _small_leaves(record)
+    notes = cautions(record) + model_notes(record)
     if record.settings.algorithm == "marginal":
         levels: dict[str, list[str]] = {}
         for variable, level in zip(

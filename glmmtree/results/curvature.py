@@ -1,5 +1,7 @@
 """The regressors in which a fit's straight lines are clearly wrong."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from glmmtree.algorithms.curvature import curvature_p_values
@@ -9,7 +11,12 @@ from glmmtree.results.record import Record, Training
 _ALPHA = 0.01  # for all regressors together
 
 
-def curved_regressors(record: Record, training: Training) -> tuple[str, ...]:
+def with_curvature(record: Record, training: Training | None) -> Record:
+    """The record for a summary or a file. Only they need the test, so fitting does not wait."""
+    return record if training is None else replace(record, curved=_curved(record, training))
+
+
+def _curved(record: Record, training: Training) -> tuple[str, ...]:
     """Those of the node model that bend, and for which the formula has no curve already."""
     formula, names = record.encoding.formula, record.encoding.local_names
     terms = {*formula.local.variables, *formula.shared.variables}

@@ -42,6 +42,8 @@ class Record:
         of format 1 has none of them.
     pruned : bool
         Whether `Fit.prune` has made the tree smaller than the search left it.
+    curved : tuple of str
+        The regressors in which the response bends, once `with_curvature` has looked.
     """
 
     function: str
@@ -67,6 +69,7 @@ class Record:
     sensitivity: Sensitivity | Deferred | None = None
     calibration: Calibration | None = None
     pruned: bool = False
+    curved: tuple[str, ...] = ()
 
     @property
     def is_tree(self) -> bool:

@@ -97,6 +97,7 @@ HISTORY = {
     "dropped_rows": Field("n_dropped", int),
     "refitted": Field("refitted", bool),
     "pruned": Field("pruned", bool, default=False),
+    "curved": Field("curved", [str], default=()),
 }
 NUMBERS = {"unit": Field("kind", str), "time_zone": Field("zone", str, default=None)}
 LABELS = {
