@@ -97,13 +97,27 @@ def _estimate(scene: Scene) -> _Effects:
     title = f"{_of(scene, measure, on_link, is_ratio)}, "
     title += f"by {names(variable)}" if contrasts[1:] else contrasts[0]
     numbers = table[["estimate", "lower", "upper"]].to_numpy().T.reshape(3, -1, len(rows))
-    notes = []
-    if not record.family.is_linear and any(group.columns for group in record.encoding.groups):
-        notes.append(
-            "Conditional on the random effects." if on_link else "Averaged over the population."
-        )
+    notes = _averaging(scene, variable, bool(values), on_link)
     title += f", at {fixed}" * bool(fixed)
     return _Effects(numbers[:, scene.leaves], rows, measure, title, is_ratio, notes)
+
+
+def _averaging(scene: Scene, variable: str, compares: bool, on_link: bool) -> list[str]:
+    """Notes on what the effect was averaged over."""
+    record, encoding = scene.record, scene.record.encoding
+    bent = not (on_link or record.family.is_linear)
+    terms = encoding.formula.local.terms + encoding.formula.shared.terms
+    over = {}
+    for term in terms:
+        columns = grid.columns_read(encoding, term)
+        if bent or variable in columns:
+            curved = bent or any(v.kind != "name" and variable in v.names() for v in term)
+            over |= {name: 0 for name in columns if name != variable or (curved and not compares)}
+    names = [scene.names(name) for name in over if name not in (scene.options.at or {})]
+    notes = [f"Averaged over each leaf's values of {', '.join(names)}."] if names else []
+    if not record.family.is_linear and any(group.columns for group in encoding.groups):
+        notes.append(f"{'Averaged over' if bent else 'Conditional on'} the random effects.")
+    return notes
 
 
 def _of(scene: Scene, measure: str, on_link: bool, is_ratio: bool) -> str:
@@ -182,7 +196,7 @@ def _limits(scene: Scene, found: _Effects) -> tuple[float, float]:
     steady = [leaf not in scene.record.estimates.separated for leaf in scene.leaves]
     with np.errstate(divide="ignore"):
         values = np.log(found.table) if found.is_ratio else found.table
-    return scales.limits([values[:, steady], np.zeros(1)])
+    return scales.limits([values[:, steady], np.zeros(1)], 0.08)
 
 
 def _paint_marks(axes: Axes, found: _Effects, y: Floats) -> None:

@@ -65,6 +65,7 @@ class _Painter:
     def __init__(self, scene: Scene, variables: Variables, view: View) -> None:
         self._scene, self._observed, self.view = scene, scene.options.observed, view
         self._is_binary = bool(scene.record.encoding.response_labels)
+        self._subjects = scene.names.plural(variables.subject)
         self._n_levels = 1 if view.by is None else len(view.by.levels)
         self._most = (MOST_POINTS if view.subjects is None else MOST_LINES) // self._n_levels
         self.series = make_series(scene.record, scene.data, view, scene.tip_of_leaf)
@@ -84,7 +85,7 @@ class _Painter:
         elif self._observed and self._is_binary:
             keys.append(Key("Observed proportion", dot))
         elif self._observed and view.subjects is not None:
-            keys.append(Key("One subject", {"linewidth": 0.5}))
+            keys.append(Key(f"Individual {self._subjects}", {"linewidth": 0.5}))
         elif self._observed:
             keys.append(Key("Observed", dot))
         if view.by is not None:
@@ -100,7 +101,7 @@ class _Painter:
         every = self._is_binary or view.is_boxes or not self._observed
         if every or all(self._crowd(s) <= self._most for s in self.series):
             return []
-        what = "rows" if view.subjects is None else "subjects"
+        what = self._scene.names.plural("row") if view.subjects is None else self._subjects
         where = "panel" if view.by is None else "colour in a panel"
         return [f"At most {self._most:,} {what} are drawn per {where}; the fit uses all."]
 

@@ -87,11 +87,12 @@ def test_ratios_stand_on_a_log_axis(width, binary, check, words):
     assert words(figure).count("time = 4, Both vs a") == 2
 
 
-def test_differences_in_probability_on_request(binary):
+def test_differences_in_probability_on_request(binary, words):
     figure = binary.plot("effects", variable="time", type="response", node=3)
     table = binary.effects("time").query("node == 3")
     np.testing.assert_allclose(intervals(figure), table[["lower", "upper"]])
     assert figure.axes[0].get_xscale() == "linear"
+    assert "Averaged over each leaf's values of time, arm." in " ".join(words(figure))
     with pytest.raises(gt.GLMMTreeError, match="one of 'time', 'arm'"):
         binary.plot("effects")
 

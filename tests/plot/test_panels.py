@@ -75,7 +75,7 @@ def test_thousands_of_subjects_are_thinned_alike_each_time(words):
     paths = [figure.axes[0].collections[0].get_segments() for figure in (first, second)]
     assert len(paths[0]) == 300
     np.testing.assert_array_equal(*paths)
-    assert "At most 300 subjects" in " ".join(words(first))
+    assert "At most 300 ids" in " ".join(words(first))
 
 
 def test_a_covariate_in_clinics_is_no_time(trial, words, check):
