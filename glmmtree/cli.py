@@ -276,8 +276,7 @@ def _pairs(flag: str, words: list[str]) -> dict[str, str]:
 
 def _draw(fit: glmmtree.Fit, options: argparse.Namespace, plotting: dict[str, Any]) -> None:
     if options.plot:
-        with replacing(options.plot) as draft:
-            fit.plot(options.which, **plotting).savefig(draft, dpi=options.dpi)
+        fit.plot(options.which, **plotting).savefig(options.plot, dpi=options.dpi)
 
 
 def _ids(model: glmmtree.Fit, data: pd.DataFrame, names: list[str]) -> pd.DataFrame:

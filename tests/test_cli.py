@@ -189,3 +189,10 @@ def test_files_are_saved_although_nobody_reads_the_messages(run, tmp_path, monke
         status = run("fit", "growth.csv", FORMULA, "--maxdepth", "2", "--plot", "tree.svg")[0]
     assert status == 141
     assert (tmp_path / "tree.svg").read_text().endswith("</svg>\n")
+
+
+@pytest.mark.parametrize("spell", [list, lambda names: [" ".join(names)], lambda n: [",".join(n)]])
+def test_a_file_without_a_header_takes_names(run, growth, spell):
+    growth.to_csv("growth.dat", sep=" ", header=False, index=False)
+    named = run("fit", "growth.dat", "y ~ time + (1 | id)", "--names", *spell(growth.columns))
+    assert named == run("fit", "growth.csv", "y ~ time + (1 | id)")

@@ -1,6 +1,7 @@
 """Parquet files."""
 
 import io
+import re
 
 import numpy as np
 import pandas as pd
@@ -26,6 +27,11 @@ def read_parquet(source: Source, options: Options) -> pd.DataFrame:
 
 def _typed(name: str, column: pd.Series) -> pd.Series:
     """Integers with gaps arrive as objects, since floats would merge long ids."""
+    # pandas cannot compute with Arrow's views, and only in part with its dates.
+    if isinstance(column.dtype, pd.ArrowDtype) and re.search("view|date|stamp", str(column.dtype)):
+        column = (
+            column.array.__arrow_array__().to_pandas(date_as_object=False).set_axis(column.index)
+        )
     if column.dtype.kind == "M":  # databases store infinity as the largest date
         ticks = column.array.asi8 / (np.timedelta64(1, "s") / np.timedelta64(1, column.dt.unit))
         return column.mask(beyond_calendar(name, np.where(column.isna(), np.nan, ticks)))

@@ -8,7 +8,7 @@ import pandas as pd
 
 from glmmtree.errors import GLMMTreeError, listing
 from glmmtree.formula.operators import floats, wrap
-from glmmtree.formula.values import Labels, Memory, Numbers, as_labels, level_key
+from glmmtree.formula.values import Basis, Labels, Memory, Numbers, as_labels, level_key
 
 _CODINGS = ("treatment", "sum", "poly", "helmert")
 
@@ -73,6 +73,22 @@ def relevel(memory: Memory, x: Any, ref: Any) -> Labels:
         np.argsort([level_key(v) != key for v in labels.levels], 0, "stable")
     )
     return replace(labels, codes=labels.codes_in(levels), levels=levels)
+
+
+def dummy(memory: Memory, f: Any, levelsToKeep: Any = None) -> Numbers | Basis:
+    """lme4's `dummy`: a column of 0 and 1 for each of some levels, by default all but the first."""
+    labels = factor(memory, f)
+    known = memory.setdefault("levels", list(map(level_key, labels.levels)))
+    wanted = levelsToKeep if isinstance(levelsToKeep, tuple) else (levelsToKeep,)
+    keys = known[1:] if levelsToKeep is None else list(map(level_key, wanted))
+    if isinstance(levelsToKeep, Numbers | Labels) or not keys or not set(keys) <= set(known):
+        raise GLMMTreeError(f"it needs one or more of the levels {listing(known)}, in quotes")
+    codes = labels.codes_in(known)
+    if other := labels.unmatched(codes):
+        raise GLMMTreeError(f"the model has not seen the level {listing(other)}")
+    kept = {key: j for j, key in enumerate(known) if key in keys}
+    columns = np.array([np.where(codes < 0, np.nan, codes == j) for j in kept.values()])
+    return Basis(columns, tuple(kept)) if len(kept) > 1 else Numbers(columns[0])
 
 
 def as_numeric(memory: Memory, x: Any) -> Any:

@@ -71,6 +71,8 @@ def _key(variable: Expr) -> str:
 def _regressor(variable: Expr, evaluator: Evaluator) -> _Value:
     """A variable's values, of the kind and with the levels that it had in the first fit."""
     value, name = evaluator.value(variable), variable.label
+    if variable.kind == "name":
+        evaluator.check_unit(str(variable.value))
     if isinstance(value, Basis):
         return value
     if evaluator.learns and _key(variable) not in evaluator.memory:
@@ -122,7 +124,8 @@ def _columns(variable: Expr, value: _Value, is_full: bool) -> list[tuple[str, Fl
     """One variable's named columns. As in R, a boolean is a factor of two levels."""
     name = variable.label
     if isinstance(value, Basis):
-        return [(f"{name}[{j}]", row) for j, row in enumerate(value.values, 1)]
+        names = value.names or range(1, len(value.values) + 1)
+        return [(f"{name}[{j}]", row) for j, row in zip(names, value.values, strict=True)]
     if isinstance(value, Numbers):
         x = value.floats
         return [(f"{name}[False]", 1 - x), (f"{name}[True]", x)] if is_full else [(name, x)]

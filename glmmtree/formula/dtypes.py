@@ -33,7 +33,7 @@ def read_column(series: pd.Series, name: str) -> Column:
         return _categories(series.array)
     match _content(series):
         case "date":
-            return _times(pd.DatetimeIndex(pd.to_datetime(series, utc=_has_zones(series))), "date")
+            return _times(pd.DatetimeIndex(_dates(series)), "date")
         case "duration":
             return _times(pd.TimedeltaIndex(series), "duration")
         case "integer":
@@ -45,11 +45,28 @@ def read_column(series: pd.Series, name: str) -> Column:
     return _labels(series, name)
 
 
+def plain_arrow(values: Any) -> Any:
+    """An Arrow column as a pandas array, without the layouts that pandas cannot compute with."""
+    import pyarrow as pa
+    import pyarrow.compute
+
+    array = values.__arrow_array__() if hasattr(values, "__arrow_array__") else values
+    if pa.types.is_run_end_encoded(array.type):
+        array = pyarrow.compute.run_end_decode(array)
+    simpler = {"string_view": "large_string", "binary_view": "large_binary", "halffloat": "double"}
+    if pa.types.is_dictionary(kind := array.type):
+        labels = simpler.get(str(kind.value_type), kind.value_type)
+        return array.cast(pa.dictionary(pa.int32(), labels, kind.ordered)).to_pandas().array
+    if str(kind) in simpler:
+        array = pa.array(array.to_numpy(False).tolist(), simpler[str(kind)], from_pandas=True)
+    return pd.arrays.ArrowExtensionArray(array)
+
+
 def _unpacked(series: pd.Series) -> pd.Series:
     """Without the dtypes that are another way to store categories, dates or numbers."""
     dtype = series.dtype
-    if isinstance(dtype, pd.ArrowDtype) and str(dtype).startswith("dictionary"):
-        return series.array.__arrow_array__().to_pandas()
+    if isinstance(dtype, pd.ArrowDtype):
+        return pd.Series(plain_arrow(series.array))
     if isinstance(dtype, pd.PeriodDtype):
         return series.dt.to_timestamp()
     return series.sparse.to_dense() if isinstance(dtype, pd.SparseDtype) else series
@@ -90,8 +107,13 @@ def _integers(series: pd.Series, name: str) -> Column:
     return _labels(series, name) if (np.abs(values) >= 2**53).any() else Numbers(values)
 
 
-def _has_zones(series: pd.Series) -> bool:
-    return series.dtype == object and any(getattr(value, "tzinfo", None) for value in series)
+def _dates(series: pd.Series) -> pd.Series:
+    if series.dtype == object and any(getattr(value, "tzinfo", None) for value in series):
+        return pd.to_datetime(series, utc=True)
+    if isinstance(series.dtype, pd.ArrowDtype):
+        return series.array.__arrow_array__().to_pandas(date_as_object=False)
+    # pandas 2 would choose nanoseconds, which end in 2262; databases often write 9999-12-31.
+    return series.where(series.notna(), None).astype("M8[us]") if series.dtype == object else series
 
 
 def _times(index: Any, kind: str) -> Numbers:

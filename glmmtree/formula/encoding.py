@@ -72,9 +72,10 @@ class Encoding:
     keeps_gaps: bool = False  # in the partitioning variables
     strata: tuple[str, ...] = ()
 
-    def evaluator(self, table: Table) -> Evaluator:
-        """For new data, in which values may be missing."""
-        return Evaluator(table, self.memory, self.functions, training=False)
+    def evaluator(self, table: Table, in_days: bool = False) -> Evaluator:
+        """For new data, in which values may be missing. With `in_days`, dates may be numbers."""
+        checked = set(table.names if in_days else ())
+        return Evaluator(table, self.memory, self.functions, training=False, checked=checked)
 
     def partition_values(self, evaluator: Evaluator, j: int) -> Floats:
         """Variable j on new data, coded as in training; NaN if missing, -1 for a new level."""
@@ -93,7 +94,7 @@ class Encoding:
         if variable.kind == "date" and isinstance(value, Labels):
             value = _iso_dates(value, variable.name)
         numbers = numbers_only(value, variable.name)
-        then, now = _kind(variable.kind, variable.zone), _kind(numbers.kind, numbers.zone)
+        then, now = replace(numbers, kind=variable.kind, zone=variable.zone).unit, numbers.unit
         if then != now and not numbers.missing().all():
             raise GLMMTreeError(
                 f"'{variable.name}' held {then} when the model was fitted, but now holds {now}. "
@@ -118,10 +119,6 @@ def _iso_dates(labels: Labels, name: str) -> Column:
     except (ValueError, TypeError):
         return labels
     return read_column(pd.Series(dates.take(labels.codes, fill_value=pd.NaT)), name)
-
-
-def _kind(kind: str, zone: str | None) -> str:
-    return "numbers" if kind == "boolean" else f"{kind}s" + (" with a time zone" if zone else "")
 
 
 def fixed_columns(formula: Formula, evaluator: Evaluator) -> tuple[Matrix, Matrix]:

@@ -2,13 +2,13 @@
 
 import inspect
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from glmmtree.errors import GLMMTreeError, suggest
+from glmmtree.errors import GLMMTreeError, suggest, warn
 from glmmtree.formula import operators
 from glmmtree.formula.dtypes import read_column
 from glmmtree.formula.frame import Table
@@ -19,6 +19,8 @@ from glmmtree.formula.values import Basis, Column, Labels, Memory, Numbers
 
 #: The entry in `memory` for training columns that are named like a constant, such as T.
 SHADOWS = "columns named like constants"
+#: The entry for the unit, such as "dates", of each column that is a regressor or enters arithmetic.
+UNITS = "units of columns"
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,7 @@ class Evaluator:
     functions: Mapping[str, Callable[..., Any]]
     training: bool
     refit: bool = False
+    checked: set[str] = field(default_factory=set)
 
     @property
     def learns(self) -> bool:
@@ -103,13 +106,32 @@ class Evaluator:
             raise GLMMTreeError(f"'{expression.text}' has several columns, so it cannot be {role}.")
         return value
 
+    def check_unit(self, name: str) -> None:
+        """Learn whether a column holds numbers, dates or durations, or warn if that has changed."""
+        column = self.table[name]
+        if not isinstance(column, Numbers):
+            return
+        if self.learns:
+            self.memory.setdefault(UNITS, {})[name] = column.unit
+        then = self.memory.get(UNITS, {}).get(name, column.unit)
+        if then != column.unit and name not in self.checked and not column.missing().all():
+            self.checked.add(name)
+            warn(
+                f"'{name}' held {then} when the model was fitted, but now holds {column.unit}. "
+                "Convert it, unless you mean dates and durations to count as days (since "
+                "1970-01-01, in UTC)."
+            )
+
     def _evaluate(self, expression: Expr) -> Any:
         kind, value = expression.kind, expression.value
         if kind == "constant":
             return value
         if kind == "name":
             name = str(value)
-            return CONSTANTS[name] if self._is_constant(name) else self.table[name]
+            if self._is_constant(name):
+                return CONSTANTS[name]
+            self.check_unit(name)
+            return self.table[name]
         operands = [self._evaluate(part) for part in self._operands(expression)]
         try:
             return self._apply(expression, operands)

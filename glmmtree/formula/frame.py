@@ -10,7 +10,7 @@ from pandas.api.types import is_list_like, is_scalar
 
 from glmmtree.arrays import Ints
 from glmmtree.errors import GLMMTreeError, listing, suggest
-from glmmtree.formula.dtypes import read_column
+from glmmtree.formula.dtypes import plain_arrow, read_column
 from glmmtree.formula.values import Column, dictionary_order
 
 __all__ = ["Table", "as_frame", "read_column"]
@@ -35,6 +35,9 @@ def as_frame(data: Any) -> pd.DataFrame:
         raise GLMMTreeError(
             f"The data has duplicate column names: {listing(repeated)}. Rename them."
         )
+    for name, dtype in frame.dtypes.items():
+        if isinstance(dtype, pd.ArrowDtype):
+            frame[name] = plain_arrow(frame[name].array)
     return frame
 
 
@@ -51,9 +54,21 @@ def _to_pandas(data: Any) -> Any:
 def _from_dict(columns: dict[Any, Any]) -> pd.DataFrame:
     is_one_row = bool(columns) and all(map(is_scalar, columns.values()))
     try:
-        return pd.DataFrame([columns] if is_one_row else columns)
+        return pd.DataFrame(
+            [columns] if is_one_row else {k: _native(v) for k, v in columns.items()}
+        )
     except (ValueError, TypeError) as error:
         raise GLMMTreeError(f"The dict is not a table of equally long columns: {error}.") from None
+
+
+def _native(column: Any) -> Any:
+    """A polars or Arrow column as an array. pandas would lose its time zone, levels or long ids."""
+    library = type(column).__module__.partition(".")[0]
+    if library == "polars" and hasattr(column, "dtype"):
+        return _from_polars(column).array
+    if library == "pyarrow" and hasattr(column, "null_count"):
+        return plain_arrow(column)
+    return column
 
 
 def _from_polars(column: Any) -> pd.Series:
@@ -129,8 +144,7 @@ class Table:
 
 
 def _as_series(argument: str, value: Any) -> pd.Series:
-    if type(value).__module__.startswith("polars") and hasattr(value, "dtype"):
-        return _from_polars(value)
+    value = _native(value)
     is_sequence = is_list_like(value, allow_sets=False) and not isinstance(value, Mapping)
     if not is_sequence or len(getattr(value, "shape", [0])) != 1:
         raise GLMMTreeError(f"`{argument}` must be a column name, or one value for each row.")

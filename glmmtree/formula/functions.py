@@ -93,6 +93,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "ordered": categories.ordered,
     "as.ordered": categories.ordered,
     "C": categories.coded,
+    "dummy": categories.dummy,
     "relevel": categories.relevel,
     "scale": _scale,
     "center": lambda memory, x: _scale(memory, x, True, False),

@@ -33,6 +33,12 @@ class Numbers:
         values = self.values.astype(float, copy=False)
         return values / MICROSECONDS_PER_DAY if self.kind in ("date", "duration") else values
 
+    @property
+    def unit(self) -> str:
+        """What the values are, in words. Only values of one unit can be compared."""
+        noun = "numbers" if self.kind == "boolean" else f"{self.kind}s"
+        return noun + " with a time zone" * bool(self.zone)
+
     def missing(self) -> Bools:
         return np.isnan(self.values)  # type: ignore[no-any-return]
 
@@ -101,9 +107,10 @@ class Labels:
 
 @dataclass(frozen=True)
 class Basis:
-    """Several columns, (c, n), such as a spline's."""
+    """Several columns, (c, n), such as a spline's. Without `names` they are numbered."""
 
     values: Floats
+    names: tuple[str, ...] = ()
 
 
 Column: TypeAlias = Numbers | Labels

@@ -94,7 +94,7 @@ _KEYWORDS: dict[str, tuple[Any, str]] = {
     "missing": ("drop", 'With "keep", a row whose only gaps are in partitioning variables stays.'),
     "maxdepth": (None, "The root has depth 1, so 1 means no split and 2 at most one."),
     "trim": (0.1, "The share of rows (above 1: the number) that numeric tests skip at each end."),
-    "parm": (None, "The names of the coefficients to test; by default all."),
+    "parm": (None, "The names of the terms or coefficients to test; by default all."),
     "prune": (None, "Collapse the splits that do not lower this criterion."),
     "mtry": (None, "Test only this many variables, drawn at random, in each node."),
     "numsplit": ("left", "Cut at an observed value, or midway to the next."),

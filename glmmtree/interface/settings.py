@@ -1,5 +1,6 @@
 """From the user's keyword arguments to checked settings."""
 
+import re
 import sys
 from collections.abc import Callable, Mapping
 from numbers import Real
@@ -119,10 +120,12 @@ def _parm(parm: Any, parameters: tuple[str, ...]) -> tuple[int, ...] | None:
         return None
     names = list(parm) if isinstance(parm, list | tuple) else [parm]
     names = ["Intercept" if name == "(Intercept)" else name for name in names]
+    # A term such as arm:time stands for all its coefficients, such as arm[T.b]:time.
+    terms = [re.sub(r"\[.*?\](?=:|$)", "", parameter) for parameter in parameters]
     for name in names or [""]:
-        if name not in parameters:
+        if name not in (*parameters, *terms):
             raise GLMMTreeError(
-                f"`parm` takes names of the node model's coefficients, and {name!r} is not one."
-                f"{suggest(name, parameters)}"
+                f"`parm` takes names of the node model's terms or coefficients, and {name!r} is "
+                f"not one.{suggest(name, parameters)}"
             )
-    return tuple(sorted({parameters.index(name) for name in names}))
+    return tuple(j for j, term in enumerate(terms) if term in names or parameters[j] in names)

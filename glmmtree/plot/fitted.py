@@ -108,7 +108,8 @@ def _typical(scene: Scene, variables: Variables, view: View, series: list[Series
         return _raw(scene, regressor, rows)
 
     frame = pd.DataFrame({n: column(variables[n]) for n in variables.fixed}, range(len(source)))
-    formula, evaluator = record.encoding.formula, record.encoding.evaluator(Table(frame))
+    formula = record.encoding.formula
+    evaluator = record.encoding.evaluator(Table(frame), in_days=True)
     local, shared = fixed_columns(formula, evaluator)
     offset = np.zeros(len(source))
     if not shows_rates(record):

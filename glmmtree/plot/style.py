@@ -1,12 +1,17 @@
 """What all plots share: colours, type sizes, and a figure that needs no pyplot."""
 
 import io
+from contextlib import nullcontext
+from os import PathLike
+from pathlib import Path
 from typing import Any
 
 from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+
+from glmmtree.files.paths import replacing
 
 #: Any two differ by at least 9 in CIE lightness, and the first four by 20, so that they stay
 #: apart in grey. They also differ with each kind of colour blindness.
@@ -29,12 +34,16 @@ class StandaloneFigure(Figure):
         return picture.getvalue(), {"width": round(100 * self.get_figwidth())}
 
     def savefig(self, fname: Any, **keywords: Any) -> None:
-        """Save with text that can be searched and edited, in the fonts that publishers accept."""
+        """Save whole or not at all, with text that can be edited, in fonts that publishers take."""
         # `PdfPages` embeds its fonts when it closes, and they must be of the type used here.
         in_pages = hasattr(fname, "get_pagecount")
         fonts: Any = {"pdf.fonttype": 42, "ps.fonttype": 42, "svg.fonttype": "none"}
-        with rc_context({} if in_pages else fonts):
-            super().savefig(fname, **keywords)
+        is_path = isinstance(fname, str | PathLike)
+        if is_path and not keywords.get("format") and not Path(fname).suffix:  # as matplotlib does
+            fname = f"{str(fname).rstrip('.')}.{self.canvas.get_default_filetype()}"
+        target = replacing(fname) if is_path else nullcontext(fname)
+        with rc_context({} if in_pages else fonts), target as draft:
+            super().savefig(draft, **keywords)
 
     def show(self, warn: bool = True) -> None:
         """Hand the figure to pyplot, and open its window."""

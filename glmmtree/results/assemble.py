@@ -124,10 +124,13 @@ def _casts(design: Design, tree: Tree) -> dict[str, str]:
         if variable.levels is None and variable.kind == "number":
             continue
         column = design.frame.get(variable.name)
-        if not isinstance(column, pd.Series) or column.dtype != object:
+        if not isinstance(column, pd.Series):
             continue
-        content = pd.api.types.infer_dtype(column)
-        if content == "date":
+        content = pd.api.types.infer_dtype(column) if column.dtype == object else None
+        is_foreign = content or isinstance(column.dtype, pd.ArrowDtype)
+        if is_foreign and variable.kind == "duration":
+            casts[variable.name] = "timedelta64[us]"
+        elif content == "date" or (is_foreign and variable.kind == "date" and not variable.zone):
             casts[variable.name] = "datetime64[us]"
         elif content in ("mixed", "mixed-integer") and variable.levels is not None:
             casts[variable.name] = "str"

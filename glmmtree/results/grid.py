@@ -163,7 +163,7 @@ class Grid:
 
     def _pool(self, frame: pd.DataFrame, cell: Ints, factor: Floats | float) -> Targets:
         encoding, repeats = self.record.encoding, len(frame) // len(self.leaf)
-        evaluator = encoding.evaluator(Table(frame))
+        evaluator = encoding.evaluator(Table(frame), in_days=True)
         matrices = fixed_columns(encoding.formula, evaluator)
         for matrix in matrices if self.variable else ():
             cancels = [all(self.variable not in v.names() for v in term) for term in matrix.terms]

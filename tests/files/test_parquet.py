@@ -40,3 +40,8 @@ def test_a_database_s_infinite_date_is_missing(tmp_path):
     pq.write_table(pa.table({"end": pa.array([1, 2**31 - 1], pa.date32())}), tmp_path / "a.pq")
     with pytest.warns(GLMMTreeWarning, match="'end' has 1 times"):
         assert read_data(tmp_path / "a.pq")["end"].tolist() == [pd.Timestamp("1970-01-02"), pd.NaT]
+
+
+def test_dates_that_pandas_held_in_arrow(read_text):
+    days = pd.DataFrame({"day": [datetime.date(2024, 2, 1), None]}, dtype="date32[pyarrow]")
+    assert read_text(days.to_parquet())["day"].tolist() == [pd.Timestamp("2024-02-01"), pd.NaT]
