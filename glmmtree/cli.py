@@ -1,13 +1,15 @@
 """The command line: a thin shell over `read_data`, the fitting functions and `load`."""
 
 import argparse
+import inspect
 import io
 import os
 import re
 import sys
 import warnings
 from collections.abc import Callable, Sequence
-from contextlib import nullcontext, suppress
+from contextlib import suppress
+from functools import partial
 from itertools import takewhile
 from pathlib import Path
 from typing import Any, NoReturn
@@ -24,6 +26,7 @@ from glmmtree.formula.values import level_key
 from glmmtree.interface.registry import FUNCTIONS
 
 _PICTURES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff")
+_CSV = {"index": False, "na_rep": "NA", "lineterminator": "\n"}
 _SWITCH = argparse.BooleanOptionalAction
 # Each option has the name of the library's argument, and is passed on only if it was given.
 _READING: dict[str, dict[str, Any]] = {
@@ -78,6 +81,21 @@ _PREDICTING: dict[str, dict[str, Any]] = {
     "type": {"choices": ["response", "link", "node"]},
     "re_form": {"metavar": "TERMS", "help": "'~0' to predict without random effects"},
     "allow_new_levels": {"action": "store_true", "help": "give new groups no random effect"},
+    "average": {"action": "store_true", "help": "average over the other random effects"},
+    "interval": {"choices": ["confidence", "prediction"]},
+    "level": {"type": float, "help": "of the interval (0.95)"},
+}
+_EFFECT: dict[str, dict[str, Any]] = {
+    "variable": {"metavar": "COLUMN", "help": "for effects: whose effect"},
+    "at": {"nargs": "+", "action": "extend", "metavar": "COLUMN=VALUE,...", "help": "and where"},
+    "compare": {"nargs": "+", "metavar": "VALUE", "help": "against the first of them"},
+}
+_TABULATING: dict[str, dict[str, Any]] = {
+    **_EFFECT,
+    "between": {"action": "store_true", "help": "differences between leaves"},
+    "type": {"choices": ["response", "link"]},
+    "exponentiate": {"action": "store_true", "help": "odds, rate or risk ratios"},
+    "level": {"type": float, "help": "of the intervals (0.95)"},
 }
 _PLOTTING: dict[str, dict[str, Any]] = {
     "width": {"type": float, "metavar": "INCHES"},
@@ -93,9 +111,7 @@ _PLOTTING: dict[str, dict[str, Any]] = {
     "type": {"help": "simple writes coefficients in place of panels"},
     "fitted": {"help": "typical, population, combined or none"},
     "bands": {"action": "store_true", "help": "confidence bands around the fitted curves"},
-    "variable": {"metavar": "COLUMN", "help": "for --which effects: whose effect"},
-    "at": {"nargs": "+", "action": "extend", "metavar": "COLUMN=VALUE,...", "help": "and where"},
-    "compare": {"nargs": "+", "metavar": "VALUE"},
+    **_EFFECT,
     "time": {"metavar": "COLUMN", "help": "draw trajectories over this column"},
     "by": {"metavar": "COLUMN", "help": "a curve for each level"},
     "xlabel": {"metavar": "TEXT"},
@@ -134,6 +150,14 @@ def _parser() -> argparse.ArgumentParser:
     fit.add_argument("--which", default="tree", help="the kind of plot, such as growth or ranef")
     fit.add_argument("--dpi", type=_dots, default=150, help="of a picture such as .png (150)")
     fit.add_argument("--save", metavar="FILE", help="save the model as JSON")
+    fit.add_argument("--save-data", action="store_true", help="with the rows that it used")
+    fit.add_argument(
+        "--calibrate",
+        type=int,
+        metavar="N",
+        help="allow for the search, by N resamples such as 200",
+    )
+    fit.add_argument("--seed", type=int, default=1, metavar="N", help="of those resamples (1)")
     fit.add_argument(
         "--function", choices=FUNCTIONS, help="by default chosen from the formula and family"
     )
@@ -147,12 +171,20 @@ def _parser() -> argparse.ArgumentParser:
         metavar="COLUMN",
         help="write these columns before the prediction; by default, the subject's id",
     )
+    table = commands.add_parser("table", help="write a table of results from a saved model")
+    table.add_argument(
+        "what", choices=["tidy", "means", "effects", "moderation", "varcorr", "anova"]
+    )
+    table.add_argument("models", metavar="MODEL", nargs="+", help="several for anova")
+    table.add_argument("--format", choices=["csv", "html", "latex"], default="csv")
+    table.add_argument("--output", metavar="FILE", help="write here instead of to the screen")
     for command, title, options in (
         (fit, "model options", _FITTING),
         (fit, "plot options", _PLOTTING),
         (fit, "reading the file", _READING),
         (predict, "model options", _PREDICTING),
         (predict, "reading the file", _READING),
+        (table, "the table's options", _TABULATING),
     ):
         group = command.add_argument_group(title, argument_default=argparse.SUPPRESS)
         for name, details in options.items():
@@ -222,14 +254,18 @@ def _fit(options: argparse.Namespace) -> None:
     _check_outputs([options.file], [options.plot, options.save])
     if options.plot and Path(options.plot).suffix.lower() not in _PICTURES:
         raise GLMMTreeError(f"The name '{options.plot}' must end in one of {', '.join(_PICTURES)}.")
+    if options.save_data and not options.save:
+        raise GLMMTreeError("--save-data is for a saved model. Add --save FILE.")
     arguments, plotting = _given(options, _FITTING), _plotting(options)
     if unsupported := arguments.get("prune") == "unsupported":
         del arguments["prune"]
     fit = _function(options, arguments)(options.formula, _read(options), **arguments)
     if unsupported:
         fit = fit.prune("unsupported")
+    if options.calibrate is not None:
+        fit = glmmtree.calibrate(fit, options.calibrate, options.seed)
     if options.save:
-        fit.save(options.save)
+        fit.save(options.save, data=options.save_data)
     try:
         print(fit.summary(), flush=True)
     except OSError:  # nobody reads the summary any more, but the plot is still wanted
@@ -248,14 +284,20 @@ def _plotting(options: argparse.Namespace) -> dict[str, Any]:
     if "labels" in given:
         texts = _pairs("--labels", given["labels"])
         given["labels"] = texts | {tuple(k.split(":", 1)): t for k, t in texts.items() if ":" in k}
+    given = _with_values(given)
+    from glmmtree.plot.options import read_options  # matplotlib is slow to import
+
+    read_options(options.which, given)
+    return given
+
+
+def _with_values(given: dict[str, Any]) -> dict[str, Any]:
+    """The options, with the words of --at and --compare as values."""
     if "at" in given:
         lists = _pairs("--at", given["at"]).items()
         given["at"] = {name: list(map(_value, text.split(","))) for name, text in lists}
     if "compare" in given:
         given["compare"] = list(map(_value, given["compare"]))
-    from glmmtree.plot.options import read_options  # matplotlib is slow to import
-
-    read_options(options.which, given)
     return given
 
 
@@ -301,9 +343,31 @@ def _predict(options: argparse.Namespace) -> None:
     predicted = model.predict(data, **_given(options, _PREDICTING))
     if options.id is not None:
         predicted = pd.concat([_ids(model, data, options.id), predicted], axis=1)
-    with replacing(options.output) if options.output else nullcontext(sys.stdout) as output:
-        predicted.to_csv(output, index=False, na_rep="NA", lineterminator="\n")
-    print(end="", flush=True)  # so that a failure is met here, and not as Python exits
+    _write(predicted.to_csv(**_CSV), options.output)
+
+
+def _table(options: argparse.Namespace) -> None:
+    _check_outputs(options.models, [options.output])
+    what, given = options.what, _with_values(_given(options, _TABULATING))
+    function: Any = glmmtree.anova if what == "anova" else getattr(glmmtree.Fit, what)
+    if extra := [name for name in given if name not in inspect.signature(function).parameters]:
+        raise GLMMTreeError(f"The table '{what}' takes no --{extra[0]}.")
+    if what == "effects" and "variable" not in given:
+        raise GLMMTreeError("Say whose effects: --variable COLUMN.")
+    if what != "anova" and len(options.models) > 1:
+        raise GLMMTreeError(f"The table '{what}' is of one model.")
+    table = function(*map(glmmtree.load, options.models), **given)
+    table = table if isinstance(table, glmmtree.ResultTable) else glmmtree.ResultTable(table)
+    writers = {"csv": partial(table.to_csv, **_CSV), "html": table.as_html, "latex": table.as_latex}
+    _write(writers[options.format](), options.output)
+
+
+def _write(text: str, path: str | None) -> None:
+    if path:
+        with replacing(path) as draft:
+            draft.write_text(text, "utf-8", newline="")
+    else:
+        print(text, end="", flush=True)  # so that a failure is met here, and not as Python exits
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -315,7 +379,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.simplefilter("default", glmmtree.GLMMTreeWarning)
             warnings.showwarning = lambda message, *_, **__: _report("warning", message)
-            (_fit if options.command == "fit" else _predict)(options)
+            {"fit": _fit, "predict": _predict, "table": _table}[options.command](options)
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141

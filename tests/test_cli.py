@@ -196,3 +196,18 @@ def test_a_file_without_a_header_takes_names(run, growth, spell):
     growth.to_csv("growth.dat", sep=" ", header=False, index=False)
     named = run("fit", "growth.dat", "y ~ time + (1 | id)", "--names", *spell(growth.columns))
     assert named == run("fit", "growth.csv", "y ~ time + (1 | id)")
+
+
+def test_tables_and_intervals_agree_with_the_library(run, growth):
+    formula = "y ~ time | id | u1"
+    run("fit", "growth.csv", formula, "--calibrate", "3", "--save", "model.json", "--save-data")
+    with pytest.warns(glmmtree.GLMMTreeWarning, match="Only 3 resamples"):
+        fit = glmmtree.calibrate(glmmtree.lmertree(formula, growth), 3, 1)
+    for argv, expected in {
+        "table effects model.json --variable time --between": fit.effects("time", between=True),
+        "table means model.json --at time=0,4 --level 0.9": fit.means({"time": [0, 4]}, level=0.9),
+        "predict model.json growth.csv --interval prediction": fit.predict(interval="prediction"),
+    }.items():
+        assert_allclose(pd.read_csv(io.StringIO(run(*argv.split())[1]))["upper"], expected["upper"])
+    assert f">{fit.sigma:.3f}</td>" in run("table", "varcorr", "model.json", "--format", "html")[1]
+    assert "takes no --between" in run("table", "tidy", "model.json", "--between")[2]

@@ -21,7 +21,7 @@ def blocks(page, language):
 
 def commands(page):
     lines = "".join(blocks(page, "sh")).replace("\\\n", "")
-    return re.findall(r"^(?:.*\.venv/bin/)?glmmtree ((?:fit|predict) .*)", lines, re.M)
+    return re.findall(r"^(?:.*\.venv/bin/)?glmmtree ((?:fit|predict|table) .*)", lines, re.M)
 
 
 @pytest.mark.filterwarnings("ignore::glmmtree.GLMMTreeWarning")

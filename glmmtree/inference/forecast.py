@@ -40,7 +40,7 @@ class Modes:
         self._estimates, self._system = estimates, None
         noise, k = _noise(problem, estimates, leaf), len(problem.local)
         n_local = len(estimates.fixed) - len(problem.shared)
-        layout = Layout(problem.factors)
+        layout = Layout(problem.factors, series=noise.series)
         if estimates.leaf_variances is None:
             roots = [_root(each.covariance) for each in estimates.random]
             self._system = System(layout, layout.gram_under(noise), roots)

@@ -6,6 +6,7 @@ from glmmtree.algorithms.problem import Problem
 from glmmtree.arrays import Floats, Ints, is_constant_within, orthonormalise
 from glmmtree.mixed.blocks import Factor
 from glmmtree.mixed.fixed import FixedDesign
+from glmmtree.mixed.residuals import Series
 
 
 def has_fixed_within(small: Problem, small_leaf: Ints, large: Problem, leaf: Ints) -> bool:
@@ -34,11 +35,18 @@ def has_residuals_within(small: Problem, large: Problem) -> bool:
     a, b = small.structure, large.structure
     if a is None or b is None:
         return a is None
-    if a.series and not (b.series and np.array_equal(a.series.before, b.series.before)):
+    if a.series and not (b.series and _same_series(a.series, b.series)):
         return False
     if a.strata is None or b.strata is None:
         return a.strata is None
     return is_constant_within(a.strata, b.strata, len(b.ratios))
+
+
+def _same_series(a: Series, b: Series) -> bool:
+    """Whether the rows follow each other alike, in any unit of time."""
+    follows = np.isfinite(a.gaps)
+    ratios = b.gaps[follows] / a.gaps[follows]
+    return np.array_equal(a.before, b.before) and np.allclose(ratios, ratios[0])
 
 
 def _terms(factor: Factor) -> list[Floats]:
