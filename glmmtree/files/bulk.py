@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from glmmtree.files.columns import Column, convert, decimal_mark, row_index, scan, scan_table
+from glmmtree.files.dates import is_date
 from glmmtree.files.decoding import tidy
 from glmmtree.files.layout import TOTAL, Table
 from glmmtree.files.missing import MISSING
@@ -21,7 +22,7 @@ from glmmtree.files.paths import Source
 
 _BLOCK = 1 << 17  # bytes, so that the masks stay in the processor's cache
 _QUOTE, _NEWLINE, _RETURN, _ZERO = b'"\n\r0'
-_BLANKS = set(b" \t\v\f")  # which may hide a leading zero
+_BEFORE_DIGITS = b'" \t\v\f'  # which pandas skips, and which sort no higher than the quote
 # Before version 3.1, pandas by default gets the last digit of some numbers wrong.
 _IS_EXACT = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
 _PRECISION = {} if _IS_EXACT else {"float_precision": "round_trip"}
@@ -40,11 +41,10 @@ def read_bulk(
     mark = options.decimal or decimal_mark(list(columns.values()), usual)
     numeric = {j for j, column in columns.items() if _is_plain(column, mark, options)}
     words = {j for j, column in columns.items() if _has_words(column)}
-    whole = {j for j in numeric if not any(mark in value for value in columns[j].values)}
     if counted := sample.row_names is not None and "".join(sample.row_names).isdigit():
-        numeric, whole = numeric | {0}, whole | {0}
+        numeric.add(0)
     body = _Body(source, int(sample.body.lines[0]) - 1, sep, first + len(columns))
-    rows, zero_led = body.survey(sorted(whole))
+    rows, zero_led = body.survey()
     missing = {j: [*MISSING, *options.na_values] for j in numeric & columns.keys()}
     numeric -= zero_led
     raw = body.parse(numeric, words, missing, mark)
@@ -53,25 +53,34 @@ def read_bulk(
         numeric -= huge
         raw = body.parse(numeric, words, missing, mark)
     _require(len(raw) == rows and not (counted and raw[0].dtype.kind == "f"))
+    ready = set(numeric)
     for j in columns.keys() - numeric:
-        codes, values = _distinct(raw[j])
+        distinct = raw[j].unique()
+        values = _trimmed(distinct)
         if j == first:
             _require(sample.names[0] not in values)  # a repeated header
             _require(not (is_number(sample.body.cells[0, 0]) and any(map(TOTAL.fullmatch, values))))
-        columns[j] = scan(columns[j].name, codes, values, lambda row: "", options)
+        if values is distinct and _are_labels(columns[j], options):
+            gaps = distinct[pd.Index(distinct).isin([*MISSING, *options.na_values])]
+            raw[j] = (raw[j].mask(raw[j].isin(gaps)) if len(gaps) else raw[j]).infer_objects()
+            ready.add(j)
+        else:
+            merged, values = pd.factorize(np.asarray(values, dtype=object))
+            codes = merged[pd.factorize(raw[j])[0]]
+            columns[j] = scan(columns[j].name, codes, values, lambda row: "", options)
     if not options.decimal:
         _require(decimal_mark(list(columns.values()), usual) == mark)
         # Beyond the sample, 1.234 may hold thousands unless something shows that it does not.
         if not usual and not any(c.numerals and c.numerals.marks == mark for c in columns.values()):
             _require(all(raw[j].dtype.kind != "f" for j in numeric) or not body.holds(b"."))
     typed = {
-        c.name: raw[j] if j in numeric else convert(c, mark, options) for j, c in columns.items()
+        c.name: raw[j] if j in ready else convert(c, mark, options) for j, c in columns.items()
     }
     frame = pd.DataFrame(typed, copy=False)
     if all(column.hasnans for column in typed.values()):
         _require(not frame.isna().all(axis=1).any())  # an empty row
     if first:
-        names = raw[0].to_numpy() if 0 in numeric else np.take(*_distinct(raw[0])[::-1])
+        names = raw[0].to_numpy() if 0 in numeric else _trimmed(raw[0].to_numpy(object))
         frame.index = row_index(names)
         _require(frame.index.is_unique)
     return frame
@@ -99,33 +108,33 @@ class _Body:
     def holds(self, text: bytes) -> bool:
         return self.data.find(text, self.start) >= 0
 
-    def survey(self, watched: list[int]) -> tuple[int, set[int]]:
-        """Count the rows, and find the `watched` columns with values such as 007.
+    def survey(self) -> tuple[int, set[int]]:
+        """Count the rows, and find the columns with values such as 007.
 
-        Also checks what pandas lets pass: short lines, and quotes around part of a cell.
+        Also checks what pandas lets pass: quotes around part of a cell, and short lines. Counting
+        finds those, since pandas refuses a long line that could make up for one.
         """
-        start, width, rows, zero_led = self.start, self.width, 0, set()
+        start, width, rows, zero_led = self.start, self.width, 0, np.zeros(self.width, bool)
         while start < len(self.data):
             stop = self.data.find(b"\n", start + _BLOCK) + 1 or len(self.data)
-            block, start = self.data[start:stop].rstrip(b"\r\n"), stop
-            if not block:
+            block, start = b"\n%b\n " % self.data[start:stop].rstrip(b"\r\n"), stop
+            if len(block) == 3:
                 continue
-            text = np.frombuffer(b"\n%b\n  " % block, np.uint8)
+            text = np.frombuffer(block, np.uint8)
             is_line_end = text == _NEWLINE
-            is_end = is_line_end | (text == ord(self.sep))
-            ends = _outside_quotes(text, is_end) if b'"' in block else np.flatnonzero(is_end)
             lines = int(np.count_nonzero(is_line_end)) - 1
-            _require(len(ends) == lines * width + 1 and is_line_end[ends[::width]].all())
+            opens = is_end = is_line_end | (text == ord(self.sep))
+            if b'"' in block:
+                is_end ^= _quoted(text, is_end)
+            _require(np.count_nonzero(is_end) == lines * width + 1)
+            if any(byte in block for byte in _BEFORE_DIGITS):
+                opens = is_end | (text <= _QUOTE)
+            zeros = opens[:-2] & (text[1:-1] == _ZERO) & (text[2:] - _ZERO < 10)
+            if zeros.any():
+                cells = np.flatnonzero(is_end).searchsorted(np.flatnonzero(zeros), "right") - 1
+                zero_led[cells % width] = True
             rows += lines
-            for j in watched:
-                cells = ends[j:-1:width] + 1
-                if b'"' in block:
-                    cells += text.take(cells) == _QUOTE
-                leads = text.take(cells)
-                is_zero = (text.take(cells[leads == _ZERO] + 1) - _ZERO < 10).any()
-                if is_zero or any(blank in leads.tobytes() for blank in _BLANKS - {ord(self.sep)}):
-                    zero_led.add(j)
-        return rows, zero_led
+        return rows, set(np.flatnonzero(zero_led).tolist())
 
     def parse(
         self, numeric: set[int], words: set[int], missing: dict[int, list[str]], mark: str
@@ -156,16 +165,18 @@ def _require(condition: object) -> None:
         raise Irregular
 
 
-def _outside_quotes(text: Any, is_end: Any) -> Any:
-    is_quote = text == _QUOTE
-    is_mark = is_end | is_quote
-    marks = np.flatnonzero(is_mark)
-    quoting = is_quote.take(marks)
-    quotes = marks.compress(quoting)
-    after = quotes[1::2] + 1
-    _require(is_mark.take(quotes[::2] - 1).all())
-    _require((is_mark.take(after) | (text.take(after) == _RETURN)).all())
-    return marks.compress(~(quoting | np.logical_xor.accumulate(quoting)))
+def _quoted(text: Any, is_end: Any) -> Any:
+    """Which separators and line breaks are inside quotes."""
+    quotes = np.flatnonzero(text == _QUOTE)
+    opening, closing = quotes[::2], quotes[1::2]
+    _require(len(opening) == len(closing))
+    before, after = text.take(opening - 1), text.take(closing + 1)
+    _require((is_end.take(opening - 1) | (before == _QUOTE)).all())
+    _require((is_end.take(closing + 1) | (after == _QUOTE) | (after == _RETURN)).all())
+    is_inside = np.repeat(
+        np.arange(len(quotes) + 1) % 2 == 1, np.diff(quotes, prepend=0, append=len(text))
+    )
+    return is_inside & is_end
 
 
 def _is_plain(sample: Column, mark: str, options: Options) -> bool:
@@ -182,21 +193,23 @@ def _has_words(sample: Column) -> bool:
     )
 
 
+def _are_labels(sample: Column, options: Options) -> bool:
+    """Whether a column starts with text that rules out every other type."""
+    is_text = all(value[0].isalpha() and not is_date(value) for value in sample.values)
+    return is_text and _has_words(sample) and sample.name not in options.categorical
+
+
 def _largest(numbers: Any) -> float:
     return max(float(np.fmax.reduce(numbers)), -float(np.fmin.reduce(numbers)))
 
 
-def _distinct(column: pd.Series) -> tuple[Any, Any]:
-    """Each row's position among the distinct, trimmed values; and those values."""
-    codes, distinct = pd.factorize(column)
-    _require(distinct.inferred_type == "string" and codes.min() >= 0)
-    values = distinct.to_numpy(object)
-    text = "\n".join(values.tolist()) + "\n"
+def _trimmed(values: Any) -> Any:
+    """The cells as the usual rules see them: `values` itself, if that changes nothing."""
+    _require(pd.api.types.infer_dtype(values, skipna=False) == "string")
+    cells = np.asarray(values, dtype=object).tolist()
+    text = "\n".join(cells) + "\n"
     if text.isascii() and not any(blank in text for blank in " \t\v\f\r\x1c\x1d\x1e\x1f"):
-        return codes, values
+        return values
     trimmed = list(map(str.strip, tidy(text).split("\n")))[:-1]
-    _require(len(trimmed) == len(values))
-    if trimmed != values.tolist():
-        merged, values = pd.factorize(np.array(trimmed, dtype=object))
-        codes = merged[codes]
-    return codes, values
+    _require(len(trimmed) == len(cells))
+    return values if trimmed == cells else np.array(trimmed, dtype=object)

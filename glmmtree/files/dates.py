@@ -76,13 +76,13 @@ def parse_dates(
 
     `locate` gives the place in the file of the value at a position.
     """
-    if not any(map(_is_date, values[:20])):
+    if not any(map(is_date, values[:20])):
         return None
     if _ISO.fullmatch("\n".join(values) + "\n"):  # spares a million time stamps the steps below
         dates = pd.to_datetime(values, format="ISO8601", errors="coerce")
         if not dates.hasnans:
             return dates
-    shaped = np.array([_is_date(value) for value in values])
+    shaped = np.array([is_date(value) for value in values])
     if not shaped.all():
         if shaped.mean() > 0.5:
             stray = int(np.argmin(shaped))
@@ -104,7 +104,8 @@ def parse_dates(
     return dates
 
 
-def _is_date(value: str) -> bool:
+def is_date(value: str) -> bool:
+    """Whether the text has the form of a date."""
     return bool(_PLAIN.fullmatch(value) or _YEAR_LAST.fullmatch(value))
 
 
