@@ -10,6 +10,7 @@ import glmmtree
 from glmmtree import sklearn
 from glmmtree.fit_tables import FitTables
 from glmmtree.interface.keywords import DEFAULTS
+from glmmtree.report.render import Reported
 
 HEAD = """# API reference
 
@@ -18,6 +19,7 @@ In the examples, `fit` and `data` are those of the example under [`Fit`](#fit).
 """
 SECTIONS = {
     "Trees": ["lmertree", "glmertree", "betamertree", "lmtree", "glmtree", "semtree", "longcart"],
+    "Forests": ["lmerforest", "glmerforest", "Forest", "ForestSummary", "compare"],
     "Mixed models": ["lmer", "glmer"],
     "Results": ["Fit", "Summary", "ResultTable", "anova", "load"],
     "Resampling": ["cross_validate", "tune", "Tuning", "stability", "Stability", "calibrate"],
@@ -64,7 +66,7 @@ def describe(name: str, shown: set[str]) -> Iterator[str]:
     if inspect.isfunction(item):
         yield signature(name, item)
     yield from markdown(inspect.getdoc(item), shown)
-    members = vars(item) | (vars(FitTables) if name == "Fit" else {})
+    members = vars(item) | vars({"Fit": FitTables, "Summary": Reported}.get(name, object))
     for member, value in members.items() if inspect.isclass(item) else ():
         is_ours = isinstance(value, property) or inspect.isfunction(value)
         if is_ours and value.__doc__ and not member.startswith(("_", "set_")):

@@ -4,14 +4,18 @@ from glmmtree.datasets import load_dataset, simulate_growth
 from glmmtree.errors import GLMMTreeError, GLMMTreeWarning
 from glmmtree.files import read_data
 from glmmtree.fit import Fit
+from glmmtree.fit_forest import Forest
 from glmmtree.interface.anova import anova
+from glmmtree.interface.forests import glmerforest, lmerforest
 from glmmtree.interface.growth_trees import longcart, semtree
 from glmmtree.interface.models import glmer, lmer
 from glmmtree.interface.registry import load
 from glmmtree.interface.trees import betamertree, glmertree, glmtree, lmertree, lmtree
+from glmmtree.report.forest import ForestSummary
 from glmmtree.report.summary import Summary
 from glmmtree.report.table import ResultTable
 from glmmtree.resampling.calibration import calibrate
+from glmmtree.resampling.comparison import compare
 from glmmtree.resampling.selection import Stability, stability
 from glmmtree.resampling.tuning import Tuning, tune
 from glmmtree.resampling.validation import cross_validate
@@ -20,6 +24,8 @@ __version__ = "0.1.0"
 
 __all__ = [
     "Fit",
+    "Forest",
+    "ForestSummary",
     "GLMMTreeError",
     "GLMMTreeWarning",
     "ResultTable",
@@ -29,11 +35,14 @@ __all__ = [
     "anova",
     "betamertree",
     "calibrate",
+    "compare",
     "cross_validate",
     "glmer",
+    "glmerforest",
     "glmertree",
     "glmtree",
     "lmer",
+    "lmerforest",
     "lmertree",
     "lmtree",
     "load",

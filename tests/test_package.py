@@ -13,16 +13,16 @@ import glmmtree
 
 PACKAGE = Path(glmmtree.__file__).parent
 LAYERS = [
-    ("errors", "arrays", "progress"),
+    ("errors", "arrays", "progress", "parallel"),
     ("files", "formula"),
     ("mixed",),
     ("partition",),
     ("algorithms",),
-    ("inference",),
+    ("inference", "forest"),
     ("results",),
     ("report", "storage"),
     ("plot",),
-    ("fit", "fit_tables"),
+    ("fit", "fit_tables", "fit_forest"),
     ("interface",),
     ("datasets", "resampling"),
     ("sklearn", "cli", "__init__", "__main__"),
@@ -53,7 +53,7 @@ def test_imports_point_at_earlier_layers():
     assert upward == []
 
 
-@pytest.mark.parametrize("folder", ["mixed", "partition", "algorithms", "inference"])
+@pytest.mark.parametrize("folder", ["mixed", "partition", "algorithms", "inference", "forest"])
 def test_numerical_layers_see_only_arrays(folder):
     used = {name for path in (PACKAGE / folder).rglob("*.py") for name in imports(path)}
     assert not [

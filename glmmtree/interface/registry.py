@@ -6,9 +6,11 @@ from typing import Any
 
 from glmmtree.errors import GLMMTreeError
 from glmmtree.fit import Fit
+from glmmtree.fit_forest import Forest
 from glmmtree.interface.growth_trees import longcart, semtree
 from glmmtree.interface.models import glmer, lmer
 from glmmtree.interface.trees import betamertree, glmertree, glmtree, lmertree, lmtree
+from glmmtree.results.forest import ForestRecord
 from glmmtree.storage import file
 
 FUNCTIONS: dict[str, Callable[..., Fit]] = {
@@ -29,8 +31,8 @@ FUNCTIONS: dict[str, Callable[..., Fit]] = {
 
 def load(
     path: str | os.PathLike[str], *, functions: Mapping[str, Callable[..., Any]] | None = None
-) -> Fit:
-    """Open a model that `Fit.save` wrote. Nothing in the file is run as code.
+) -> Any:  # a union would make every typed program that loads a tree narrow it
+    """Open a model that `Fit.save` or `Forest.save` wrote. Nothing in the file is run as code.
 
     Parameters
     ----------
@@ -41,7 +43,7 @@ def load(
 
     Returns
     -------
-    Fit
+    Fit or Forest
 
     Examples
     --------
@@ -51,6 +53,8 @@ def load(
     True
     """
     record, training = file.read(path, functions or {})
+    if isinstance(record, ForestRecord):
+        return Forest(record, training)
     if record.function not in FUNCTIONS:
         raise GLMMTreeError(f"'{path}' is from a newer glmmtree, which has {record.function}().")
     return Fit(record, training, FUNCTIONS[record.function])

@@ -44,7 +44,7 @@ def run(
     configure: Configure,
 ) -> Fit:
     """Fit a formula of `n_parts` parts. `update` calls the public `function` again."""
-    arguments, arrays, design = _prepare(function, formula, data, n_parts, family, keywords)
+    arguments, arrays, design = prepare(function, formula, data, n_parts, family, keywords)
     problem = make_problem(design, family)
     settings = configure(arguments, problem, design.encoding)
     warn_of_unidentified(problem, design.encoding)
@@ -68,7 +68,7 @@ def run(
     )
 
 
-def _prepare(
+def prepare(
     function: Callable[..., object],
     formula: str,
     data: Any,
@@ -76,6 +76,7 @@ def _prepare(
     family: Family,
     keywords: Mapping[str, Any],
 ) -> tuple[dict[str, Any], dict[str, Any], Design]:
+    """A call's plain arguments, its arrays, and its data as a design."""
     if not isinstance(formula, str):
         parse_formula(formula, n_parts)  # its error explains swapped arguments
     frame = as_frame(data)

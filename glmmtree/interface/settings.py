@@ -86,6 +86,14 @@ def flag(values: Mapping[str, Any], name: str) -> bool:
     return bool(values[name])
 
 
+def jobs(n_jobs: Any) -> int | None:
+    """The argument `n_jobs`, as joblib takes it."""
+    if n_jobs is None:
+        return None
+    what = "a number of workers, or -1 for one on each core"
+    return int(number({"n_jobs": n_jobs}, "n_jobs", what, lambda x: x != 0 and x % 1 == 0))
+
+
 def seed_of(random_state: Any) -> int:
     """One whole number that fixes everything random."""
     if isinstance(random_state, np.random.RandomState):

@@ -35,7 +35,7 @@ def leaf_coefficients(canvas: Canvas, scene: Scene) -> None:
     steady = [i for i, leaf in enumerate(scene.leaves) if leaf not in record.estimates.separated]
     spans = table[:, steady] if steady else table
     cells = [
-        _cell(name, nodes, table[:, :, j], _x_name(record), width, spans[:, :, j])
+        interval_cell(name, nodes, table[:, :, j], _x_name(record), width, spans[:, :, j])
         for j, name in enumerate(names)
     ]
     paint_grid(canvas, cells, _notes(scene, table))
@@ -49,7 +49,9 @@ def global_coefficients(canvas: Canvas, scene: Scene) -> None:
         return paint_message(canvas, "This model has no global fixed effects.")
     table = _fixed(record, level)[:, -len(names) :]
     title = "Global fixed effects" if record.is_tree else "Fixed effects"
-    cell = _cell(title, list(map(scene.names.coefficient, names)), table, _x_name(record), _WIDE)
+    cell = interval_cell(
+        title, list(map(scene.names.coefficient, names)), table, _x_name(record), _WIDE
+    )
     paint_grid(canvas, [cell], _notes(scene, table))
 
 
@@ -71,7 +73,7 @@ def random_effects(canvas: Canvas, scene: Scene) -> None:
             margin = quantile * np.sqrt(np.maximum(effects.variances[a, a, order], 0))
             table = effects.modes[a, order] + np.outer([0, -1, 1], margin)
             labels = [names.group(group.name, g) for g in group.levels[order]]
-            cell = _cell(
+            cell = interval_cell(
                 names.coefficient(name),
                 labels if n <= _MOST_NAMED else None,
                 table,
@@ -100,7 +102,7 @@ def _notes(scene: Scene, table: Floats) -> list[str]:
     return scene.interval_notes("intervals") + ["An empty row has no estimate."] * gaps
 
 
-def _cell(
+def interval_cell(
     title: str,
     names: Sequence[str] | None,
     table: Floats,

@@ -90,7 +90,7 @@ def read_options(which: str, given: Mapping[str, Any]) -> Options:
     kinds = ("extended", "simple") if which != "effects" else ("link", "response")
     if options.type != Options.type:
         check_choice("type", options.type, kinds)
-    _check_values(options)
+    check_values(options)
     applies, plot = _APPLY[which], f"which={which!r}"
     if "type" in applies and options.type == "simple":
         applies, plot = ("type", *_OUTLINE), "type='simple'"
@@ -111,7 +111,8 @@ def read_options(which: str, given: Mapping[str, Any]) -> Options:
     return options
 
 
-def _check_values(options: Options) -> None:
+def check_values(options: Options) -> None:
+    """Refuse a value that is impossible in any plot."""
     check_choice("fitted", options.fitted, ("typical", "population", "combined", "none"))
     check_choice("orientation", options.orientation, ("vertical", "horizontal"))
     o = options

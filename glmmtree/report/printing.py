@@ -12,6 +12,8 @@ TITLES = {
     "lmertree": "Linear mixed model tree",
     "glmertree": "Generalized linear mixed model tree",
     "betamertree": "Beta mixed model tree",
+    "lmerforest": "Linear mixed model forest",
+    "glmerforest": "Generalized linear mixed model forest",
     "semtree": "Structural equation model tree",
     "longcart": "LongCART tree",
 }

@@ -87,6 +87,26 @@ class Report:
         return "\n\n".join(parts) + "\n"
 
 
+class Reported:
+    """A summary that can be printed, shown in a notebook, or written for a paper."""
+
+    def _report(self) -> Report:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return self._report().text()
+
+    def as_html(self) -> str:
+        """The summary as HTML."""
+        return self._report().html()
+
+    _repr_html_ = as_html
+
+    def as_latex(self) -> str:
+        """The summary as LaTeX, which needs no packages."""
+        return self._report().latex()
+
+
 def _wrap(text: str, lead: str) -> list[str]:
     return textwrap.wrap(
         text, _WIDTH, initial_indent=lead, subsequent_indent=" " * len(lead), break_on_hyphens=False

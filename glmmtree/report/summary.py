@@ -8,7 +8,7 @@ import pandas as pd
 from glmmtree.report.notes import interval_notes, model_notes
 from glmmtree.report.numbers import degrees, number, p_value
 from glmmtree.report.printing import TITLES
-from glmmtree.report.render import Report, Table
+from glmmtree.report.render import Report, Reported, Table
 from glmmtree.results import tables
 from glmmtree.results.arguments import ARRAY
 from glmmtree.results.cautions import cautions
@@ -17,7 +17,7 @@ from glmmtree.results.rules import edge_text, leaf_rules
 from glmmtree.results.sampling import sampling_of
 
 
-class Summary:
+class Summary(Reported):
     """A fit's summary. Print it, display it in a notebook, or take its tables.
 
     Attributes
@@ -68,19 +68,6 @@ class Summary:
             {"loglik": record.estimates.loglik, "df": record.df, **criteria, "nobs": record.nobs}
         )
 
-    def __repr__(self) -> str:
-        return self._report().text()
-
-    def as_html(self) -> str:
-        """The summary as HTML."""
-        return self._report().html()
-
-    _repr_html_ = as_html
-
-    def as_latex(self) -> str:
-        """The summary as LaTeX, which needs no packages."""
-        return self._report().latex()
-
     def _report(self) -> Report:
         record = self._record
         main = "Leaf coefficients" if record.is_tree else "Fixed effects"
@@ -89,7 +76,7 @@ class Summary:
             _leaf_table(record),
             self._estimates(main, self.coefficients),
             self._estimates("Global fixed effects", self.global_effects),
-            self._variances(),
+            variance_table(record),
         ]
         title = TITLES[record.function] + ", pruned" * record.pruned
         title += ", refitted on new data" * record.refitted
@@ -108,19 +95,22 @@ class Summary:
         skip, align = int(frame.index.nlevels == 1), "rl".ljust(len(header), "r")
         return Table(title, header[skip:], _without_repeats(rows, not skip), align[skip:])
 
-    def _variances(self) -> Table:
-        rows, by_leaf = [], "node" in self.variances
-        for row in self.variances.to_dict("records"):
-            term = ", ".join(name for name in (row["var1"], row["var2"]) if isinstance(name, str))
-            if row["grp"] == "Residual" and (column := self._record.encoding.formula.stratum):
-                term = f"{column.label} = {term}"
-            node = [str(row["node"])] if by_leaf else []
-            rows.append([*node, row["grp"], term, number(row["vcov"]), number(row["sdcor"])])
-        header = ["Node", "Group", "Effect", "(Co)variance", "SD or correlation"]
-        skip = int(not by_leaf)
-        return Table(
-            "Variance components", header[skip:], _without_repeats(rows, by_leaf), "rllrr"[skip:]
-        )
+
+def variance_table(record: Record) -> Table:
+    """The variance components, formatted."""
+    variances = tables.variance_components(record)
+    rows, by_leaf = [], "node" in variances
+    for row in variances.to_dict("records"):
+        term = ", ".join(name for name in (row["var1"], row["var2"]) if isinstance(name, str))
+        if row["grp"] == "Residual" and (column := record.encoding.formula.stratum):
+            term = f"{column.label} = {term}"
+        node = [str(row["node"])] if by_leaf else []
+        rows.append([*node, row["grp"], term, number(row["vcov"]), number(row["sdcor"])])
+    header = ["Node", "Group", "Effect", "(Co)variance", "SD or correlation"]
+    skip = int(not by_leaf)
+    return Table(
+        "Variance components", header[skip:], _without_repeats(rows, by_leaf), "rllrr"[skip:]
+    )
 
 
 def _without_repeats(rows: list[list[str]], wanted: bool) -> list[list[str]]:
@@ -175,7 +165,8 @@ def _leaf_table(record: Record) -> Table:
     return Table("Leaves", list(columns), rows, "r" * (len(columns) - 1) + "l")
 
 
-def _facts(record: Record) -> list[tuple[str, str]]:
+def data_facts(record: Record) -> list[tuple[str, str]]:
+    """The formula, the family, and the numbers of rows and groups."""
     encoding, estimates = record.encoding, record.estimates
     family = str(record.family)
     if labels := encoding.response_labels:
@@ -191,6 +182,11 @@ def _facts(record: Record) -> list[tuple[str, str]]:
     facts = [("Formula", encoding.formula.whole.text), ("Family", family), ("Rows", rows)]
     if encoding.groups:
         facts.append(("Groups", ", ".join(f"{g.name}: {len(g.levels):,}" for g in encoding.groups)))
+    return facts
+
+
+def _facts(record: Record) -> list[tuple[str, str]]:
+    encoding, estimates, facts = record.encoding, record.estimates, data_facts(record)
     if residuals := _residuals(record):
         facts.append(("Residuals", residuals))
     facts += [("Method", _method(record)), ("Convergence", _convergence(record))]

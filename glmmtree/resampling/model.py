@@ -45,7 +45,7 @@ class Model:
     def solve(self, rows: Ints, seed: int) -> Solution:
         """Fit from scratch on some rows. `seed` drives `mtry`."""
         problem, settings = self.problem.take(rows), self.settings
-        _check(problem)
+        check_rows(problem)
         if problem.start is not None:  # see `warn_of_given_start`
             problem, settings = replace(problem, start=None), replace(settings, ranefstart=True)
         if settings.control.mtry is not None:
@@ -62,7 +62,7 @@ def warn_of_given_start(models: list[Model]) -> None:
         )
 
 
-def _check(problem: Problem) -> None:
+def check_rows(problem: Problem) -> None:
     """What the fitting functions check in the whole data, and a part of it may yet lack."""
     if problem.outcome.y.min() == problem.outcome.y.max():
         raise GLMMTreeError("the response is constant in the training rows")

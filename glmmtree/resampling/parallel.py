@@ -1,14 +1,14 @@
-"""Running many fits through joblib, with the same numbers wherever they run."""
+"""Running many resampled fits, some of which may fail."""
 
 from collections import Counter
 from collections.abc import Callable, Sequence
-from contextvars import Context
-from functools import cache
-from typing import Any, TypeVar
+from functools import partial
+from typing import TypeVar
 
 from glmmtree.errors import GLMMTreeError, warn
-from glmmtree.interface.settings import number
-from glmmtree.progress import stage, tick, watched
+from glmmtree.interface.settings import jobs
+from glmmtree.parallel import run_each
+from glmmtree.progress import watched
 
 T = TypeVar("T")
 
@@ -18,34 +18,21 @@ Task = Callable[[], tuple[T, list[str]]]
 
 def run_all(tasks: Sequence[Task[T]], n_jobs: int | None, label: str) -> list[T | None]:
     """Each task's result in order, or None if it failed. Failures and remarks are reported once."""
-    from joblib import Parallel, delayed
-
-    if n_jobs is not None:
-        what = "a number of workers, or -1 for one on each core"
-        n_jobs = int(number({"n_jobs": n_jobs}, "n_jobs", what, lambda x: x != 0 and x % 1 == 0))
     results: list[T | None] = []
     failures: Counter[str] = Counter()
     remarks: Counter[str] = Counter()
-    # Without `max_nbytes`, large arrays would reach some workers as read-only memory maps.
-    try:
-        parallel = Parallel(n_jobs, return_as="generator", max_nbytes=None)
-    except ValueError:  # some backends, such as multiprocessing, give all results at once
-        parallel = Parallel(n_jobs, max_nbytes=None)
-    # Workers that are threads share this process's BLAS, so the limit must outlast them all.
-    with watched(), _one_thread():
-        stage(label, len(tasks))
-        for result, messages in parallel(delayed(_attempt)(task) for task in tasks):
-            results.append(result)
-            (failures if result is None else remarks).update(messages)
-            tick()
+    with watched():
+        outcomes = run_each([partial(_attempt, task) for task in tasks], jobs(n_jobs), label)
+    for result, messages in outcomes:
+        results.append(result)
+        (failures if result is None else remarks).update(messages)
     _report(len(tasks), failures, remarks)
     return results
 
 
 def _attempt(task: Task[T]) -> tuple[T | None, list[str]]:
     try:
-        with _one_thread():
-            return Context().run(task)  # in an empty context the fit finds no progress bar
+        return task()
     except GLMMTreeError as error:
         return None, [str(error).rstrip(".")]
     except MemoryError:
@@ -66,15 +53,3 @@ def _report(total: int, failures: Counter[str], remarks: Counter[str]) -> None:
     if remarks:
         counted = "; ".join(f"in {n}, {remark}" for remark, n in remarks.most_common())
         warn(f"Of {total} resampled fits: {counted}. Their results are kept.")
-
-
-@cache
-def _thread_pools() -> Any:
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()
-
-
-def _one_thread() -> Any:
-    """Keep BLAS to one thread, because the order of its sums depends on how many it has."""
-    return _thread_pools().limit(limits=1, user_api="blas")

@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glmmtree.algorithms.problem import Problem, Solution, fixed_predictor
+from glmmtree.algorithms.problem import Problem, fixed_predictor
 from glmmtree.arrays import Floats, Ints
 from glmmtree.errors import GLMMTreeError
 from glmmtree.inference.averages import POLES, population_mean, random_variance
+from glmmtree.mixed.estimates import Estimates
 from glmmtree.resampling.model import Model, remarks
 from glmmtree.resampling.units import Resample
 
@@ -37,14 +38,12 @@ def score_fold(model: Model, fold: Resample, dispersion: float) -> tuple[Score, 
     if own is not None and np.isnan(own.residual).all(axis=1).take(leaf).any():
         raise GLMMTreeError("held-out rows fall in a leaf with too little data for a model")
     eta = held.offset + fixed_predictor(solution.estimates.fixed, held.local, held.shared, leaf)
-    random, variance = _random_part(model.problem, solution, train, test)
-    family, y, weights = held.family, held.outcome.y, held.outcome.total_weights
+    random, variance = random_part(model.problem, solution.estimates, train, test)
+    family = held.family
     with np.errstate(all="ignore"):
         # Where a link has no population average, the mean at effects of 0 is its median.
         mu = population_mean(family, eta + random, variance * (family.link not in POLES))
-        deviance = float(np.average(family.unit_deviance(y, mu, dispersion), weights=weights))
-    if not np.isfinite(deviance):
-        raise GLMMTreeError("a held-out row's predicted mean is outside the family's range")
+    mse, deviance = mean_losses(held, mu, dispersion)
     found = remarks(solution)
     if lost:
         found.append(
@@ -52,16 +51,25 @@ def score_fold(model: Model, fold: Resample, dispersion: float) -> tuple[Score, 
         )
     if _needs_unknown_coefficient(solution.estimates.fixed, held, leaf):
         found.append("a coefficient that the training rows could not estimate was taken as 0")
-    mse = float(np.average((y - mu) ** 2, weights=weights))
     return Score(mse, deviance, len(solution.tree.splits), solution.converged), found
 
 
-def _random_part(
-    problem: Problem, solution: Solution, train: Ints, test: Ints
+def mean_losses(held: Problem, mu: Floats, dispersion: float) -> tuple[float, float]:
+    """The weighted mean squared error and deviance of the means `mu`."""
+    y, weights = held.outcome.y, held.outcome.total_weights
+    with np.errstate(all="ignore"):
+        deviance = float(np.average(held.family.unit_deviance(y, mu, dispersion), weights=weights))
+    if not np.isfinite(deviance):
+        raise GLMMTreeError("a held-out row's predicted mean is outside the family's range")
+    return float(np.average((y - mu) ** 2, weights=weights)), deviance
+
+
+def random_part(
+    problem: Problem, estimates: Estimates, train: Ints, test: Ints
 ) -> tuple[Floats, Floats]:
     """On the test rows, Zb of the groups with training rows, and the variance of the others'."""
     eta, variance = np.zeros((2, len(test)))
-    for j, effects in enumerate(solution.estimates.random):
+    for j, effects in enumerate(estimates.random):
         factor = problem.factors[j]
         modes = np.zeros((len(factor.values), factor.n_levels))
         modes[:, known := np.unique(factor.codes.take(train))] = effects.modes

@@ -1,5 +1,6 @@
 """Cross-validation of the whole fitting procedure, the search for splits included."""
 
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -10,8 +11,8 @@ from glmmtree.fit import Fit, contents
 from glmmtree.interface.settings import count, seed_of
 from glmmtree.resampling.model import Model, training_of, warn_of_given_start
 from glmmtree.resampling.parallel import run_all
-from glmmtree.resampling.scoring import FAILED, score_fold
-from glmmtree.resampling.units import choose_units, draw_folds
+from glmmtree.resampling.scoring import FAILED, Score, score_fold
+from glmmtree.resampling.units import Resample, choose_units, draw_folds
 
 
 def cross_validate(
@@ -72,15 +73,20 @@ def validate(
     repeats: int,
     n_jobs: int | None,
     rng: np.random.Generator,
+    others: Sequence[Callable[[Resample, float], tuple[Score, list[str]]]] = (),
 ) -> list[pd.DataFrame]:
-    """The table of `cross_validate` for each of several models of `fit`'s rows, on shared folds."""
+    """The table of `cross_validate` for each of several models of `fit`'s rows, on shared folds.
+
+    After them come those of the `others`, which score a fold as `score_fold` does.
+    """
     folds = count({"folds": folds}, "folds", least=2)
     repeats = count({"repeats": repeats}, "repeats")
     units = choose_units(contents(fit).record, training_of(fit, "Cross-validation"), by, folds)
     resamples = draw_folds(units, folds, repeats, rng)
     warn_of_given_start(models)
     dispersion = contents(fit).record.estimates.dispersion
-    tasks = [partial(score_fold, model, fold, dispersion) for model in models for fold in resamples]
+    scorers = [*(partial(score_fold, model) for model in models), *others]
+    tasks = [partial(scorer, fold, dispersion) for scorer in scorers for fold in resamples]
     scores = [score or FAILED for score in run_all(tasks, n_jobs, "Cross-validating")]
     layout = pd.DataFrame(
         [

@@ -74,7 +74,7 @@ def effects(
     if exponentiate and kind != "link":
         raise GLMMTreeError("exponentiate=True needs type='link', whose effects are log ratios.")
     points = grids.combinations(record, training, at)
-    values = _compared(record, training, variable, compare, points)
+    values = compared_values(record, training, variable, compare, points)
     # A placeholder spares the user a value that cannot matter.
     is_plain = all(
         v.kind == "name" or variable not in v.names() for v in grids.fixed_variables(encoding)
@@ -109,7 +109,7 @@ def effects(
     return table
 
 
-def _compared(
+def compared_values(
     record: Record, training: Training | None, variable: str, compare: Any, points: pd.DataFrame
 ) -> list[Any] | None:
     """The values whose means are compared with the first's, or None for a slope."""

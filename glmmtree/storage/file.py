@@ -8,8 +8,10 @@ from typing import Any
 
 from glmmtree.errors import GLMMTreeError, listing
 from glmmtree.files.paths import as_path, replacing
+from glmmtree.results.forest import ForestRecord
 from glmmtree.results.record import Record, Training
 from glmmtree.storage import rows
+from glmmtree.storage.forest import forest_section, read_forest
 from glmmtree.storage.migrations import MIGRATIONS
 from glmmtree.storage.reader import read_record
 from glmmtree.storage.values import Damaged, Part, plain
@@ -18,11 +20,15 @@ from glmmtree.storage.writer import model_sections
 FORMAT, VERSION = "glmmtree", 2
 
 
-def write(path: str | os.PathLike[str], record: Record, training: Training | None) -> None:
+def write(
+    path: str | os.PathLike[str], model: Record | ForestRecord, training: Training | None
+) -> None:
     """Write a model whole or not at all; an earlier file at `path` survives any failure."""
-    sections = plain(model_sections(record)) | {
-        "data": training and plain(rows.pack(record, training))
-    }
+    record = model.model if isinstance(model, ForestRecord) else model
+    sections = plain(model_sections(record))
+    if isinstance(model, ForestRecord):
+        sections["forest"] = plain(forest_section(model))
+    sections["data"] = training and plain(rows.pack(record, training))
     checksums = {name: _digest(section) for name, section in sections.items()}
     document = {"format": FORMAT, "version": VERSION, **sections, "checksums": checksums}
     with replacing(path) as draft:
@@ -32,7 +38,7 @@ def write(path: str | os.PathLike[str], record: Record, training: Training | Non
 
 def read(
     path: str | os.PathLike[str], functions: Mapping[str, Callable[..., Any]]
-) -> tuple[Record, Training | None]:
+) -> tuple[Record | ForestRecord, Training | None]:
     """Read a model. Nothing in the file is run."""
     if not isinstance(functions, Mapping) or not all(map(callable, functions.values())):
         raise GLMMTreeError("`functions` must be a dict from names to functions.")
@@ -43,6 +49,7 @@ def read(
             sections = MIGRATIONS[version](sections)
         file = Part(sections)
         record, stored = read_record(file, functions), sections.get("data") and file("data", Part)
+        forest = read_forest(file("forest", Part), record) if "forest" in sections else None
         missing = [n for n in file("formula", Part)("own_functions", [str]) if n not in functions]
         training = rows.unpack(record, stored) if stored and not missing else None
         for name, checksum in file("checksums", dict).items() if sections is document else ():
@@ -59,7 +66,7 @@ def read(
             f"The model's formula calls your own {listing(missing)}, and code is never saved. "
             f"Load it with load(path, functions={{{missing[0]!r}: ...}})."
         )
-    return record, training
+    return forest or record, training
 
 
 def _document(path: str | os.PathLike[str]) -> dict[str, Any]:

@@ -1,0 +1,228 @@
+"""The object that `lmerforest` and `glmerforest` return."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Literal, Never
+
+import pandas as pd
+
+from glmmtree.report.forest import ForestSummary, describe
+from glmmtree.results import forest as results
+from glmmtree.results import tables
+from glmmtree.results.forest import ForestRecord
+from glmmtree.results.record import Training, need_data
+from glmmtree.storage import file
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure, SubFigure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Forest:
+    """A fitted forest. It is immutable, and every table is a new copy.
+
+    Examples
+    --------
+    >>> from glmmtree import lmerforest
+    >>> forest = lmerforest("y ~ time | id | u1 + u2 + u3 + u4", data, n_trees=24, random_state=1)
+    >>> bool(forest.oob_error < data["y"].var())
+    True
+    """
+
+    _record: ForestRecord
+    _training: Training | None
+
+    def __repr__(self) -> str:
+        return describe(self._record).text()
+
+    def _repr_html_(self) -> str:
+        return describe(self._record).html()
+
+    @property
+    def formula(self) -> str:
+        """The model formula."""
+        return self._record.model.encoding.formula.whole.text
+
+    @property
+    def family(self) -> str:
+        """The family and link, in R's notation."""
+        return str(self._record.model.family)
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used."""
+        return self._record.model.nobs
+
+    @property
+    def oob_error(self) -> float:
+        """The mean squared error, or a family's mean deviance, for subjects that were left out."""
+        return self._record.assessment.error
+
+    def predict(
+        self,
+        newdata: Any = None,
+        type: Literal["response", "link"] = "response",
+        re_form: str | None = None,
+        allow_new_levels: bool = False,
+        *,
+        offset: Any = None,
+    ) -> pd.Series:
+        """Predict for the rows used in the fit, or for new ones, as `Fit.predict` does.
+
+        Without random effects, the prediction is the mean over all groups, under any link.
+
+        Examples
+        --------
+        >>> new = {"time": [0, 4], "u1": "b", "u2": 0, "u3": 9, "u4": 0}
+        >>> curve = forest.predict(new, re_form="~0")
+        """
+        return results.predictions(
+            self._record, self._training, newdata, type, re_form, allow_new_levels, offset
+        )
+
+    def effects(
+        self,
+        variable: str,
+        newdata: Any = None,
+        at: Mapping[str, Any] | None = None,
+        *,
+        compare: Sequence[Any] | None = None,
+        type: Literal["response", "link"] = "response",
+        offset: Any = None,
+    ) -> pd.DataFrame:
+        """Each row's own effect of a regressor, as its partitioning variables predict it.
+
+        For the training rows it is out of bag. Random slopes are not included.
+
+        Parameters
+        ----------
+        variable
+            A number gives its slope, and a category each level's difference from the first.
+        newdata, type, offset
+            As for `predict`.
+        at
+            Values of regressors, such as ``{"time": 4}``, in place of the rows' own.
+        compare
+            The values of `variable` to compare, the reference first.
+
+        Returns
+        -------
+        DataFrame
+            With the data's index: the columns of `at`, the `contrast` and its `estimate`. A row is
+            repeated for each further contrast or combination in `at`.
+
+        Examples
+        --------
+        >>> slopes = forest.effects("time", at={"time": 2})
+        >>> slopes.columns.tolist(), len(slopes)
+        (['time', 'contrast', 'estimate'], 1250)
+        """
+        return results.effects(
+            self._record, self._training, variable, newdata, at, compare, type, offset
+        )
+
+    def importance(self) -> pd.DataFrame:
+        """The rise in `oob_error` when a variable's values are swapped between whole subjects.
+
+        Returns
+        -------
+        DataFrame
+            `variable`, `importance` and its `se` over subjects, the most important first.
+
+        Examples
+        --------
+        >>> forest.importance()["variable"].iloc[[0, -1]].tolist()
+        ['u1', 'u4']
+        """
+        return results.importance(self._record)
+
+    def ranef(self, cond_var: bool = False) -> dict[str, pd.DataFrame]:
+        """As `Fit.ranef`, from the out-of-bag residuals.
+
+        Examples
+        --------
+        >>> forest.ranef()["id"].shape
+        (250, 1)
+        """
+        return tables.random_effects(self._record.model, cond_var)
+
+    def varcorr(self) -> pd.DataFrame:
+        """As `Fit.varcorr`, from the out-of-bag residuals.
+
+        Examples
+        --------
+        >>> forest.varcorr()["grp"].tolist()
+        ['id', 'Residual']
+        """
+        return tables.variance_components(self._record.model)
+
+    def summary(self) -> ForestSummary:
+        """A report, as text, HTML, LaTeX and data frames.
+
+        Examples
+        --------
+        >>> latex = forest.summary().as_latex()
+        """
+        return ForestSummary(self._record)
+
+    def plot(
+        self,
+        which: Literal["importance", "dependence"] = "importance",
+        *,
+        variable: str | None = None,
+        values: Sequence[Any] | None = None,
+        x: str | None = None,
+        by: str | None = None,
+        xlabel: str | None = None,
+        ylabel: str | None = None,
+        labels: Mapping[Any, str] | None = None,
+        width: float | None = None,
+        figure: "Figure | SubFigure | None" = None,
+        **unknown: Never,
+    ) -> "Figure":
+        """Draw the variables' importance, or how the predictions depend on one of them.
+
+        Parameters
+        ----------
+        which
+            "dependence" draws a curve for each of several values of `variable`: the mean
+            prediction if all rows had that value (Friedman, 2001).
+        variable, values
+            A partitioning variable, by default the most important. The values are by default its
+            levels, or its 10th, 50th and 90th percentiles.
+        x
+            The column on the horizontal axis: by default the node model's first numeric one. With
+            `variable` itself there is one curve.
+        by
+            A column whose values get a panel each; by default a category of the node model.
+        xlabel, ylabel, labels, width, figure
+            As for `Fit.plot`.
+
+        Examples
+        --------
+        >>> figure = forest.plot("dependence", variable="u3")
+        """
+        options = {k: v for k, v in locals().items() if k not in ("self", "which", "unknown")}
+        from glmmtree.plot.forest import draw_forest  # matplotlib is slow to import
+
+        return draw_forest(self._record, self._training, which, options | unknown)
+
+    def save(self, path: str | os.PathLike[str], *, data: bool = False) -> None:
+        """Write the forest as versioned JSON, for `glmmtree.load`.
+
+        Parameters
+        ----------
+        data
+            Store the rows and columns used too, which out-of-bag effects and dependence plots need.
+
+        Examples
+        --------
+        >>> forest.save("forest.json")
+        """
+        file.write(path, self._record, need_data(self._training, "data=True") if data else None)
+
+
+def record_of(forest: Forest) -> ForestRecord:
+    """The one way into a forest for the package's later layers."""
+    return forest._record

@@ -1,0 +1,164 @@
+"""The functions of the regressors and of the partitioning variables that a forest combines.
+
+A forest is a varying-coefficient model (Hastie & Tibshirani, 1993): η = Σ_a ψ_a(x) β_a(u), where
+x are the regressors and u the partitioning variables. Trends and trees both estimate β(u).
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from glmmtree.arrays import Floats, orthonormalise
+from glmmtree.partition.sample import Variables
+
+_KNOTS, _WAVES = 25, 6
+_LEVELS = 40  # the commonest levels of a variable get an indicator each
+
+
+@dataclass(frozen=True)
+class Table:
+    """f functions of one variable: linear between the `knots`, and constant beyond them.
+
+    Attributes
+    ----------
+    knots : (t,)
+        Ascending values; or the codes of the levels, after -1 for an unknown one.
+    values : (f, t)
+        The functions at the knots.
+    missing : (f,)
+        The functions at a missing value.
+    n_plain : int
+        How many of them are lines or indicators. The rest are ever faster and smaller waves.
+    """
+
+    knots: Floats
+    values: Floats
+    missing: Floats
+    n_plain: int
+
+    def __call__(self, x: Floats) -> Floats:
+        """(n,) gives (f, n)."""
+        rows = np.array([np.interp(x, self.knots, row) for row in self.values]).reshape(-1, len(x))
+        return np.where(np.isnan(x), self.missing[:, None], rows)
+
+    def waves(self) -> "Table":
+        """Those alone, continued in straight lines for another range at either end."""
+        knots, values = self.knots, self.values[self.n_plain :]
+        if len(values):
+            reach = (knots[-1] - knots[0]) * np.array([-1, 1])
+            slopes = (np.diff(values) / np.diff(knots))[:, [0, -1]]
+            first, last = (values[:, [0, -1]] + slopes * reach).T
+            knots = np.hstack([knots[0] + reach[0], knots, knots[-1] + reach[1]])
+            values = np.column_stack([first, values, last])
+        return Table(knots, values, np.zeros(len(values)), 0)
+
+
+def tabulate(x: Floats, n_levels: int = 0, ordered: bool = False) -> Table:
+    """Centred functions of a variable, from its values `x`, (n,), in the training rows."""
+    gaps = np.isnan(x)
+    seen = np.sort(x[~gaps])
+    knots = np.arange(n_levels, dtype=float) if n_levels else _knots(seen)
+    if not len(seen) or seen[0] == seen[-1]:
+        values, n_plain = np.zeros((0, len(knots))), 0
+    elif n_levels > 2 and not ordered:
+        shares = np.bincount(seen.astype(np.intp), minlength=n_levels) / len(seen)
+        levels = (-shares).argsort(kind="stable")[: min(np.count_nonzero(shares), _LEVELS), None]
+        values, n_plain = 2**0.5 * ((levels == knots) - shares[levels]), len(levels)
+    else:
+        values, n_plain = _line_and_waves(knots, seen), 1
+    if n_levels:
+        knots, values = np.append(-1, knots), np.insert(values, 0, 0, axis=1)
+    missing = np.zeros(len(values))
+    if gaps.any():
+        values = np.insert(values, 0, -(2**0.5) * gaps.mean(), axis=0)
+        missing, n_plain = np.append(2**0.5 * (1 - gaps.mean()), missing), n_plain + 1
+    return Table(knots, values, missing, n_plain)
+
+
+def _knots(seen: Floats) -> Floats:
+    knots = np.unique(seen) if len(seen) else np.zeros(1)
+    if len(knots) <= _KNOTS:
+        return knots
+    # The outer knots stop short of the extremes, which would otherwise steer the line.
+    inner: Floats = np.unique(np.quantile(seen, np.linspace(0.005, 0.995, _KNOTS)))
+    return inner if len(inner) > 1 else knots[[0, -1]]
+
+
+def _line_and_waves(knots: Floats, seen: Floats) -> Floats:
+    """A line, and cosines orthogonal to it. They are quicker where the values are dense."""
+    rank = (seen.searchsorted(knots) + seen.searchsorted(knots, "right")) / (2 * len(seen))
+    line = (knots - knots[0]) / (knots[-1] - knots[0])
+    speeds = np.arange(2, min(len(knots), _WAVES + 2))[:, None]
+    shapes = np.vstack([np.ones(len(knots)), line, np.cos(np.pi * speeds * (rank + line) / 2)])
+    on_data = np.array([np.interp(seen, knots, shape) for shape in shapes]) / len(seen) ** 0.5
+    values: Floats = (orthonormalise(on_data)[1].T @ shapes)[1:]
+    return values / np.maximum(np.arange(len(values)), 1)[:, None]
+
+
+@dataclass(frozen=True)
+class Basis:
+    """The ψ, and the functions φ of u from which trends are made.
+
+    Attributes
+    ----------
+    transform : (k + g, r)
+        From the node model's columns and the global ones to the first r of the ψ, which are
+        orthonormal in the training rows. `n_local` of them come from the node model.
+    bends : tuple of Table
+        The waves of each column of the node model. They are the other ψ, and let curves bend.
+    varying : tuple of int
+        The ψ whose coefficients depend on u.
+    tables : tuple of Table
+        One for each partitioning variable.
+    """
+
+    transform: Floats
+    n_local: int
+    bends: tuple[Table, ...]
+    varying: tuple[int, ...]
+    tables: tuple[Table, ...]
+
+    @classmethod
+    def of(cls, local: Floats, shared: Floats, variables: Variables, bend: bool) -> "Basis":
+        """Without `bend`, the ψ span the model's own columns and no more."""
+        root = local.shape[1] ** 0.5
+        columns, transform, kept = orthonormalise(np.concatenate([local, shared]) / root)
+        n_local = sum(j < len(local) for j in kept)
+        bends = tuple(tabulate(x if bend else 0 * x).waves() for x in local)
+        varying, position = list(range(n_local)), len(kept)
+        for table, x in zip(bends, local, strict=True):
+            for wave in table(x)[:1] / root:
+                new = wave - (columns @ wave) @ columns
+                if new @ new > 0.5:  # or else a polynomial or spline already bends that way
+                    varying.append(position)
+                    columns = np.vstack([columns, new / (new @ new) ** 0.5])
+            position += len(table.values)
+        tables = tuple(map(tabulate, variables.values, variables.n_levels, variables.ordered))
+        return cls(transform, n_local, bends, tuple(varying), tables)
+
+    @property
+    def n_free(self) -> int:
+        """How many of the ψ are the model's own columns, whose mean effects are not shrunk."""
+        return len(self.transform.T)
+
+    @property
+    def n_regressors(self) -> int:
+        return self.n_free + sum(len(table.values) for table in self.bends)
+
+    @cached_property
+    def positions(self) -> list[range]:
+        """Where each variable's functions stand in φ."""
+        ends = np.cumsum([1, *(len(table.values) for table in self.tables)]).tolist()
+        return [range(start, end) for start, end in pairwise(ends)]
+
+    def regressors(self, local: Floats, shared: Floats) -> Floats:
+        """ψ, (a, n), from the node model's columns and the global ones."""
+        waves = [table(x) for table, x in zip(self.bends, local, strict=True)]
+        return np.concatenate([self.transform.T @ np.concatenate([local, shared]), *waves])
+
+    def features(self, values: Floats) -> Floats:
+        """φ, (f, n): a constant, then each variable's functions of its `values`, (m, n)."""
+        functions = [table(x) for table, x in zip(self.tables, values, strict=True)]
+        return np.concatenate([np.ones((1, values.shape[1])), *functions])

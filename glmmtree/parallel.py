@@ -1,0 +1,46 @@
+"""Running tasks through joblib, with the same numbers wherever they run."""
+
+from collections.abc import Callable, Sequence
+from contextvars import Context
+from functools import cache
+from typing import Any, TypeVar
+
+from glmmtree.progress import stage, tick
+
+T = TypeVar("T")
+
+
+def run_each(tasks: Sequence[Callable[[], T]], n_jobs: int | None, label: str) -> list[T]:
+    """Each task's result in order, as one stage of the progress bar."""
+    from joblib import Parallel, delayed
+
+    # Without `max_nbytes`, large arrays would reach some workers as read-only memory maps.
+    try:
+        parallel = Parallel(n_jobs, return_as="generator", max_nbytes=None)
+    except ValueError:  # some backends, such as multiprocessing, give all results at once
+        parallel = Parallel(n_jobs, max_nbytes=None)
+    results = []
+    stage(label, len(tasks))
+    # Workers that are threads share this process's BLAS, so the limit must outlast them all.
+    with one_thread():
+        for result in parallel(delayed(_alone)(task) for task in tasks):
+            results.append(result)
+            tick()
+    return results
+
+
+def _alone(task: Callable[[], T]) -> T:
+    with one_thread():
+        return Context().run(task)  # in an empty context the task finds no progress bar
+
+
+@cache
+def _thread_pools() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+def one_thread() -> Any:
+    """Keep BLAS to one thread, because the order of its sums depends on how many it has."""
+    return _thread_pools().limit(limits=1, user_api="blas")

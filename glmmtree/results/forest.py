@@ -1,0 +1,181 @@
+"""What a forest holds, and its predictions, effects and tables."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from glmmtree.arrays import Floats, Ints
+from glmmtree.errors import GLMMTreeError, check_choice, suggest, warn
+from glmmtree.forest.ensemble import Ensemble
+from glmmtree.forest.fit import Assessment
+from glmmtree.formula.encoding import fixed_columns
+from glmmtree.formula.frame import Table, as_frame, read_column
+from glmmtree.formula.text import numbers_only
+from glmmtree.formula.values import level_key
+from glmmtree.results import grid, predict
+from glmmtree.results.effects import compared_values
+from glmmtree.results.record import Record, Training, need_data
+
+
+@dataclass(frozen=True)
+class ForestRecord:
+    """A forest without its data.
+
+    `model` is the mixed model of the out-of-bag residuals: one leaf, with coefficients of 0. It
+    brings the formula, the offset and the random effects, to which the `ensemble` adds the rest.
+    """
+
+    model: Record
+    ensemble: Ensemble
+    assessment: Assessment
+
+    @property
+    def unit(self) -> str:
+        """The name of the groups that were left out of bags."""
+        assert self.assessment.factor is not None, "the formula has a random term"
+        return self.model.encoding.groups[self.assessment.factor].name
+
+    @property
+    def loss(self) -> str:
+        return "mean squared error" if self.model.family.name == "gaussian" else "mean deviance"
+
+    @property
+    def cautions(self) -> list[str]:
+        """Each is a warning, and a note in the summary."""
+        if self.model.estimates.converged:
+            return []
+        return [
+            "The estimation of the random effects did not converge, so they and their variances "
+            "may be wrong. Simplify the random part. Predictions for new groups do not use it."
+        ]
+
+
+def importance(forest: ForestRecord) -> pd.DataFrame:
+    """See `Forest.importance`."""
+    names = [variable.name for variable in forest.model.encoding.variables]
+    found = forest.assessment
+    table = pd.DataFrame({"variable": names, "importance": found.importance, "se": found.se})
+    return table.sort_values("importance", ascending=False, kind="stable", ignore_index=True)
+
+
+def predictions(
+    forest: ForestRecord,
+    training: Training | None,
+    newdata: Any,
+    kind: str,
+    re_form: str | None,
+    allow_new_levels: bool,
+    offset: Any,
+) -> pd.Series:
+    """See `Forest.predict`."""
+    if kind == "node":
+        raise GLMMTreeError('A forest has no subgroups, so type="node" is for trees only.')
+    check_choice("type", kind, ("response", "link"))
+    located = predict.locate(forest.model, training, newdata, re_form, offset)
+    eta = predict.predictor(forest.model, training, located, allow_new_levels, offset)
+    frame = _training_rows(training, "Prediction") if newdata is None else as_frame(newdata)
+    eta += fixed_part(forest, frame, coefficients(forest, frame))
+    values = eta if kind == "link" else predict.mean(forest.model, eta)
+    return pd.Series(values, located.index, name="prediction")
+
+
+def _training_rows(training: Training | None, purpose: str) -> pd.DataFrame:
+    training = need_data(training, f"{purpose} without `newdata`")
+    return training.frame.take(training.rows)
+
+
+def coefficients(forest: ForestRecord, frame: pd.DataFrame, units: Ints | None = None) -> Floats:
+    """β, (a, n), for the rows of a frame; out of bag if their `units` are given."""
+    encoding, lost = forest.model.encoding, []
+    evaluator = encoding.evaluator(Table(frame))
+    values = np.empty((len(encoding.variables), len(frame)))
+    for j, (variable, table) in enumerate(
+        zip(encoding.variables, forest.ensemble.basis.tables, strict=True)
+    ):
+        values[j] = encoding.partition_values(evaluator, j)
+        unknown = (values[j] == -1) & (variable.levels is not None)
+        if count := (unknown | (np.isnan(values[j]) & ~table.missing.any())).sum():
+            lost.append(f"{variable.name!r}: {count}")
+    if lost:
+        warn(
+            "Rows with a missing value, or a level that the forest has not seen, went to the "
+            f"larger child of each split, and count as average in the trend ({', '.join(lost)})."
+        )
+    return forest.ensemble.coefficients(values, units)
+
+
+def fixed_part(forest: ForestRecord, frame: pd.DataFrame, beta: Floats) -> Floats:
+    """η without the offset and the random effects."""
+    encoding = forest.model.encoding
+    local, shared = fixed_columns(encoding.formula, encoding.evaluator(Table(frame)))
+    return forest.ensemble.predictor(local.values, shared.values, beta)
+
+
+def effects(
+    forest: ForestRecord,
+    training: Training | None,
+    variable: str,
+    newdata: Any,
+    at: Any,
+    compare: Any,
+    kind: str,
+    offset: Any,
+) -> pd.DataFrame:
+    """See `Forest.effects`."""
+    check_choice("type", kind, ("response", "link"))
+    record, units = forest.model, None
+    regressors = grid.columns_read(record.encoding, grid.fixed_variables(record.encoding))
+    partition = grid.columns_read(record.encoding, record.encoding.formula.partition)
+    for name in [variable, *(at if isinstance(at, Mapping) else ())]:
+        if name not in regressors:
+            hint = ' See plot("dependence").' if name in partition else suggest(name, regressors)
+            raise GLMMTreeError(f"{name!r} is not a regressor of the forest.{hint}")
+    points = grid.combinations(record, training, at)
+    values = compared_values(record, training, variable, compare, points)
+    if newdata is None:
+        frame = _training_rows(training, "effects()")
+        assert training is not None and forest.assessment.factor is not None
+        units = training.problem.factors[forest.assessment.factor].codes
+    else:
+        frame = as_frame(newdata)
+    scale = record.family.mean if kind == "response" else np.asarray
+    shift: Floats | float = 0.0
+    if kind == "response" and not record.family.is_linear:
+        rows = None if newdata is None else _held(frame, points.iloc[0], variable, values)
+        located = predict.locate(record, training, rows, "~0", offset)
+        shift = predict.predictor(record, training, located, False, offset)
+    moved = {variable, *points}.intersection(partition)
+    beta = None if moved else coefficients(forest, frame, units)
+
+    def mean(rows: pd.DataFrame) -> Floats:
+        own = coefficients(forest, rows, units) if beta is None else beta
+        return scale(shift + fixed_part(forest, rows, own))
+
+    found = []
+    for point in points.to_dict("records") or [{}]:
+        rows = _held(frame, point, variable, values)
+        if values:
+            first, *others = (mean(rows.assign(**{variable: value})) for value in values)
+            found += [other - first for other in others]
+        else:
+            x = numbers_only(read_column(Table(rows).frame[variable], variable), variable).floats
+            h = 1e-6 * (np.abs(x) + (np.nanmean(np.abs(x)) or 1))
+            up, down = (mean(rows.assign(**{variable: x + step})) for step in (h, -h))
+            found.append((up - down) / (2 * h))
+    if values:
+        names = [f"{level_key(value)} - {level_key(values[0])}" for value in values[1:]]
+    else:
+        names = [f"slope in {variable}"]
+    row, column = np.divmod(np.arange(len(frame) * len(found)), len(found))
+    table = points.take(column // len(names)).set_axis(frame.index.take(row))
+    table.columns = [f"at({n})" if n in ("contrast", "estimate") else n for n in table.columns]
+    contrast = np.array(names, object).take(column % len(names))
+    return table.assign(contrast=contrast, estimate=np.array(found).T.ravel())
+
+
+def _held(frame: pd.DataFrame, point: Any, variable: str, values: list[Any] | None) -> pd.DataFrame:
+    """The rows at a point of `at`. They need no column for a variable that is compared."""
+    return frame.assign(**dict(point) | ({variable: values[0]} if values else {}))
