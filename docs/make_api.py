@@ -15,7 +15,8 @@ from glmmtree.report.render import Reported
 HEAD = """# API reference
 
 This page is made from the docstrings by `docs/make_api.py`; `help()` shows the same text.
-In the examples, `fit` and `data` are those of the example under [`Fit`](#fit).
+In the examples, `fit` and `data` are those of the example under [`Fit`](#fit), and `forest` is
+that under [`Forest`](#forest).
 """
 SECTIONS = {
     "Trees": ["lmertree", "glmertree", "betamertree", "lmtree", "glmtree", "semtree", "longcart"],

@@ -30,34 +30,34 @@ class Forest:
     True
     """
 
-    _record: ForestRecord
-    _training: Training | None
+    _forest: ForestRecord
+    _rows: Training | None
 
     def __repr__(self) -> str:
-        return describe(self._record).text()
+        return describe(self._forest).text()
 
     def _repr_html_(self) -> str:
-        return describe(self._record).html()
+        return describe(self._forest).html()
 
     @property
     def formula(self) -> str:
         """The model formula."""
-        return self._record.model.encoding.formula.whole.text
+        return self._forest.model.encoding.formula.whole.text
 
     @property
     def family(self) -> str:
         """The family and link, in R's notation."""
-        return str(self._record.model.family)
+        return str(self._forest.model.family)
 
     @property
     def nobs(self) -> int:
         """The number of rows used."""
-        return self._record.model.nobs
+        return self._forest.model.nobs
 
     @property
     def oob_error(self) -> float:
         """The mean squared error, or a family's mean deviance, for subjects that were left out."""
-        return self._record.assessment.error
+        return self._forest.assessment.error
 
     def predict(
         self,
@@ -78,7 +78,7 @@ class Forest:
         >>> curve = forest.predict(new, re_form="~0")
         """
         return results.predictions(
-            self._record, self._training, newdata, type, re_form, allow_new_levels, offset
+            self._forest, self._rows, newdata, type, re_form, allow_new_levels, offset
         )
 
     def effects(
@@ -119,7 +119,7 @@ class Forest:
         (['time', 'contrast', 'estimate'], 1250)
         """
         return results.effects(
-            self._record, self._training, variable, newdata, at, compare, type, offset
+            self._forest, self._rows, variable, newdata, at, compare, type, offset
         )
 
     def importance(self) -> pd.DataFrame:
@@ -135,7 +135,7 @@ class Forest:
         >>> forest.importance()["variable"].iloc[[0, -1]].tolist()
         ['u1', 'u4']
         """
-        return results.importance(self._record)
+        return results.importance(self._forest)
 
     def ranef(self, cond_var: bool = False) -> dict[str, pd.DataFrame]:
         """As `Fit.ranef`, from the out-of-bag residuals.
@@ -145,7 +145,7 @@ class Forest:
         >>> forest.ranef()["id"].shape
         (250, 1)
         """
-        return tables.random_effects(self._record.model, cond_var)
+        return tables.random_effects(self._forest.model, cond_var)
 
     def varcorr(self) -> pd.DataFrame:
         """As `Fit.varcorr`, from the out-of-bag residuals.
@@ -155,7 +155,7 @@ class Forest:
         >>> forest.varcorr()["grp"].tolist()
         ['id', 'Residual']
         """
-        return tables.variance_components(self._record.model)
+        return tables.variance_components(self._forest.model)
 
     def summary(self) -> ForestSummary:
         """A report, as text, HTML, LaTeX and data frames.
@@ -164,7 +164,7 @@ class Forest:
         --------
         >>> latex = forest.summary().as_latex()
         """
-        return ForestSummary(self._record)
+        return ForestSummary(self._forest)
 
     def plot(
         self,
@@ -206,7 +206,7 @@ class Forest:
         options = {k: v for k, v in locals().items() if k not in ("self", "which", "unknown")}
         from glmmtree.plot.forest import draw_forest  # matplotlib is slow to import
 
-        return draw_forest(self._record, self._training, which, options | unknown)
+        return draw_forest(self._forest, self._rows, which, options | unknown)
 
     def save(self, path: str | os.PathLike[str], *, data: bool = False) -> None:
         """Write the forest as versioned JSON, for `glmmtree.load`.
@@ -220,9 +220,9 @@ class Forest:
         --------
         >>> forest.save("forest.json")
         """
-        file.write(path, self._record, need_data(self._training, "data=True") if data else None)
+        file.write(path, self._forest, need_data(self._rows, "data=True") if data else None)
 
 
 def record_of(forest: Forest) -> ForestRecord:
     """The one way into a forest for the package's later layers."""
-    return forest._record
+    return forest._forest

@@ -7,7 +7,6 @@ from math import ceil
 from typing import Literal, NamedTuple
 
 import numpy as np
-from scipy.optimize import lsq_linear
 
 from glmmtree.algorithms.problem import Problem, Settings
 from glmmtree.algorithms.solve import estimate
@@ -177,6 +176,7 @@ def _out_of_bag(study: Study, units: Ints, bags: Sequence[tuple[Bag, list[bool]]
     unit = np.empty(study.n_cells, np.intp)
     unit[study.cell] = units
     total = np.zeros((1 + len(_PRIOR), len(study.regressors), study.n_cells))
+    varying = np.array(study.basis.varying)[:, None]
     for bag, on_trend in bags:
         cells = np.flatnonzero(np.isin(unit, bag.left_out))
         values, features = (x.take(cells, axis=1) for x in (study.variables.values, study.features))
@@ -184,8 +184,7 @@ def _out_of_bag(study: Study, units: Ints, bags: Sequence[tuple[Bag, list[bool]]
             total[i][:, cells] += part.coefficients(features, len(study.regressors))
         for grown, kind in zip(bag.trees, on_trend, strict=True):
             leaf, _ = grown.tree.route(values.__getitem__, len(cells))
-            parts = [2 + 2 * kind, 3 + 2 * kind]
-            total[np.ix_(parts, study.basis.varying, cells)] += grown.values.take(leaf, axis=2)
+            total[2 + 2 * kind : 4 + 2 * kind, varying, cells] += grown.values.take(leaf, axis=2)
     return np.array([study.predictor(part) for part in total]) * FOLDS / len(bags)
 
 
@@ -194,6 +193,8 @@ def _stack(study: Study, pooled: Floats, members: Floats) -> list[float]:
 
     None is negative but the last one, which moves the level and has no prior.
     """
+    from scipy.optimize import lsq_linear  # slow to import
+
     weights, lower = np.append(_PRIOR, 0), np.append(0 * _PRIOR, -np.inf)
     for _ in range(1 if study.problem.family.is_linear else 6):
         working = study.linearised(eta := pooled + weights @ members)

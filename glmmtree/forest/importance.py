@@ -15,7 +15,8 @@ def losses(study: Study, eta: Floats) -> Floats:
     """Each row's share of the weighted mean deviance, at η without the offset."""
     problem, weights = study.problem, study.problem.outcome.total_weights
     mu = problem.family.mean(eta + problem.offset)
-    return problem.family.unit_deviance(problem.outcome.y, mu, study.phi) * weights / weights.sum()
+    deviance = problem.family.unit_deviance(problem.outcome.y, mu, study.phi)
+    return deviance * weights / float(weights.sum())
 
 
 def importance(
@@ -49,7 +50,7 @@ def importance(
 def _donors(unit: Ints, count: int, rng: np.random.Generator) -> Ints:
     """For each cell, a random cell of the unit that a permutation gives to its own."""
     sizes, giver = np.bincount(unit), rng.permutation(count).take(unit)
-    place = (sizes.cumsum() - sizes).take(giver) + rng.integers(sizes.take(giver))
+    place: Ints = (sizes.cumsum() - sizes).take(giver) + rng.integers(sizes.take(giver))
     return unit.argsort(kind="stable").take(place)
 
 

@@ -49,7 +49,8 @@ class Trend:
         pairs, pair = np.unique(i * f + j, return_inverse=True)
         loadings = np.zeros((n_regressors, len(pairs)))
         loadings[a, pair] = self.coef
-        return loadings @ (features[pairs // f] * features[pairs % f])
+        beta: Floats = loadings @ (features[pairs // f] * features[pairs % f])
+        return beta
 
     def scaled(self, constant: float, varying: float) -> "Trend":
         """With the terms that are the same for everybody, and the others, times a weight each."""
@@ -90,7 +91,7 @@ def _ranking(working: Working, eta: Floats) -> list[int]:
         (squares[own] - expected[own]).sum() / (np.linalg.norm(expected[own]) + 1e-300)
         for own in basis.positions
     ]
-    return np.argsort(np.negative(excess), kind="stable").tolist()
+    return sorted(range(len(excess)), key=lambda j: -excess[j])
 
 
 #: Some columns (i, j, a), and the parts of their log variance.
@@ -151,9 +152,9 @@ class _Ridge:
             # The second term keeps the matrix definite where the data is all but free of noise.
             inner.flat[:: len(sd) + 1] += 1 + 1e-12 * inner.diagonal().max()
             root = lapack.dpotrf(inner, 1)[0]
-            b: Floats = lapack.dpotrs(root, sd * right, 1)[0]
+            b = lapack.dpotrs(root, sd * right, 1)[0]
             if not steps or not len(self._theta):
-                return b * sd
+                return np.asarray(b * sd)
             self._theta, steps = self._theta + self._step(root, b), steps - 1
 
     def _step(self, root: Floats, b: Floats) -> Floats:

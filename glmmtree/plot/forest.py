@@ -89,7 +89,7 @@ def _dependence(canvas: Canvas, scene: Scene, forest: ForestRecord, values: Any)
     width = _WIDE if found.panels is None else 1.2 * WIDTH
     x, x_scale = _axis(found.x, names, width)
     y_scale = scales.numeric(*scales.limits([found.means]), 0.75 * width, horizontal=False)
-    styles = [
+    styles: list[dict[str, Any]] = [
         {"color": colour, "linestyle": dashes, "linewidth": 1.4}
         | ({"marker": marker, "markersize": 4} if found.x.categorical else {})
         for colour, dashes, marker in zip(PALETTE, marks.DASHES, marks.MARKERS, strict=True)

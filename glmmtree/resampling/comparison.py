@@ -51,7 +51,8 @@ def compare(
     Examples
     --------
     >>> from glmmtree import compare
-    >>> table = compare(fit.update(data=data.query("id <= 60")), folds=2, random_state=1)
+    >>> small = fit.update(data=data.query("id <= 40"), maxdepth=2)
+    >>> table = compare(small, folds=2, random_state=1)
     >>> table.index.tolist()
     ['no subgroups', 'additive', 'tree', 'forest']
     """

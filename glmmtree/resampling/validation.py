@@ -14,6 +14,9 @@ from glmmtree.resampling.parallel import run_all
 from glmmtree.resampling.scoring import FAILED, Score, score_fold
 from glmmtree.resampling.units import Resample, choose_units, draw_folds
 
+#: Scores a fold under a dispersion, as `score_fold` does for a model.
+Scorer = Callable[[Resample, float], tuple[Score, list[str]]]
+
 
 def cross_validate(
     fit: Fit,
@@ -73,11 +76,11 @@ def validate(
     repeats: int,
     n_jobs: int | None,
     rng: np.random.Generator,
-    others: Sequence[Callable[[Resample, float], tuple[Score, list[str]]]] = (),
+    others: Sequence[Scorer] = (),
 ) -> list[pd.DataFrame]:
     """The table of `cross_validate` for each of several models of `fit`'s rows, on shared folds.
 
-    After them come those of the `others`, which score a fold as `score_fold` does.
+    After them come those of the `others`.
     """
     folds = count({"folds": folds}, "folds", least=2)
     repeats = count({"repeats": repeats}, "repeats")
@@ -85,7 +88,7 @@ def validate(
     resamples = draw_folds(units, folds, repeats, rng)
     warn_of_given_start(models)
     dispersion = contents(fit).record.estimates.dispersion
-    scorers = [*(partial(score_fold, model) for model in models), *others]
+    scorers: list[Scorer] = [*(partial(score_fold, model) for model in models), *others]
     tasks = [partial(scorer, fold, dispersion) for scorer in scorers for fold in resamples]
     scores = [score or FAILED for score in run_all(tasks, n_jobs, "Cross-validating")]
     layout = pd.DataFrame(
