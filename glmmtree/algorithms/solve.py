@@ -1,10 +1,12 @@
 """Every algorithm by name: the one way in for fitting, refitting and resampling."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from glmmtree.algorithms.check import check_splits
 from glmmtree.algorithms.growth_trees import fit_growth_tree, growth_nodes, refit_growth_tree
 from glmmtree.algorithms.marginal import fit_marginal, marginal_nodes
 from glmmtree.algorithms.mixed_model import fit_mixed, refit_mixed
@@ -24,6 +26,7 @@ class Algorithm(NamedTuple):
     nodes: Callable[[Problem, Settings, Ints, int], Callable[[Ints], Any]]
 
 
+_SCATTERED = 50_000  # rows; fewer stay in the processor's cache in any order
 _PLAIN = Algorithm(fit_plain, refit_plain, plain_nodes)
 _GROWTH = Algorithm(fit_growth_tree, refit_growth_tree, growth_nodes)
 ALGORITHMS = {
@@ -35,11 +38,35 @@ ALGORITHMS = {
 }
 
 
-def solve(problem: Problem, settings: Settings, monitor: Monitor = lambda *_: None) -> Solution:
-    """Fit from scratch."""
+def solve(
+    problem: Problem, settings: Settings, monitor: Monitor = lambda *_: None, check: bool = False
+) -> Solution:
+    """Fit from scratch; with `check`, put the splits of an offset-method tree to the test too."""
+    algorithm = ALGORITHMS[settings.algorithm]
+    places = None if algorithm is _GROWTH else _by_subject(problem)
+    if places is not None:
+        problem = problem.take(places)
+        problem = replace(problem, variables=replace(problem.variables, places=places))
     # Trial steps may overflow or leave a family's range; the code tests for NaN where it matters.
     with np.errstate(all="ignore"):
-        return ALGORITHMS[settings.algorithm].fit(problem, settings, monitor)
+        solution = algorithm.fit(problem, settings, monitor)
+        if check and settings.algorithm == "offset":
+            solution = replace(solution, tree=check_splits(problem, settings, solution.tree))
+    if places is None:
+        return solution
+    leaf = np.empty_like(solution.leaf)
+    leaf[places] = solution.leaf
+    return replace(solution, leaf=leaf)
+
+
+def _by_subject(problem: Problem) -> Ints | None:
+    """An order that brings each subject's rows together, if they are many and scattered."""
+    codes = problem.subjects
+    if problem.n < _SCATTERED or codes is None:
+        return None
+    if np.count_nonzero(codes[1:] != codes[:-1]) <= codes.max():
+        return None
+    return np.sort(codes.astype(np.int64) << 32 | np.arange(problem.n)) & 0xFFFFFFFF
 
 
 def estimate(problem: Problem, settings: Settings, leaf: Ints, n_leaves: int) -> Estimates:

@@ -35,7 +35,7 @@ def as_frame(data: Any) -> pd.DataFrame:
         raise GLMMTreeError(
             f"The data has duplicate column names: {listing(repeated)}. Rename them."
         )
-    for name, dtype in frame.dtypes.items():
+    for name, dtype in zip(names, frame.dtypes.tolist(), strict=True):
         if isinstance(dtype, pd.ArrowDtype):
             frame[name] = plain_arrow(frame[name].array)
     return frame

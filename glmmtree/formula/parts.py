@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 from glmmtree.errors import GLMMTreeError
 from glmmtree.formula import limits
@@ -78,6 +79,14 @@ def parse_formula(
     variance: object = None,
 ) -> Formula:
     """Parse a formula. '.' stands for those of the columns `spare` that it does not use."""
+    given = text, n_parts, tuple(spare), correlation, variance
+    is_text = all(isinstance(each, str | None) for each in (text, correlation, variance))
+    return _remembered(*given) if is_text else _parse_formula(*given)
+
+
+def _parse_formula(
+    text: str, n_parts: int, spare: Sequence[str], correlation: object, variance: object
+) -> Formula:
     whole = parse(text)
     response, parts = split_parts(whole, n_parts)
     if len(parts) != n_parts or (n_parts > 1 and random_terms(parts[0])):
@@ -94,6 +103,9 @@ def parse_formula(
     )
     _check_roles(formula)
     return formula
+
+
+_remembered = lru_cache(maxsize=32)(_parse_formula)  # simulations fit one formula many times
 
 
 def _serial(text: object) -> Serial | None:

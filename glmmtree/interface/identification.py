@@ -11,6 +11,8 @@ from glmmtree.errors import listing, warn
 from glmmtree.formula.encoding import Encoding, Group
 from glmmtree.mixed.blocks import Factor
 
+_ENOUGH = 10_000  # rows
+
 
 def warn_of_unidentified(problem: Problem, encoding: Encoding) -> None:
     """Each warning names the columns and the remedy."""
@@ -95,6 +97,11 @@ def _confounded(problem: Problem, pairs: list[tuple[Factor, Group]]) -> str | No
     gaussian = problem.family.name == "gaussian"
     if sum(len(group.columns) for _, group in pairs) < 2:
         return None
+    if problem.n > 2 * _ENOUGH:  # what a part of the groups identifies, all of them do
+        rows = np.flatnonzero(pairs[0][0].codes < _ENOUGH * pairs[0][0].n_levels / problem.n)
+        part = [(factor.take(rows), group) for factor, group in pairs]
+        if len(rows) < problem.n / 2 and not _confounded(problem.take(rows), part):
+            return None
     probe = _probe(problem.n)
     parts = [(j, part) for j, (factor, _) in enumerate(pairs) for part in _parts(factor, probe)]
     if gaussian and all(factor.size < problem.n for factor, _ in pairs):

@@ -7,7 +7,6 @@ from typing import Any
 
 from pandas.api.types import is_list_like
 
-from glmmtree.algorithms.check import check_splits
 from glmmtree.algorithms.problem import Problem, Settings
 from glmmtree.algorithms.solve import solve
 from glmmtree.errors import GLMMTreeError, check_choice, warn
@@ -57,9 +56,7 @@ def run(
             print(f"Iteration {iteration}: {n_leaves} leaves, log-likelihood {loglik:.4f}")
 
     with watched():
-        solution = solve(problem, settings, monitor)
-        if settings.algorithm == "offset":
-            solution = replace(solution, tree=check_splits(problem, settings, solution.tree))
+        solution = solve(problem, settings, monitor, check=True)
     record = make_record(function.__name__, arguments, design, problem, settings, solution)
     for message in cautions(record):
         warn(message)

@@ -1,7 +1,7 @@
 """The one grower that every kind of tree uses (Zeileis, Hothorn & Hornik, 2008, section 3)."""
 
 from collections.abc import Callable, Sequence
-from math import inf, isnan, log
+from math import inf, log
 from typing import Protocol, Self, TypeVar
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from glmmtree.arrays import Bools, Ints
 from glmmtree.partition.control import Control
 from glmmtree.partition.sample import Sample
-from glmmtree.partition.search import Splittable, best_split
+from glmmtree.partition.search import Splittable, best_split, best_variable
 from glmmtree.partition.tree import Node, Split, Tests, Tree
 from glmmtree.progress import tick
 
@@ -108,17 +108,14 @@ def _examine(
     tests = test(fit, sample, chosen)
     if tests is None:
         return None, None
-    log_p = tests.log_p.copy()
-    while True:
-        # P-values that differ by rounding alone are a tie, which the first variable wins.
-        variable = int((log_p <= np.fmin.reduce(log_p) * (1 - 1e-11)).argmax())
-        if isnan(log_p[variable]) or not tests.p_value[variable] <= control.alpha:
-            return tests, None
-        split = best_split(fit, sample, variable, control)
+    log_p = tests.log_p.tolist()
+    while (j := best_variable(log_p)) is not None and tests.p_value[j] <= control.alpha:
+        split = best_split(fit, sample, j, control)
         # The tests know nothing of `mingroups`, so a variable that it rules out gives way.
         if split or control.mingroups is None:
             return tests, split
-        log_p[variable] = np.nan
+        log_p[j] = np.nan
+    return tests, None
 
 
 def _prune(tree: Tree, fit: Callable[[int], N], control: Control) -> Tree:

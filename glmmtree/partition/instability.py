@@ -84,14 +84,11 @@ class InstabilityTest:
         slots, first = chosen.take(numeric).nonzero()[0], ceil(trimmed)
         if 2 * (first if sample.counts is None else trimmed) > size or not len(slots):
             return
-        n, tested = len(sample.rows), numeric.take(slots)
-        every_row = sample.counts is None and control.ties != "values" and not sample.gaps
-        if every_row and sample.runs is not None:
-            process = ScoreProcess(scores, sample.runs)
-            best = np.array([process.peak(sample.order[j], first, n - first) for j in slots])
+        tested = numeric.take(slots)
+        if sample.counts is None and control.ties != "values" and not sample.gaps:
+            best = _peaks(scores, sample, slots, first)
         else:
-            best = self._peaks(scores, sample, slots, trimmed)
-        if not every_row:  # there may be no position
+            best = self._peaks_at_some_rows(scores, sample, slots, trimmed)
             tested, best = tested[best >= 0], best[best >= 0]
         best *= size * size
         statistic[tested], log_p[tested] = best, log_sup_lm(best, len(scores), trimmed / size)
@@ -99,35 +96,30 @@ class InstabilityTest:
             share = trimming(trimmed / size, sample.gaps[j])
             log_p[j] = log_sup_lm(statistic[[j]], len(scores), share)[0]
 
-    def _peaks(self, scores: Floats, sample: Sample, slots: Ints, trimmed: float) -> Floats:
-        """The maxima of ‖S(i)‖² / (i (size - i)), row by row; -inf if no position is allowed."""
-        control, n, size = self.control, len(sample.rows), sample.size
-        first, last = (ceil(trimmed), int(n - trimmed)) if sample.counts is None else (1, n - 1)
+    def _peaks_at_some_rows(
+        self, scores: Floats, sample: Sample, slots: Ints, trimmed: float
+    ) -> Floats:
+        """`_peaks` where ties, gaps or case weights rule positions out; -inf if none is left."""
+        size, any_tie = sample.size, self.control.ties == "values"
         best, tested = np.empty(len(slots)), sample.variables.numeric.take(slots)
-        cases = np.arange(first, last + 1.0)
-        variance = cases * (size - cases)
+        cases: Floats = np.arange(1.0, len(sample.rows))
         for part in batches(len(slots), scores.size):
             order = sample.orders(slots[part])
-            process = _cumulated_squares(scores, order)[:, first - 1 : last]
             if sample.counts is not None:
-                cases = sample.counts.take(order[:, :last]).cumsum(axis=1)
-                variance = cases * (size - cases)
-                process[(cases < trimmed) | (cases > size - trimmed)] = -np.inf
-            if control.ties == "values" or sample.gaps:
-                rows = sample.rows.take(order[:, first - 1 : last + 1])
-                values = sample.variables.values[tested[part, None], rows]
+                cases = sample.counts.take(order[:, :-1]).cumsum(axis=1)
+            process = _cumulated_squares(scores, order[:, :-1]) / (cases * (size - cases))
+            barred = (cases < trimmed) | (cases > size - trimmed)
+            if any_tie or sample.gaps:
+                values = sample.variables.values[tested[part, None], sample.rows.take(order)]
                 tied = values[:, 1:] == values[:, :-1]
-                process[tied & (np.isinf(values[:, 1:]) | (control.ties == "values"))] = -np.inf
-            process /= variance
-            best[part] = np.maximum.reduce(process, 1, initial=-np.inf)
+                barred = barred | tied & (any_tie | np.isinf(values[:, 1:]))
+            best[part] = np.maximum.reduce(process, 1, initial=-np.inf, where=~barred)
         return best
 
     def _categorical(self, scores: Floats, sample: Sample, variable: int) -> tuple[float, float]:
         """The χ² statistic, or an ordinal one of Merkle, Fan & Zeileis (2014)."""
-        (codes, cases), k = sample.levels(variable), len(scores)
+        (codes, _, cases), k = sample.levels(variable), len(scores)
         sums = group_sums(scores, codes, len(cases))
-        if np.count_nonzero(cases) < len(cases):
-            sums, cases = sums[:, cases > 0], cases[cases > 0]
         if self.control.ordinal == "chisq" or not sample.variables.ordered[variable]:
             statistic = np.vdot(sums, sums / cases) * sample.size
             return float(statistic), float(log_chi2(statistic, k * (len(cases) - 1)))
@@ -140,6 +132,20 @@ class InstabilityTest:
         one = log_max_at(largest, 1, t)  # the k components are independent
         log_p = one + np.log(k) if one < -20 else np.log1p(-((-np.expm1(one)) ** k))
         return largest**0.5, float(log_p)
+
+
+def _peaks(scores: Floats, sample: Sample, slots: Ints, first: int) -> Floats:
+    """The maxima of ‖S(i)‖² / (i (n - i)) over `first` ≤ i ≤ n - `first`, for some variables."""
+    n = len(sample.rows)
+    if sample.runs is not None:
+        sums = ScoreProcess(scores, sample.runs)
+        return np.array([sums.peak(sample.order[j], first, n - first) for j in slots])
+    cases = np.arange(first, n - first + 1.0)
+    weights, best = 1 / (cases * cases[::-1]), []
+    for part in batches(len(slots), scores.size):
+        process = _cumulated_squares(scores, sample.orders(slots[part]))
+        best.append(np.maximum.reduce(process[:, first - 1 : n - first] * weights, 1))
+    return best[0] if len(best) == 1 else np.concatenate(best)
 
 
 def _checked_root(covariance: Floats, clustered: bool) -> Floats:

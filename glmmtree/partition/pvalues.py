@@ -1,6 +1,6 @@
 """Log p-values of instability statistics, which do not underflow, and their adjustment."""
 
-from functools import cache
+from functools import cache, lru_cache
 from importlib.resources import files
 from math import exp
 
@@ -16,7 +16,7 @@ _TINY = 1e-290
 def log_chi2(x: Floats, df: Floats | float) -> Floats:
     """Log P(χ²_df > x)."""
     p = chdtrc(df, x)
-    if not np.count_nonzero(p < _TINY):
+    if p >= _TINY if isinstance(p, float) else not np.count_nonzero(p < _TINY):
         result: Floats = np.log(p)
         return result
     # Far out: Legendre's continued fraction (Abramowitz & Stegun, 1964, 6.5.31).
@@ -42,18 +42,25 @@ def log_sup_lm(x: Floats, k: int, tau: float) -> Floats:
     """Log p of the supLM statistic for k parameters, with a share τ trimmed at each end."""
     if k > _TABLE_K:
         return _estrella(x, k, tau)
-    place = (0.5 - tau) / 0.01 if tau > 0.49 else 1 + (0.49 - max(tau, 0.01)) / 0.02
-    row = min(max(int(place), 0), _TABLE_ROWS - 1)
-    share = min(max(place - row, 1e-300), 1 - 1e-16)
-    table = _hansen()[k - 1, :, row : row + 2]
-    shifted, weights = np.maximum(table[0] + table[1] * x, 0), np.array([1 - share, share])
-    p = weights.dot(chdtrc(table[2], shifted))
+    shift, scale, df, weights = _neighbours(k, tau)
+    shifted = np.maximum(shift + scale * x, 0)
+    p = weights.dot(chdtrc(df, shifted))
     if not np.count_nonzero(p < _TINY):
         result: Floats = np.log(p)
         return result
-    near, far = log_chi2(shifted, table[2]) + np.log(weights)[:, None]
+    near, far = log_chi2(shifted, df) + np.log(weights)[:, None]
     log_p: Floats = np.logaddexp(near, far)
     return log_p
+
+
+@lru_cache(maxsize=1024)
+def _neighbours(k: int, tau: float) -> tuple[Floats, Floats, Floats, Floats]:
+    """b0, b1 and df, (2, 1), in the rows of the table between which τ lies, and their weights."""
+    place = (0.5 - tau) / 0.01 if tau > 0.49 else 1 + (0.49 - max(tau, 0.01)) / 0.02
+    row = min(max(int(place), 0), _TABLE_ROWS - 1)
+    share = min(max(place - row, 1e-300), 1 - 1e-16)
+    shift, scale, df = _hansen()[k - 1, :, row : row + 2]
+    return shift, scale, df, np.array([1 - share, share])
 
 
 def _estrella(x: Floats, k: int, tau: float) -> Floats:

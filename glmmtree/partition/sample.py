@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from glmmtree.arrays import Bools, Floats, Ints
+from glmmtree.partition.cuts import OrderedCuts
 from glmmtree.partition.runs import MANY_ROWS, Runs
 from glmmtree.partition.tree import Split, Tree
 
@@ -27,6 +28,8 @@ class Variables:
         0 for a numeric variable.
     ordered : tuple of bool
         Whether a categorical variable's levels have an order.
+    places : (n,) or None
+        Where the rows stood in the data, if they were rearranged. Tied values keep that order.
     given, twins
         In the result of `filled`: the variables with their gaps, and the twin of each that has one.
     """
@@ -34,6 +37,7 @@ class Variables:
     values: Floats
     n_levels: tuple[int, ...]
     ordered: tuple[bool, ...]
+    places: Ints | None = None
     given: "Variables | None" = None
     twins: dict[int, int] = field(default_factory=dict)
 
@@ -56,7 +60,8 @@ class Variables:
                 values[twins[j]] += bool(self.n_levels[j])
                 values[twins[j], gaps] = 0 if self.n_levels[j] else -np.inf
         n_levels = tuple(self.n_levels[j] and self.n_levels[j] + (j in gappy) for j in source)
-        return Variables(values, n_levels, tuple(self.ordered[j] for j in source), self, twins)
+        ordered = tuple(self.ordered[j] for j in source)
+        return Variables(values, n_levels, ordered, self.places, self, twins)
 
     def unfilled(self, variable: int) -> Floats:
         """A variable's values with its gaps as NaN, as splits take them."""
@@ -75,7 +80,12 @@ class Variables:
     @cached_property
     def runs(self) -> Runs | None:
         """The runs of rows that no split can part, if they are worth using."""
-        return Runs.find(self.values)
+        runs = Runs.find(self.values)
+        if runs is None or self.places is None:
+            return runs
+        # Runs with the same value would have to be interleaved as their rows were.
+        ranked = np.sort(self.values[self.numeric[:, None], runs.starts], axis=1)
+        return None if (ranked[:, 1:] == ranked[:, :-1]).any() else runs
 
     @cached_property
     def order(self) -> Ints:
@@ -83,8 +93,17 @@ class Variables:
         values = self.values if self.runs is None else self.values.take(self.runs.starts, axis=1)
         n = values.shape[1]
         order = np.empty((len(self.numeric), n), np.int32 if n > 50_000 else np.intp)
+        earlier = None
+        if self.places is not None and self.runs is None:
+            earlier = np.empty(n, np.intp)
+            earlier[self.places] = np.arange(n)
+        if earlier is None and n < MANY_ROWS:
+            return _stable_argsort(values[self.numeric])
         for slot, j in enumerate(self.numeric):
-            order[slot] = _stable_order(values[j])
+            if earlier is None:
+                order[slot] = _stable_order(values[j])
+            else:
+                order[slot] = earlier.take(_stable_argsort(values[j].take(earlier)))
         return order
 
     def take(self, rows: Ints) -> "Variables":
@@ -101,10 +120,12 @@ def _stable_order(values: Floats) -> Ints:
 
 def _stable_argsort(values: Floats) -> Ints:
     """Two plain sorts, which NumPy vectorises, are quicker than its one stable sort of floats."""
-    order = values.argsort()
-    ranked = values.take(order)
-    rank = np.zeros(len(values), np.int64)
-    np.cumsum(ranked[1:] != ranked[:-1], out=rank[1:])
+    order, ranked = values.argsort(), np.sort(values)
+    changes = ranked[..., 1:] != ranked[..., :-1]
+    if changes.all():
+        return order
+    rank = np.zeros(values.shape, np.int64)
+    np.cumsum(changes, axis=-1, out=rank[..., 1:])
     keys = rank << 32 | order
     keys.sort()
     return keys & 0xFFFFFFFF
@@ -126,6 +147,10 @@ class Sample:
     order : (number of numeric variables, number of runs or n)
         The runs, or else the positions in `rows`, in the order of each numeric variable. A sample
         that is too small or too deep to be split has none.
+    gaps : dict
+        The share of cases with a gap, in each variable and twin that has some here.
+    cuts : dict
+        The admissible cuts of the variables searched so far, for the next tree of an alternation.
     subjects : (n,) or None
         The codes of the rows' groups, if a leaf needs a number of them.
     """
@@ -137,7 +162,9 @@ class Sample:
         self.order: Ints = _NO_ORDER
         self.subjects: Ints | None = None
         self.size = len(rows) if counts is None else float(counts.sum())
-        self._levels: dict[int, tuple[Ints, Floats]] = {}
+        self.gaps = self._gaps()
+        self.cuts: dict[int, OrderedCuts] = {}
+        self._levels: dict[int, tuple[Ints, Ints, Floats]] = {}
         self._varying: Bools | None = None
         self._children: tuple[Split, list[Sample]] | None = None
         self._depth = 1
@@ -151,9 +178,7 @@ class Sample:
         root.order, root.subjects = variables.order, subjects
         return root
 
-    @cached_property
-    def gaps(self) -> dict[int, float]:
-        """The share of cases with a gap, in each variable and twin that has some here."""
+    def _gaps(self) -> dict[int, float]:
         shares = {}
         for j, twin in self.variables.twins.items():
             missing = np.isnan(self.variables.unfilled(j).take(self.rows))
@@ -165,27 +190,29 @@ class Sample:
         values: Floats = self.variables.values[variable].take(self.rows)
         return values
 
-    def levels(self, variable: int) -> tuple[Ints, Floats]:
-        """A categorical variable's codes, (n,), and the cases at each of its levels."""
+    def levels(self, variable: int) -> tuple[Ints, Ints, Floats]:
+        """A category's codes, (n,), among the levels present; those levels, and their cases."""
         if variable not in self._levels:
-            codes = self.values(variable).astype(np.intp)
-            cases: Any = np.bincount(codes, self.counts, self.variables.n_levels[variable])
-            self._levels[variable] = codes, cases
+            codes = self.codes(variable)
+            cases: Any = np.bincount(codes, self.counts)
+            if len(present := cases.nonzero()[0]) < len(cases):
+                codes, cases = present.searchsorted(codes), cases.take(present)
+            self._levels[variable] = codes, present, cases
         return self._levels[variable]
 
     def codes(self, variable: int) -> Ints:
-        return self.levels(variable)[0]
+        return self.values(variable).astype(np.intp)
 
     def order_of(self, variable: int) -> Ints:
         """Positions in `rows`, in the stable order of any variable."""
         if self.variables.n_levels[variable]:
-            return self.codes(variable).astype(np.uint16).argsort(kind="stable")
+            return self.levels(variable)[0].astype(np.uint16).argsort(kind="stable")
         order: Ints = self.order[self.variables.n_levels[:variable].count(0)]
         return order if self.runs is None else self.runs.rows(order)
 
     def orders(self, slots: Ints) -> Ints:
         """The same for several of the numeric variables, counted among those: (slots, n)."""
-        order = self.order.take(slots, axis=0)
+        order = self.order if len(slots) == len(self.order) else self.order.take(slots, axis=0)
         if self.runs is None:
             return order
         return self.runs.rows(order.ravel()).reshape(len(slots), len(self.rows))
@@ -200,7 +227,7 @@ class Sample:
             extremes = variables.values[variables.numeric[:, None], ends]
             self._varying[variables.numeric] = extremes[:, 0] != extremes[:, -1]
             for j in variables.categorical:
-                self._varying[j] = np.count_nonzero(self.levels(j)[1]) > 1
+                self._varying[j] = len(self.levels(j)[1]) > 1
         return self._varying[: len(self._varying) - len(self.variables.twins)]
 
     def children(self, split: Split, least: float) -> list["Sample"]:

@@ -6,7 +6,7 @@ from typing import Protocol, TypeVar
 
 import numpy as np
 
-from glmmtree.arrays import Bools, Floats, Ints, group_sums, renumber
+from glmmtree.arrays import Bools, Floats, Ints, group_sums
 from glmmtree.partition.control import Control
 from glmmtree.partition.cuts import Cuts, OrderedCuts, SubsetCuts
 from glmmtree.partition.sample import Sample, batches
@@ -32,6 +32,12 @@ class Splittable(Protocol):
         """(r, n), to rank the levels of a variable that has too many for an exact search."""
 
 
+def best_variable(log_p: list[float]) -> int | None:
+    """The first of the least; values that differ by rounding alone are a tie. NaN is no test."""
+    least = min([value for value in log_p if not isnan(value)], default=0) * (1 - 1e-11)
+    return next((j for j, value in enumerate(log_p) if value <= least), None)
+
+
 def best_split(node: Splittable, sample: Sample, variable: int, control: Control) -> Split | None:
     """The first best of the cuts that leave both sides large enough, if there is one."""
     variables = sample.variables
@@ -39,8 +45,9 @@ def best_split(node: Splittable, sample: Sample, variable: int, control: Control
         return _unordered(node, sample, variable, control)
     split, least = None, np.inf
     for column in (variable, variables.twins[variable]) if variable in sample.gaps else (variable,):
-        cuts = ordered_cuts(sample, column, control.minsize)
-        cuts = _with_enough_groups(cuts, sample, control)
+        if (cuts := sample.cuts.get(column)) is None:
+            cuts = ordered_cuts(sample, column, control.minsize)
+            cuts = sample.cuts[column] = _with_enough_groups(cuts, sample, control)
         best, loss = _first_minimum(node, cuts)
         if best is not None and loss < least:
             split, least = _ordered_split(sample, variable, cuts, best, control), loss
@@ -52,13 +59,14 @@ def _ordered_split(
 ) -> Split:
     """The split at one of the cuts in a variable or its twin."""
     values, end = sample.variables.unfilled(variable), cuts.ends[best]
-    low, high = (values[sample.rows[cuts.order[end : end + 2]]] + 0.0).tolist()  # -0 becomes 0
+    low, high = (values.item(sample.rows[i]) + 0.0 for i in cuts.order[end : end + 2])  # no -0
     missing = int(cuts.variable == variable) if variable in sample.gaps else None
     if isnan(low + high):
         low, missing = np.inf, 1
     if n_levels := (sample.variables.given or sample.variables).n_levels[variable]:
         branches = tuple(int(level > low) for level in range(n_levels))
-        seen = np.flatnonzero(sample.levels(variable)[1][:n_levels])
+        present = sample.levels(variable)[1]
+        seen = present[present < n_levels]
         return Split(variable, None, branches, tuple(seen.tolist()), missing=missing)
     middle = (low + high) / 2
     threshold = middle if control.numsplit == "center" and middle < high else low
@@ -83,7 +91,7 @@ def ordered_cuts(sample: Sample, variable: int, minsize: float) -> OrderedCuts:
 
 def subset_cuts(sample: Sample, variable: int, minsize: float) -> SubsetCuts:
     """All admissible two-way partitions of the levels present, with the last on the right."""
-    codes, present = renumber(sample.codes(variable), sample.variables.n_levels[variable])
+    codes, present, _ = sample.levels(variable)
     numbers = np.arange(1, 2 ** (len(present) - 1), dtype=np.int32)
     masks = (numbers >> np.arange(len(present), dtype=np.int32)[:, None] & 1).astype(bool)
     return _admissible(SubsetCuts(variable, codes, masks), sample, minsize)
@@ -119,7 +127,7 @@ def _first_minimum(node: Splittable, cuts: Cuts) -> tuple[int | None, float]:
 
 def _unordered(node: Splittable, sample: Sample, variable: int, control: Control) -> Split | None:
     n_levels = sample.variables.n_levels[variable]
-    codes, present = renumber(sample.codes(variable), n_levels)
+    codes, present, _ = sample.levels(variable)
     multiway = control.catsplit == "multiway"
     exact = multiway or len(present) <= node.exact_levels
     branches = np.full(n_levels, -1)
