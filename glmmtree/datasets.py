@@ -55,13 +55,14 @@ def simulate_growth(
     *,
     var_intercept: float = 1.0,
     var_slope: float = 0.1,
+    var_residual: float = 5.0,
     noise: int = 5,
     rho: float = 0.0,
     random_state: int | np.random.Generator | None = None,
 ) -> pd.DataFrame:
     """Simulate growth curves as in Study I of Fokkema & Zeileis (2024).
 
-    Each subject is seen at times 0 to 4, with residual variance 5. There are four subgroups:
+    Each subject is seen at times 0 to 4. There are four subgroups:
 
     ======  ========  =========  =====
     u1      and       intercept  slope
@@ -78,6 +79,8 @@ def simulate_growth(
         The number of subjects.
     var_intercept, var_slope
         The variances of the subjects' independent random intercepts and slopes.
+    var_residual
+        The residual variance. With 0, y is a linear predictor from which to draw other outcomes.
     noise
         The number of covariates without effect, from u4 on.
     rho
@@ -98,9 +101,8 @@ def simulate_growth(
     """
     given = locals()
     subjects, noise = count(given, "subjects"), count(given, "noise", least=0)
-    sds = np.sqrt(
-        [number(given, v, "0 or more", lambda x: x >= 0) for v in ("var_intercept", "var_slope")]
-    )
+    variances = ("var_intercept", "var_slope", "var_residual")
+    sds = np.sqrt([number(given, v, "0 or more", lambda x: x >= 0) for v in variances])
     number(given, "rho", "from 0 to 1", lambda x: 0 <= x <= 1)
     rng = np.random.default_rng(random_state)
     common = rng.standard_normal(subjects) * rho**0.5
@@ -109,7 +111,7 @@ def simulate_growth(
     intercept = np.where(second, 1, -1) + sds[0] * rng.standard_normal(subjects)
     slope = np.where(second, u[2] >= 0, (u[1] >= 0) - 1) + sds[1] * rng.standard_normal(subjects)
     time = np.arange(5)[:, None]
-    y = intercept + slope * time + 5**0.5 * rng.standard_normal((5, subjects))
+    y = intercept + slope * time + sds[2] * rng.standard_normal((5, subjects))
     columns = {
         "id": np.tile(np.arange(1, subjects + 1), 5),
         "time": time.repeat(subjects),

@@ -26,6 +26,11 @@ def test_simulated_growth_has_the_stated_parameters():
     assert data["u4"].std() == pytest.approx(5, rel=0.03)
 
 
+def test_without_residuals_each_subject_is_on_a_line():
+    y = simulate_growth(20, var_residual=0, random_state=0)["y"].to_numpy().reshape(5, 20)
+    assert_allclose(np.diff(y, 2, axis=0), 0, atol=1e-12)
+
+
 def test_bad_arguments_are_named():
     with pytest.raises(GLMMTreeError, match="Did you mean 'growth_curve'"):
         load_dataset("growth")

@@ -31,6 +31,7 @@ class Model(NamedTuple):
     time: str
     subject: str
     covariates: str
+    family: str = "gaussian"
 
     def fit(self, variant: Variant, data: pd.DataFrame) -> glmmtree.Fit:
         """Fit one variant, with every other setting at its default."""
@@ -38,11 +39,15 @@ class Model(NamedTuple):
         if variant.function != "lmtree":
             terms = RANDOM_PARTS[variant.random].format(time=self.time)
             parts.insert(1, f"({terms} | {self.subject})")
-        switches = {"cluster": self.subject, "ranefstart": True}
-        keywords = dict(
-            (option, switches[option]) if option in switches else ("method", option)
-            for option in variant.options
-        )
+        switches = {
+            "cluster": ("cluster", self.subject),
+            "ranefstart": ("ranefstart", True),
+            "parm": ("parm", self.time),
+            "sandwich": ("vcov", "sandwich"),
+        }
+        keywords = dict(switches.get(option, ("method", option)) for option in variant.options)
+        if variant.function == "glmertree":
+            keywords["family"] = self.family
         return getattr(glmmtree, variant.function)(" | ".join(parts), data, **keywords)
 
 
