@@ -48,6 +48,11 @@ class OrderedCuts:
             return self._accumulate(a[:, None] * b)
         return np.array([self._accumulate(row * b) for row in a])
 
+    def sums_within(self, values: Floats, groups: Ints, n_groups: int) -> Floats:
+        """Left sums in each group: (c, h, n) and their groups, (h, n), give (c, groups, cuts)."""
+        cells = _cell_sums(values, groups, n_groups, self._first_cut, len(self) + 1)
+        return cells[:, :, :-1].cumsum(axis=2)
+
     def fewest(self, groups: Ints) -> Ints:
         """For each cut, how many of the rows' `groups`, (n,), occur on the side with fewer."""
         arranged = groups.take(self.order)
@@ -94,6 +99,9 @@ class SubsetCuts:
         by_level: Floats = np.array([group_sums(row * b, self.codes, len(self.masks)) for row in a])
         return by_level @ self._weights()
 
+    def sums_within(self, values: Floats, groups: Ints, n_groups: int) -> Floats:
+        return _cell_sums(values, groups, n_groups, self.codes, len(self.masks)) @ self._weights()
+
     def fewest(self, groups: Ints) -> Ints:
         occurs = np.zeros((groups.max() + 1, len(self.masks)), bool)
         occurs[groups, self.codes] = True
@@ -106,6 +114,12 @@ class SubsetCuts:
 
     def _weights(self) -> Floats:
         return self.masks.astype(np.float64)
+
+
+def _cell_sums(values: Floats, groups: Ints, n_groups: int, codes: Ints, n_codes: int) -> Floats:
+    cells = (groups * n_codes + codes).ravel()
+    sums = group_sums(values.reshape(len(values), -1), cells, n_groups * n_codes)
+    return sums.reshape(len(values), n_groups, n_codes)
 
 
 Cuts: TypeAlias = OrderedCuts | SubsetCuts

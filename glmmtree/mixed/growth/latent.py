@@ -4,8 +4,9 @@ from math import log, pi
 
 import numpy as np
 
-from glmmtree.arrays import Floats, group_sums, orthonormalise
-from glmmtree.mixed.growth.likelihood import Point, maximise, split_moments, weighted_spread
+from glmmtree.arrays import Floats, orthonormalise
+from glmmtree.mixed.growth.climb import maximise
+from glmmtree.mixed.growth.likelihood import Point, weighted_spread
 from glmmtree.mixed.growth.panel import GrowthEstimates, Panel, Standardised
 from glmmtree.mixed.growth.patterns import by_occasion, rotated
 
@@ -15,8 +16,6 @@ class LatentGrowth:
 
     Attributes
     ----------
-    totals : (P, 1 + T²c², 1)
-        The moments of all subjects.
     deviance : float
         Of the standardised response, without the constant.
     constant : float
@@ -31,19 +30,16 @@ class LatentGrowth:
             panel, self._scaled.columns, self._transform.T @ panel.random
         )
         structure, q = blocks.structure, len(panel.random)
-        sums = group_sums(
-            np.hstack(list(blocks.moments)), blocks.pattern.ravel(), len(structure.loadings)
-        )
-        self.totals = np.ascontiguousarray(sums.T)[:, :, None]
-        entries = (structure.first == structure.second) / np.where(structure.first < q, 2 * q, 2)
-        start = entries.take(structure.tied.argmax(axis=0))
-        self.identified = _is_regular(Point(structure, self.totals, start[:, None]).information())
-        optimum = maximise(structure, self.totals, start, 1e-11)
+        # Half of the variance is the random effects', and half is left.
+        variances = structure.entries.trace(axis1=1, axis2=2) / (2 * q)
+        start = np.append(variances, np.full(len(structure.residuals), 0.5))
+        self.identified = _is_regular(Point(structure, blocks.totals, start[:, None]).information())
+        optimum = maximise(structure, [blocks.totals], start, 1e-11)
         self.theta, self.deviance = optimum.theta[:, 0], float(optimum.deviance[0])
         self.converged = bool(optimum.converged[0]) and self.identified and not self._scaled.exact
         self.constant = len(panel.y) * log(2 * pi * self._scaled.scale**2)
         self.n_parameters = len(self._scaled.kept) + len(start)
-        self._point = Point(structure, self.totals, optimum.theta)
+        self._point = Point(structure, blocks.totals, optimum.theta)
 
     def information(self) -> Floats:
         """The expected information of all subjects about (β, θ)."""
@@ -55,38 +51,38 @@ class LatentGrowth:
 
     def scores(self) -> Floats:
         """Each subject's derivatives of the log-likelihood in (β, θ), (parameters, n)."""
-        point, scores = self._point, np.zeros((self.n_parameters, self._n))
-        for pattern, moments in zip(self.blocks.pattern, self.blocks.moments, strict=True):
-            structure, precision = self.blocks.structure.take(pattern), point.precision[pattern]
-            counts, products = split_moments(moments.T[:, :, None], structure)
-            mean = np.einsum("ntsb,ntscdb,db->cn", precision, products, point.contrast)[:-1]
-            spread = weighted_spread(precision, products, point.contrast)
-            excess = structure.project(spread - counts[:, None, None] * precision)
-            scores += np.concatenate([mean, structure.traces(excess)[:, :, 0].T / 2])
+        point, structure = self._point, self.blocks.structure
+        scores, contrast = np.zeros((self.n_parameters, self._n)), point.contrast
+        shape = len(self.theta), *point.precision.shape[:3]
+        derivatives = np.broadcast_to(structure.derivatives, shape)
+        for layer, pattern in enumerate(self.blocks.pattern):
+            # Each subject is taken as a set with one pattern.
+            moments = self.blocks.moments[:, layer, None]
+            precision = point.precision[:, :, None, pattern, 0]
+            mean = contrast[:, 0] @ structure.design.gram(moments, precision)[:-1]
+            spread = weighted_spread(precision, structure.design.spread(moments, contrast))
+            excess = (spread - moments[0] * precision)[:, :, 0] / 2
+            traces = [np.einsum("tsn,tsn->n", each[..., pattern], excess) for each in derivatives]
+            scores += np.vstack([mean, *traces])
         return scores
 
     def estimates(self) -> GrowthEstimates:
         """In the user's units."""
         structure, point, scale = self.blocks.structure, self._point, self._scaled.scale
-        q, pattern = len(self._transform), self.blocks.pattern[0]
-        whole = np.zeros((structure.loadings.shape[1],) * 2)
-        entries = structure.tied @ self.theta
-        whole[structure.first, structure.second] = whole[structure.second, structure.first] = (
-            entries
-        )
-        half = scale * self._transform @ whole[:q, :q]
+        f, pattern = len(structure.entries), self.blocks.pattern[0]
+        half = scale * self._transform @ np.tensordot(self.theta[:f], structure.entries, 1)
         covariance = scale * half @ self._transform.T
-        reach = half @ structure.loadings[:, :q]
-        gain = reach @ point.precision[..., 0]
-        residuals = self.blocks.responses @ point.contrast[:, 0]
+        reach = half @ structure.loadings.transpose(2, 0, 1)
+        gain = reach @ point.precision[..., 0].transpose(2, 0, 1)
+        residuals = point.contrast[:, 0] @ self.blocks.responses
         variances = covariance - gain @ reach.swapaxes(1, 2)
         # Beside a negative variance the predictions stand, but their variances mean nothing.
         variances[(variances.diagonal(axis1=1, axis2=2) < 0).any(axis=1)] = np.nan
         return GrowthEstimates(
             *self._scaled.restore(-point.contrast[:-1, 0], np.linalg.pinv(point.gram[:-1, :-1, 0])),
             covariance=covariance,
-            residual=self.theta[(structure.first < q).sum() :] * scale**2,
-            modes=np.einsum("nqt,nt->qn", gain[pattern], residuals),
+            residual=self.theta[f:] * scale**2,
+            modes=np.einsum("nqt,tn->qn", gain[pattern], residuals),
             variances=variances[pattern].transpose(1, 2, 0),
             loglik=-(self.deviance + self.constant) / 2,
             n_parameters=self.n_parameters,

@@ -1,11 +1,13 @@
 """A panel as blocks of responses, in patterns that share one covariance matrix."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from glmmtree.arrays import Floats, Ints, renumber
+from glmmtree.arrays import Floats, Ints, group_sums, renumber
 from glmmtree.mixed.growth.likelihood import Structure
+from glmmtree.mixed.growth.moments import Individuals, OwnDesigns, SharedDesign
 from glmmtree.mixed.growth.panel import Panel
 
 
@@ -16,8 +18,8 @@ class Blocks:
     Attributes
     ----------
     pattern : (h, n)
-    moments : (h, 1 + T²c², n)
-    responses : (n, T, c)
+    moments : (F, h, n)
+    responses : (T, c, n)
         The first layer, which holds all that is known of the random effects.
     """
 
@@ -26,19 +28,47 @@ class Blocks:
     moments: Floats
     responses: Floats
 
+    @cached_property
+    def totals(self) -> Floats:
+        """The moments of all subjects, (F, P, 1)."""
+        by_block = self.moments.reshape(len(self.moments), -1)
+        return group_sums(by_block, self.pattern.ravel(), len(self.structure.seen.T))[:, :, None]
+
+    def for_subsets(self) -> "Blocks":
+        """The arrangement in which many subsets of the subjects are fitted fastest.
+
+        Where few subjects share a pattern, as in continuous time, pooling their moments anew for
+        each subset costs more than it saves.
+        """
+        structure, design, n = self.structure, self.structure.design, self.pattern.shape[1]
+        if not isinstance(design, OwnDesigns) or 3 * len(structure.seen.T) < n:
+            return self
+        t, c, own = design.t, design.c, np.append(self.pattern[0], self.pattern[1, 0])
+        products = np.pad(self.moments[1:, 0], ((0, 0), (0, 1))).reshape(t * t, c * c, n + 1)
+        rest = self.moments[1 : 1 + c * c, 1]
+        structure = replace(
+            structure,
+            design=Individuals(t, c, products.swapaxes(0, 1).reshape(c * c, -1), rest),
+            loadings=structure.loadings.take(own, axis=2),
+            seen=structure.seen.take(own, axis=1),
+        )
+        pattern = np.stack([np.arange(n), np.full(n, n)])
+        return Blocks(structure, pattern, self.moments[:1], self.responses)
+
 
 def by_occasion(panel: Panel, columns: Floats, random: Floats) -> Blocks:
     """A block for each subject, with a response for each occasion; patterns of attendance."""
     assert panel.occasion is not None
     occasion, present = renumber(panel.occasion, int(panel.occasion.max()) + 1)
-    t = len(present)
-    responses, seen = np.zeros((panel.n, t, len(columns))), np.zeros((panel.n, t), bool)
-    responses[panel.subject, occasion], seen[panel.subject, occasion] = columns.T, True
-    loadings = np.concatenate([np.zeros((len(random), t)), np.eye(t)])
-    loadings[: len(random), occasion] = random
-    _, first, pattern = np.unique(seen @ 2 ** np.arange(t), return_index=True, return_inverse=True)
-    structure = _structure(loadings * seen[first, None], panel.terms, common=False)
-    return Blocks(structure, pattern[None], _moments(responses)[None], responses)
+    t, q = len(present), len(random)
+    responses, seen = np.zeros((t, len(columns), panel.n)), np.zeros((t, panel.n), bool)
+    responses[occasion, :, panel.subject], seen[occasion, panel.subject] = columns.T, True
+    both = np.empty((q + len(columns) - 1, t))
+    both[:, occasion] = np.concatenate([random, columns[:-1]])
+    _, first, pattern = np.unique(2 ** np.arange(t) @ seen, return_index=True, return_inverse=True)
+    design, loadings = SharedDesign(both[q:]), both[:q, :, None]
+    structure = Structure(design, loadings, seen[:, first], _entries(panel.terms), np.eye(t))
+    return Blocks(structure, pattern[None], design.of(responses)[:, None], responses)
 
 
 def rotated(panel: Panel, columns: Floats, random: Floats) -> Blocks:
@@ -56,31 +86,24 @@ def rotated(panel: Panel, columns: Floats, random: Floats) -> Blocks:
     seen = values > 1e-10 * values[:, -1:]
     lengths = np.sqrt(np.where(seen, values, 1))[:, None]
     turn = (vectors * seen[:, None] / lengths).take(pattern, axis=0)
-    responses = np.einsum("nqt,qcn->ntc", turn, panel.products(padded, columns))
-    loadings = np.zeros((len(first) + 1, q + t, t))
-    loadings[:-1] = np.concatenate([(vectors * lengths)[:, :q], 0 * vectors + np.eye(t)], axis=1)
-    loadings[:-1] *= seen[:, None]
-    loadings[-1, q, 0] = 1
-    moments = np.stack([head := _moments(responses), np.zeros(head.shape)])
-    rest = panel.products(columns, columns) - np.einsum("ntc,ntd->cdn", responses, responses)
-    moments[1, 0] = np.bincount(panel.subject, minlength=n) - seen.sum(axis=1).take(pattern)
-    moments[1, 1 : 1 + c * c] = rest.reshape(c * c, n)
-    patterns = np.stack([pattern, np.full(n, len(first))])
-    return Blocks(_structure(loadings, panel.terms, common=True), patterns, moments, responses)
+    responses = np.einsum("nqt,qcn->tcn", turn, panel.products(padded, columns))
+    design = OwnDesigns(t, c)
+    moments = np.stack([head := design.of(responses), np.zeros(head.shape)], axis=1)
+    rest = panel.products(columns, columns) - np.einsum("tcn,tdn->cdn", responses, responses)
+    moments[0, 1] = np.bincount(panel.subject, minlength=n) - seen.sum(axis=1).take(pattern)
+    moments[1 : 1 + c * c, 1] = rest.reshape(c * c, n)
+    # The second layer is one more pattern, of one response that does not meet Z.
+    loadings = np.zeros((q, t, len(first) + 1))
+    loadings[:, :, :-1] = (vectors * lengths * seen[:, None])[:, :q].transpose(1, 2, 0)
+    seen = np.column_stack([seen.T, np.arange(t) == 0])
+    structure = Structure(design, loadings, seen, _entries(panel.terms), np.ones((1, t)))
+    return Blocks(structure, np.stack([pattern, np.full(n, len(first))]), moments, responses)
 
 
-def _moments(responses: Floats) -> Floats:
-    n = len(responses)
-    products = np.einsum("ntc,nsd->tscdn", responses, responses).reshape(-1, n)
-    return np.concatenate([np.ones((1, n)), products])
-
-
-def _structure(loadings: Floats, terms: tuple[int, ...], common: bool) -> Structure:
-    """θ holds the upper triangle of each term's covariance, then the residual variances."""
-    t = loadings.shape[2]
-    term = np.repeat(np.arange(len(terms) + t), [*terms, *[1] * t])
+def _entries(terms: tuple[int, ...]) -> Floats:
+    """∂Ψ/∂θ, where θ holds the upper triangle of each term's covariance."""
+    term = np.repeat(np.arange(len(terms)), terms)
     first, second = np.triu(term[:, None] == term).nonzero()
-    parameter = np.arange(len(first))
-    if common:
-        parameter = np.minimum(parameter, len(first) - t)
-    return Structure(loadings, first, second, np.eye(parameter[-1] + 1)[parameter])
+    entries, each = np.zeros((len(first), len(term), len(term))), np.arange(len(first))
+    entries[each, first, second] = entries[each, second, first] = 1
+    return entries

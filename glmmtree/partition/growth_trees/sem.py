@@ -8,9 +8,10 @@ from typing import Self
 import numpy as np
 
 from glmmtree.arrays import Bools, Floats, Ints, renumber
+from glmmtree.mixed.growth.climb import maximise
 from glmmtree.mixed.growth.latent import LatentGrowth
-from glmmtree.mixed.growth.likelihood import maximise
 from glmmtree.mixed.growth.panel import Panel
+from glmmtree.mixed.growth.patterns import Blocks
 from glmmtree.partition.control import Control
 from glmmtree.partition.cuts import Cuts, OrderedCuts, SubsetCuts
 from glmmtree.partition.grow import Untestable
@@ -20,7 +21,7 @@ from glmmtree.partition.sample import Sample, Variables, batches
 from glmmtree.partition.search import best_split, ordered_cuts, subset_cuts
 from glmmtree.partition.tree import Tests
 
-_BUDGET = 2**18  # moments of left children that are fitted together
+_BUDGET = 2**19  # numbers that one step holds, for the children that are fitted together
 
 
 class _GrowthNode:
@@ -113,33 +114,41 @@ class RatioNode(_GrowthNode):
 
     exact_levels = 12
 
+    @cached_property
+    def _known(self) -> dict[tuple[int, bytes], Floats]:
+        """The ratios that the test found, so that the search for the cut need not refit."""
+        return {}
+
     def losses(self, cuts: Cuts) -> Floats:
-        return -self.ratios([cuts])
+        known = self._known.get(_key(cuts))
+        return -(self.ratios([cuts])[0] if known is None else known)
 
-    def ratios(self, candidates: Sequence[Cuts]) -> Floats:
-        """Each cut's likelihood ratio, one set after another; -∞ if a child has no maximum."""
-        model, ratios = self.model, []
-        for left in self._left_moments(candidates):
-            both = np.concatenate([left, model.totals - left], axis=2)
-            optimum = maximise(model.blocks.structure, both, model.theta, 1e-6)
-            deviances = np.where(optimum.converged, optimum.deviance, np.inf)
-            ratios.append(model.deviance - deviances.reshape(2, -1).sum(axis=0))
-        return np.concatenate(ratios)
+    def ratios(self, candidates: Sequence[Cuts]) -> list[Floats]:
+        """The likelihood ratio of each cut of each set; -∞ if a child has no maximum."""
+        model, blocks = self.model, self.model.blocks.for_subsets()
+        t, n_patterns = blocks.structure.seen.shape
+        # A step holds each child's moments, and four matrices for each of its patterns.
+        room = max(_BUDGET // (n_patterns * (len(blocks.moments) + 4 * t * t)), 16)
+        children = _children(blocks, candidates, room)
+        optimum = maximise(blocks.structure, children, model.theta, 1e-6, room)
+        deviances = np.where(optimum.converged, optimum.deviance, np.inf)
+        both = model.deviance - deviances.reshape(-1, 2).sum(axis=1)
+        ratios = np.split(both, np.cumsum([len(cuts) for cuts in candidates[:-1]], dtype=int))
+        self._known.update(zip(map(_key, candidates), ratios, strict=True))
+        return ratios
 
-    def _left_moments(self, candidates: Sequence[Cuts]) -> Iterator[Floats]:
-        """In batches that run across variables, since a small node has few cuts of each."""
-        blocks, waiting = self.model.blocks, []
-        members = [np.unique(pattern)[:, None] == pattern for pattern in blocks.pattern]
-        for cuts in candidates:
-            for part in batches(len(cuts), self.model.totals.size, 8 * _BUDGET):
-                layers = zip(members, blocks.moments, strict=True)
-                sums = [cuts.take(part).products(among * 1.0, own) for among, own in layers]
-                waiting.append(np.concatenate(sums))
-                if sum(each.size for each in waiting) >= _BUDGET:
-                    yield np.concatenate(waiting, axis=2)
-                    waiting = []
-        if waiting:
-            yield np.concatenate(waiting, axis=2)
+
+def _children(blocks: Blocks, candidates: Sequence[Cuts], room: int) -> Iterator[Floats]:
+    """The moments of each cut's left and right child, side by side, for `room` at a time."""
+    totals = blocks.totals
+    for cuts in candidates:
+        for part in batches(len(cuts), 2, room):
+            left = cuts.take(part).sums_within(blocks.moments, blocks.pattern, totals.shape[1])
+            yield np.stack([left, totals - left], axis=3).reshape(*totals.shape[:2], -1)
+
+
+def _key(cuts: Cuts) -> tuple[int, bytes]:
+    return cuts.variable, (cuts.ends if isinstance(cuts, OrderedCuts) else cuts.masks).tobytes()
 
 
 def ratio_test(node: RatioNode, sample: Sample, chosen: Bools) -> Tests | None:
@@ -150,8 +159,7 @@ def ratio_test(node: RatioNode, sample: Sample, chosen: Bools) -> Tests | None:
     candidates = [cuts for cuts, _ in found if len(cuts)]
     if not candidates:
         return None
-    starts = np.cumsum([0, *map(len, candidates[:-1])])
-    largest = np.maximum.reduceat(node.ratios(candidates), starts)
+    largest = np.array([ratios.max() for ratios in node.ratios(candidates)])
     if not np.isfinite(largest).any():
         raise Untestable("at every cut, a child's likelihood has no maximum")
     statistic = np.full(len(chosen), np.nan)
