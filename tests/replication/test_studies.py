@@ -5,17 +5,19 @@ import shutil
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
+import statsmodels.formula.api as smf
 
 import glmmtree
 from benchmarks.designs import STUDY_ONE
-from benchmarks.replication import report, runner, study1, study2, study3
+from benchmarks.replication import extensions, recovery, report, runner, study1, study2, study3
 
 pytestmark = pytest.mark.filterwarnings("ignore::glmmtree.GLMMTreeWarning")
 
 
-def quick(study, output, tables, figures):
+def quick(study, output, tables, figures, *arguments):
     """Run one repetition, check its files, and give its folder and fits."""
-    study.main(["--quick", "--repetitions", "1", "--output", str(output)])
+    study.main([*arguments, "--quick", "--repetitions", "1", "--output", str(output)])
     (folder,) = output.iterdir()
     for name in ["failures", *tables]:
         lines = (folder / f"{name}.md").read_text().count("\n|")
@@ -47,6 +49,44 @@ def test_study1(tmp_path):
     assert (len(shares), shares["paper's u1"].count()) == (12, 10)
     assert shares.drop(columns="paper's u1").sum(axis=1).tolist() == pytest.approx([1] * 12)
     assert shares.loc[name, "u1"] == np.mean([tree["variable"].get(1) == "u1" for tree in trees])
+
+
+@pytest.mark.parametrize(
+    ("family", "centre", "scale"), [("binomial", 0, 0.8**0.5), ("poisson", np.log(2), 0.1**0.5)]
+)
+def test_discrete_outcomes_follow_study1_on_the_link_scale(family, centre, scale):
+    factors = {"subjects": 4000, "var_intercept": 0, "var_slope": 0, "noise": 0}
+    data = extensions.simulate(family, factors, np.random.default_rng(0))
+    data["g"] = np.where(data["u1"] == "a", data["u2"] >= 0, 2 + (data["u3"] >= 0))
+    model = smf.glm("y ~ 0 + C(g) + C(g):time", data, family=getattr(sm.families, family.title())())
+    fit = model.fit()
+    truth = scale * np.array([-1, -1, 1, 1, -1, 0, 0, 1]) + np.repeat([centre, 0], 4)
+    assert (abs(fit.params - truth) < 3.5 * fit.bse).all()
+
+
+def test_extensions_compare_the_covariances_on_the_same_data(tmp_path, monkeypatch):
+    monkeypatch.setattr(report, "save", lambda figure, path: None)  # Rendering is slow.
+    folder, fits = quick(extensions, tmp_path, ["recovery", "differences"], [], "sandwich-parm")
+    name, formula = "lmertree intercept, parm", "y ~ time | id | ."
+    opg, sandwich = (
+        [glmmtree.lmertree(formula, simulated(c), parm="time", vcov=v).splits() for c in (0, 13)]
+        for v in ("opg", "sandwich")
+    )
+    noise = [tree[~tree["variable"].isin(["u1", "u2", "u3"])] for tree in opg]
+    assert fits.loc[name, "false split"].tolist() == [len(each) > 0 for each in noise]
+    assert fits.loc[name, "unwarned"].tolist() == [any(e["checked_p"] <= 0.05) for e in noise]
+    change = np.array([len(new) - len(old) for new, old in zip(sandwich, opg, strict=True)])
+    row = pd.read_csv(folder / "differences.csv", index_col=0).loc[name]
+    assert row[["splits", "splits, SE"]].tolist() == pytest.approx(
+        [change.mean(), np.ptp(change) / 2]
+    )
+
+
+def test_extensions_fit_the_outcomes_family():
+    data = extensions.simulate("poisson", STUDY_ONE[0], runner.generator(0, 0))
+    fit = recovery.MODEL._replace(family="poisson").fit(extensions.MIXED[4], data)
+    want = glmmtree.glmertree("y ~ time | id | .", data, family="poisson", method="marginal")
+    assert fit.loglik == want.loglik
 
 
 def test_study2(tmp_path):

@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 from scipy.stats import chi2
 
 from glmmtree import GLMMTreeWarning, lmertree, lmtree, semtree
+from glmmtree.partition.growth_trees import sem
 
 pytestmark = pytest.mark.filterwarnings("ignore::glmmtree.GLMMTreeWarning")
 
@@ -71,6 +72,17 @@ def test_ratios_match_refitting_every_cut(gappy, time, residual):
     assert_allclose(fit.sctest(1)["statistic"], largest, atol=1e-4)
     p = chi2.sf(largest, 10 if residual == "occasion" else 6)
     assert_allclose(fit.sctest(1)["p_value"], 1 - (1 - p) ** len(numeric + levels), rtol=1e-3)
+
+
+@pytest.mark.parametrize(("time", "residual"), [("time", "occasion"), ("age", "common")])
+def test_ratios_do_not_depend_on_which_children_climb_together(gappy, time, residual, monkeypatch):
+    def statistics():
+        formula, data = f"y ~ {time} | (1 + {time} | id) | u1 + u2 + u3", gappy[gappy["id"] <= 50]
+        return semtree(formula, data, method="lrt", residual=residual, maxdepth=2).sctest(1)
+
+    together = statistics()
+    monkeypatch.setattr(sem, "_BUDGET", 1)
+    assert_allclose(statistics(), together, rtol=1e-6)
 
 
 @pytest.mark.parametrize(("time", "residual"), [("time", "occasion"), ("age", "common")])
