@@ -13,6 +13,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from glmmtree.arrays import Floats, Ints
+from glmmtree.errors import GLMMTreeError
 from glmmtree.mixed.blocks import Block
 from glmmtree.mixed.estimates import Estimates
 
@@ -42,13 +43,64 @@ class Series(NamedTuple):
         before[order], after[order] = np.roll(order, 1), np.roll(order, -1)
         gaps = np.where(codes == codes.take(before), times - times.take(before), np.inf)
         gaps[order[0]] = np.inf
-        # Centred times differ by whole numbers only up to rounding.
-        whole = np.isclose(gaps, gaps.round(), rtol=1e-9, atol=0)
-        return cls(order, before, after, np.where(whole, gaps.round(), gaps))
+        return cls(order, before, after, _rounded(gaps))
 
     def lies_within(self, codes: Ints) -> bool:
         """Whether every series stays in one of the groups `codes`, (n,)."""
         return bool(((codes == codes.take(self.before)) | np.isinf(self.gaps)).all())
+
+
+def _rounded(gaps: Floats) -> Floats:
+    """Centred times differ by whole numbers only up to rounding."""
+    return np.where(np.isclose(gaps, gaps.round(), rtol=1e-9, atol=0), gaps.round(), gaps)
+
+
+class Lags:
+    """φ as a function of one free number x, with φ = tanh x at the shortest gap.
+
+    Where ρ may not be negative, or its sign does not show at that gap, φ is the square of that.
+    Either way φ is smooth in x, and the unit of time does not matter. `gaps`, (n,), are
+    infinite where there is no correlation.
+    """
+
+    def __init__(self, gaps: Floats) -> None:
+        self._follows = np.isfinite(gaps)
+        gaps = _rounded(gaps[self._follows])
+        if not len(gaps):
+            raise GLMMTreeError("No subject has two rows, so `correlation` cannot be estimated.")
+        self._odd = (gaps % 2 == 1) & (gaps % 1 == 0).all()
+        self.signed, self._shortest = bool(self._odd.any()), float(gaps.min())
+        self.squared = not self._odd[gaps.argmin()]
+        self._powers = (1 + self.squared) * gaps / self._shortest
+
+    def where(self, lag: float) -> float:
+        """The x at which φ is `lag` at the median gap."""
+        return float(np.arctanh(lag ** (1 / np.median(self._powers))))
+
+    def at(self, x: float | Floats) -> tuple[Floats, Floats]:
+        """φ and ∂φ/∂x, each (n,); or (B, n) for an x of (B, 1)."""
+        t, both = np.tanh(x), np.zeros((2, *np.shape(x)[:-1], len(self._follows)))
+        lower = abs(t) ** (self._powers - 1) * np.where(self._odd, 1, np.sign(t))
+        both[..., self._follows] = lower * t, lower * self._powers * (1 - t * t)
+        return both[0], both[1]
+
+    def bend(self, x: float | Floats, slope: Floats) -> Floats:
+        """What to add to the information, given the deviance's slope in x.
+
+        It keeps a step short of tanh's flat ends, and is the square's own curvature at ρ = 0.
+        """
+        return np.abs(slope) / (np.clip(np.abs(x), 1e-100, 1) if self.squared else 1)
+
+    def rho(self, x: float) -> float:
+        """The correlation at a gap of 1."""
+        nearest = float(abs(np.tanh(x)) ** (1 + self.squared))
+        rho = nearest ** (1 / self._shortest)
+        if abs(rho**self._shortest - nearest) > 1e-4:
+            raise GLMMTreeError(
+                "The correlation over one unit of time is too close to 0 or 1 to be held as a "
+                "number. Rescale the time in `correlation`, so that a usual gap is near 1."
+            )
+        return float(np.copysign(rho, x) if self.signed else rho)
 
 
 @dataclass(frozen=True)

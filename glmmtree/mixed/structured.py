@@ -18,51 +18,11 @@ from glmmtree.mixed.blocks import Factor
 from glmmtree.mixed.estimates import Estimates, Outcome
 from glmmtree.mixed.fixed import FixedDesign
 from glmmtree.mixed.linear import EXACT_FIT, LinearEngine, LinearFit, LinearPoint, Products
-from glmmtree.mixed.residuals import Noise, Series, Structure, band_product
+from glmmtree.mixed.residuals import Lags, Noise, Structure, band_product
 
 # A stratum's least variance, as a share of a typical one. Rounding error in X'V⁻¹X grows with the
 # inverse square of this.
 _FLOOR = 1e-4
-
-
-class Lags:
-    """φ as a function of one free number x, with φ = tanh x at the shortest gap.
-
-    Where ρ may not be negative, or its sign does not show at that gap, φ is the square of that.
-    Either way φ is smooth in x, and the unit of time does not matter.
-    """
-
-    def __init__(self, series: Series) -> None:
-        self._follows = np.isfinite(series.gaps)
-        gaps = series.gaps[self._follows]
-        if not len(gaps):
-            raise GLMMTreeError("No subject has two rows, so `correlation` cannot be estimated.")
-        self._odd = (gaps % 2 == 1) & (gaps % 1 == 0).all()
-        self.signed, self._shortest = bool(self._odd.any()), float(gaps.min())
-        self.squared = not self._odd[gaps.argmin()]
-        self._powers = (1 + self.squared) * gaps / self._shortest
-
-    def where(self, lag: float) -> float:
-        """The x at which φ is `lag` at the median gap."""
-        return float(np.arctanh(lag ** (1 / np.median(self._powers))))
-
-    def at(self, x: float) -> tuple[Floats, Floats]:
-        """φ and ∂φ/∂x, each (n,)."""
-        t, both = np.tanh(x), np.zeros((2, len(self._follows)))
-        lower = abs(t) ** (self._powers - 1) * np.where(self._odd, 1, np.sign(t))
-        both[:, self._follows] = lower * t, lower * self._powers * (1 - t * t)
-        return both[0], both[1]
-
-    def rho(self, x: float) -> float:
-        """The correlation at a gap of 1."""
-        nearest = float(abs(np.tanh(x)) ** (1 + self.squared))
-        rho = nearest ** (1 / self._shortest)
-        if abs(rho**self._shortest - nearest) > 1e-4:
-            raise GLMMTreeError(
-                "The correlation over one unit of time is too close to 0 or 1 to be held as a "
-                "number. Rescale the time in `correlation`, so that a usual gap is near 1."
-            )
-        return float(np.copysign(rho, x) if self.signed else rho)
 
 
 class StructuredEngine:
@@ -78,7 +38,7 @@ class StructuredEngine:
         self._plain = LinearEngine(outcome, factors, reml)
         self.weights, self.covariance = self._plain.weights, self._plain.covariance
         self.structure, self.series = structure, structure.series
-        self.lags = self.series and Lags(self.series)
+        self.lags = self.series and Lags(self.series.gaps)
         codes = np.zeros(len(outcome.y), np.intp) if structure.strata is None else structure.strata
         self.strata, self.present = renumber(codes, len(structure.ratios))
         self.scales = _spreads(outcome.y, self.strata)
@@ -254,12 +214,10 @@ class StructuredPoint:
     def curvature(self) -> Floats:
         """The information, and as in `Covariance.curvature` what remains at a boundary."""
         lags, (serial, strata) = self.engine.lags, self._natural_gradient
-        # The gradient's size also keeps a step in ρ short of the flat ends of tanh.
-        reach = min(abs(self.x[self.engine.covariance.size]), 1) if lags and lags.squared else 1
         contrasts = _contrasts(len(strata))
         bends = block_diag(
             self.engine.covariance.bend(self.inner.slopes()),
-            np.diag(np.abs(serial) / (reach + 1e-100)),
+            np.diag(lags.bend(self.x[self.engine.covariance.size], serial) if lags else serial),
             contrasts * np.abs(2 * strata / (self._sds**2 + _FLOOR)) @ contrasts.T,
         )
         hessian: Floats = self.information[0] + bends

@@ -9,6 +9,7 @@ from glmmtree.mixed.growth.climb import maximise
 from glmmtree.mixed.growth.likelihood import Point, weighted_spread
 from glmmtree.mixed.growth.panel import GrowthEstimates, Panel, Standardised
 from glmmtree.mixed.growth.patterns import by_occasion, rotated
+from glmmtree.mixed.growth.serial import SerialStructure
 
 
 class LatentGrowth:
@@ -32,7 +33,7 @@ class LatentGrowth:
         structure, q = blocks.structure, len(panel.random)
         # Half of the variance is the random effects', and half is left.
         variances = structure.entries.trace(axis1=1, axis2=2) / (2 * q)
-        start = np.append(variances, np.full(len(structure.residuals), 0.5))
+        start = structure.start(np.append(variances, np.full(len(structure.residuals), 0.5)))
         self.identified = _is_regular(Point(structure, blocks.totals, start[:, None]).information())
         optimum = maximise(structure, [blocks.totals], start, 1e-11)
         self.theta, self.deviance = optimum.theta[:, 0], float(optimum.deviance[0])
@@ -51,7 +52,7 @@ class LatentGrowth:
 
     def scores(self) -> Floats:
         """Each subject's derivatives of the log-likelihood in (β, θ), (parameters, n)."""
-        point, structure = self._point, self.blocks.structure
+        point, structure = self._point, self.blocks.structure.at(self.theta[:, None])
         scores, contrast = np.zeros((self.n_parameters, self._n)), point.contrast
         shape = len(self.theta), *point.precision.shape[:3]
         derivatives = np.broadcast_to(structure.derivatives, shape)
@@ -78,15 +79,19 @@ class LatentGrowth:
         variances = covariance - gain @ reach.swapaxes(1, 2)
         # Beside a negative variance the predictions stand, but their variances mean nothing.
         variances[(variances.diagonal(axis1=1, axis2=2) < 0).any(axis=1)] = np.nan
+        rho = (
+            structure.lags.rho(self.theta[-1]) if isinstance(structure, SerialStructure) else np.nan
+        )
         return GrowthEstimates(
             *self._scaled.restore(-point.contrast[:-1, 0], np.linalg.pinv(point.gram[:-1, :-1, 0])),
             covariance=covariance,
-            residual=self.theta[f:] * scale**2,
+            residual=self.theta[f : f + len(structure.residuals)] * scale**2,
             modes=np.einsum("nqt,tn->qn", gain[pattern], residuals),
             variances=variances[pattern].transpose(1, 2, 0),
             loglik=-(self.deviance + self.constant) / 2,
             n_parameters=self.n_parameters,
             converged=self.converged,
+            autocorrelation=rho,
         )
 
 

@@ -48,6 +48,23 @@ class Structure:
         diagonal = self.residuals[:, :, None, None] * np.eye(len(self.seen))[:, :, None]
         return np.concatenate([random, diagonal.repeat(random.shape[3], axis=3)])
 
+    def at(self, theta: Floats) -> "Structure":
+        """The structure whose derivatives are those at θ, (len(θ), B). Here they are constant."""
+        return self
+
+    def start(self, theta: Floats) -> Floats:
+        """Where to begin a search near the variances θ."""
+        return theta
+
+    def steadied(self, hessian: Floats, downhill: Floats) -> Floats:
+        """The matrix from which to take a step."""
+        return hessian
+
+    def covariance(self, theta: Floats) -> Floats:
+        """V, (T, T, P or 1, B)."""
+        flat = self.derivatives.reshape(len(theta), -1)
+        return (flat.T @ theta).reshape(*self.derivatives.shape[1:], -1)
+
     def precision(self, theta: Floats, counts: Floats) -> tuple[Floats, Floats]:
         """V⁻¹, (T, T, P, B), and Σ log|V|, (B,), which is NaN unless each V is positive definite.
 
@@ -56,9 +73,7 @@ class Structure:
         """
         inverse = np.zeros((len(self.seen), len(self.seen), *counts.shape))
         present, pivots = self.seen[:, :, None] & (counts > 0), np.ones(inverse.shape[1:])
-        flat = self.derivatives.reshape(len(theta), -1)
-        covariance = (flat.T @ theta).reshape(*self.derivatives.shape[1:], -1)
-        for j, (column, pivot) in enumerate(zip(covariance, pivots, strict=True)):
+        for j, (column, pivot) in enumerate(zip(self.covariance(theta), pivots, strict=True)):
             known = inverse[:j, :j]
             solved = np.einsum("tspb,spb->tpb", known, column[:j])
             left = column[j] - np.einsum("tpb,tpb->pb", solved, column[:j])
@@ -119,7 +134,8 @@ class Point:
     """
 
     def __init__(self, structure: Structure, moments: Floats, theta: Floats) -> None:
-        self._structure, self._moments = structure, moments
+        self._structure = structure = structure.at(theta)
+        self._moments, self._theta = moments, theta
         self.precision, log_det = structure.precision(theta, moments[0])
         self.gram = structure.design.gram(moments, self.precision)
         r = len(self.gram) - 1
@@ -129,8 +145,8 @@ class Point:
 
     def information(self, sets: Ints | slice = slice(None)) -> Floats:
         """The deviance's expected Hessian, (len(θ), len(θ), B)."""
-        precision = self.precision[..., sets]
-        return self._structure.double_traces(precision, self._moments[0][:, sets] * precision)
+        precision, structure = self.precision[..., sets], self._structure.at(self._theta[:, sets])
+        return structure.double_traces(precision, self._moments[0][:, sets] * precision)
 
     def step(self, newton: Bools) -> tuple[Floats, Floats]:
         """Fisher's step, or Newton's where asked and the Hessian is positive; and its promise."""
@@ -142,9 +158,11 @@ class Point:
         if newton.any():
             excess *= 2.0 * newton
             expected += excess
-        step, positive = _solve(structure.double_traces(self.precision, expected), downhill)
+        hessian = structure.double_traces(self.precision, expected)
+        step, positive = _solve(structure.steadied(hessian, downhill), downhill)
         if len(others := np.flatnonzero(newton & ~positive & np.isfinite(self.deviance))):
-            step[:, others] = _solve(self.information(others), downhill[:, others])[0]
+            steadied, slopes = structure.at(self._theta[:, others]).steadied, downhill[:, others]
+            step[:, others] = _solve(steadied(self.information(others), slopes), slopes)[0]
         return step, (step * downhill).sum(axis=0) / 2
 
 

@@ -18,7 +18,11 @@ class Panel:
     terms : tuple of int
         The widths of the mutually uncorrelated random terms.
     occasion : (N,) or None
-        Codes of the occasions, if each has its own residual variance.
+        Codes of the occasions, if each has its own residual variance or they are correlated.
+    times : (N,) or None
+        The occasions' times, for residuals that are correlated.
+    pooled : bool
+        Whether the occasions share one residual variance even so.
     """
 
     y: Floats
@@ -28,6 +32,8 @@ class Panel:
     subject: Ints
     n: int
     occasion: Ints | None
+    times: Floats | None = None
+    pooled: bool = False
 
     def of(self, subjects: Ints) -> "Panel":
         """The rows of some subjects, who are numbered in the order given."""
@@ -43,6 +49,7 @@ class Panel:
             subject=codes.take(rows),
             n=len(subjects),
             occasion=None if self.occasion is None else self.occasion.take(rows),
+            times=None if self.times is None else self.times.take(rows),
         )
 
     def products(self, a: Floats, b: Floats) -> Floats:
@@ -108,3 +115,4 @@ class GrowthEstimates:
     n_parameters: int
     converged: bool = True
     singular: bool = False
+    autocorrelation: float = np.nan

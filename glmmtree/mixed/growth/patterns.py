@@ -9,6 +9,7 @@ from glmmtree.arrays import Floats, Ints, group_sums, renumber
 from glmmtree.mixed.growth.likelihood import Structure
 from glmmtree.mixed.growth.moments import Individuals, OwnDesigns, SharedDesign
 from glmmtree.mixed.growth.panel import Panel
+from glmmtree.mixed.growth.serial import SerialStructure
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,12 @@ def by_occasion(panel: Panel, columns: Floats, random: Floats) -> Blocks:
     both[:, occasion] = np.concatenate([random, columns[:-1]])
     _, first, pattern = np.unique(2 ** np.arange(t) @ seen, return_index=True, return_inverse=True)
     design, loadings = SharedDesign(both[q:]), both[:q, :, None]
-    structure = Structure(design, loadings, seen[:, first], _entries(panel.terms), np.eye(t))
+    residuals = np.ones((1, t)) if panel.pooled else np.eye(t)
+    structure = Structure(design, loadings, seen[:, first], _entries(panel.terms), residuals)
+    if panel.times is not None:
+        times = np.empty(t)
+        times[occasion] = panel.times
+        structure = SerialStructure.of(structure, times)
     return Blocks(structure, pattern[None], design.of(responses)[:, None], responses)
 
 

@@ -130,7 +130,9 @@ class RatioNode(_GrowthNode):
         # A step holds each child's moments, and four matrices for each of its patterns.
         room = max(_BUDGET // (n_patterns * (len(blocks.moments) + 4 * t * t)), 16)
         children = _children(blocks, candidates, room)
-        optimum = maximise(blocks.structure, children, model.theta, 1e-6, room)
+        optimum = maximise(
+            blocks.structure, children, blocks.structure.start(model.theta), 1e-6, room
+        )
         deviances = np.where(optimum.converged, optimum.deviance, np.inf)
         both = model.deviance - deviances.reshape(-1, 2).sum(axis=1)
         ratios = np.split(both, np.cumsum([len(cuts) for cuts in candidates[:-1]], dtype=int))
