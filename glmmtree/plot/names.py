@@ -7,6 +7,7 @@ from typing import Any
 
 from glmmtree.errors import warn
 from glmmtree.formula.values import level_key
+from glmmtree.plot.text import minus
 
 _IRREGULAR = {"child": "children", "person": "people", "woman": "women", "man": "men"}
 # A coefficient's name is factors joined by ":", each perhaps with a level in square brackets.
@@ -38,7 +39,9 @@ class Names:
 
     def level(self, column: str, level: object) -> str:
         """One level of a column."""
-        return self._texts.get((column, level_key(level)), self._get(level_key(level)))
+        key = level_key(level)
+        text = self._texts.get((column, key), self._get(key))
+        return minus(text) if re.fullmatch(r"-[\d.]+", text) else text
 
     def equals(self, column: str, level: object) -> str:
         """For instance "arm = therapy"."""

@@ -11,8 +11,11 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from glmmtree.errors import GLMMTreeError
 from glmmtree.formula.encoding import Variable
 from glmmtree.formula.values import level_key
+from glmmtree.plot.names import Names
+from glmmtree.plot.options import Options, check_values
 from glmmtree.plot.style import (
     BLUE,
     FONT,
@@ -26,7 +29,7 @@ from glmmtree.plot.style import (
     tidy,
 )
 
-_MOST_BARS, _MOST_PANELS = 25, 6
+_MOST_BARS, _MOST_PANELS, _NARROWEST = 25, 6, 6
 _RARE = 0.1  # a variable selected less often gets a panel only if the fit itself cuts it
 
 
@@ -40,26 +43,32 @@ class Cuts(NamedTuple):
     own: list[float]
 
 
-def draw_stability(shares: pd.DataFrame, cuts: list[Cuts], n: int, level: float) -> Figure:
+def draw_stability(
+    shares: pd.DataFrame, cuts: list[Cuts], n: int, level: float, options: Options
+) -> Figure:
     """Bars for the `shares` of n trees, and beside them a histogram of each variable's cuts."""
+    check_values(options)
+    names, width = Names(options.labels), options.width
+    if width is not None and width < _NARROWEST:
+        raise GLMMTreeError(f"This plot needs a width of at least {_NARROWEST} inches.")
     shown = [each for each in cuts if each.own or len(each.values) >= _RARE * n]
     shown = sorted(shown, key=lambda each: -len(each.values))[:_MOST_PANELS]
-    n_columns = -(-len(shown) // 3)
+    n_columns = min(-(-len(shown) // 3), 2 if width is None or width >= 9 else 1)
     n_rows = -(-len(shown) // n_columns) if shown else 1
     height = max(0.24 * min(len(shares), _MOST_BARS), 1.45 * n_rows) + 1.1
-    figure = new_figure(4.2 + 2.8 * n_columns, height)
+    figure = new_figure(width or 4.2 + 2.8 * n_columns, height)
     figure.set_layout_engine("constrained")
     grid = figure.add_gridspec(n_rows, 1 + n_columns, width_ratios=[1.2] + [1] * n_columns)
-    _bars(figure.add_subplot(grid[:, 0]), shares, n)
+    _bars(figure.add_subplot(grid[:, 0]), shares.rename(index=names), n)
     for i, each in enumerate(shown):
-        _histogram(figure.add_subplot(grid[i // n_columns, 1 + i % n_columns]), each)
+        _histogram(figure.add_subplot(grid[i // n_columns, 1 + i % n_columns]), each, names)
     key = [Patch(color=SKY, label="Anywhere in the tree"), Patch(color=INK, label="At the root")]
     lines = [Line2D([], [], color=VERMILION, label="The fit's own cut")]
     handles = [*key, Patch(color=LIGHT, label=f"Central {100 * level:g}% of cuts"), *lines]
     figure.legend(
         handles=handles if shown else key,
         loc="outside lower center",
-        ncols=4,
+        ncols=4 if figure.get_figwidth() >= 7 else 2,
         frameon=False,
         fontsize=SMALL,
     )
@@ -67,7 +76,7 @@ def draw_stability(shares: pd.DataFrame, cuts: list[Cuts], n: int, level: float)
 
 
 def _name(text: object, width: int) -> str:
-    return escape(textwrap.fill(str(text), width, max_lines=2, placeholder="…"))
+    return escape(textwrap.fill(str(text), width, max_lines=3, placeholder="…"))
 
 
 def _bars(axes: Axes, shares: pd.DataFrame, n: int) -> None:
@@ -87,7 +96,7 @@ def _bars(axes: Axes, shares: pd.DataFrame, n: int) -> None:
     axes.set_title(f"{title} (bold: in the fit)", fontsize=FONT, loc="left")
 
 
-def _histogram(axes: Axes, cuts: Cuts) -> None:
+def _histogram(axes: Axes, cuts: Cuts, names: Names) -> None:
     tidy(axes)
     every = np.array([*cuts.values, *cuts.own], float)
     low, high = every.min(), every.max()
@@ -104,19 +113,19 @@ def _histogram(axes: Axes, cuts: Cuts) -> None:
         axes.axvline(cut, color=VERMILION, linewidth=1.2)
     axes.yaxis.set_major_locator(MaxNLocator(4, integer=True))
     axes.set_ylabel("Trees", fontsize=FONT)
-    axes.set_xlabel(f"Cut in {_name(cuts.variable.name, 30)}", fontsize=FONT)
+    axes.set_xlabel(_name(f"Cut in {names(cuts.variable.name)}", 24), fontsize=FONT)
     if cuts.variable.levels is None and cuts.variable.kind == "number":
         axes.xaxis.set_major_locator(MaxNLocator(5, integer=countable))
     else:
-        _label_cuts(axes, cuts.variable, sorted(set(every.tolist())))
+        _label_cuts(axes, cuts.variable, sorted(set(every.tolist())), names)
 
 
-def _label_cuts(axes: Axes, variable: Variable, cuts: list[float]) -> None:
+def _label_cuts(axes: Axes, variable: Variable, cuts: list[float], names: Names) -> None:
     """Levels, dates and durations are long, so only a few get a tick."""
     if variable.levels is None:
         ticks = sorted({cuts[0], cuts[-1]})
-        names = [level_key(variable.shown(tick)) for tick in ticks]
+        texts = [level_key(variable.shown(tick)) for tick in ticks]
     else:
         ticks = np.arange(cuts[0], cuts[-1] + 1, (cuts[-1] - cuts[0]) // 4 + 1).tolist()
-        names = [f"≤ {level_key(variable.levels[int(tick)])}" for tick in ticks]
-    axes.set_xticks(ticks, [_name(name, 12) for name in names])
+        texts = [f"≤ {names.level(variable.name, variable.levels[int(tick)])}" for tick in ticks]
+    axes.set_xticks(ticks, [_name(text, 12) for text in texts])

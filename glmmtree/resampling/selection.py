@@ -1,6 +1,6 @@
 """How often each variable is chosen, and where it is cut, when the data changes a little."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -111,15 +111,23 @@ class Stability:
                 # No interpolation: between two levels or two modes there may be no cut at all.
                 yield j, variable, first, np.quantile(first, shares, method="nearest").tolist()
 
-    def plot(self) -> "Figure":
-        """Draw each variable's shares, and the cuts of up to six of the most selected."""
+    def plot(
+        self, *, width: float | None = None, labels: Mapping[Any, str] | None = None
+    ) -> "Figure":
+        """Draw each variable's shares, and the cuts of up to six of the most selected.
+
+        `width` and `labels` are as for `Fit.plot`.
+        """
+        from glmmtree.plot.options import Options
         from glmmtree.plot.stability import Cuts, draw_stability  # matplotlib is slow to import
 
         panels = [
             Cuts(variable, cuts, lower, upper, _cuts(self._original, j, variable))
             for j, variable, cuts, (_, lower, upper) in self._distributions()
         ]
-        return draw_stability(self.variables, panels, self.n, self.level)
+        return draw_stability(
+            self.variables, panels, self.n, self.level, Options(width=width, labels=labels)
+        )
 
     def __repr__(self) -> str:
         failed = f" ({self.n_failed} more failed)" if self.n_failed else ""

@@ -65,6 +65,8 @@ def test_dates_and_ordered_levels_keep_their_kind(growth):
     stable = stability(fit, n=5, random_state=1)
     assert stable.cuts.loc["grade", "median"] == "c"
     assert abs(stable.cuts.loc["day", "median"] - pd.Timestamp("2020-06-01")).days <= 1
+    figure = stable.plot(width=6, labels={"day": "Day of entry"})
+    assert (figure.get_figwidth(), figure.axes[1].get_xlabel()) == (6, "Cut in Day of entry")
     bars, day, grade = stable.plot().axes
     assert [bar.get_width() for bar in bars.containers[0]] == sorted(
         stable.variables["selected"], reverse=True
