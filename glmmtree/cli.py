@@ -57,8 +57,9 @@ _READING: dict[str, dict[str, Any]] = {
 }
 _FITTING: dict[str, dict[str, Any]] = {
     "cluster": {"metavar": "COLUMN", "help": "for variables that are constant within these groups"},
-    "family": {"help": "such as binomial, poisson, negbin, beta or \"Gamma(link='log')\""},
+    "family": {"help": "such as binomial, poisson, negbin, ordinal or \"Gamma(link='log')\""},
     "method": {"help": "offset (the paper's) or marginal; for semtree, score or lrt"},
+    "zero_inflation": {"action": "store_true", "help": "extra zeros in counts"},
     "ranefstart": {"action": "store_true", "help": "start from the random effects"},
     "weights": {"metavar": "COLUMN"},
     "offset": {"metavar": "COLUMN"},
@@ -78,7 +79,7 @@ _FITTING: dict[str, dict[str, Any]] = {
     "nAGQ": {"type": int, "metavar": "N"},
 }
 _PREDICTING: dict[str, dict[str, Any]] = {
-    "type": {"choices": ["response", "link", "node"]},
+    "type": {"choices": ["response", "link", "node", "probabilities"]},
     "re_form": {"metavar": "TERMS", "help": "'~0' to predict without random effects"},
     "allow_new_levels": {"action": "store_true", "help": "give new groups no random effect"},
     "average": {"action": "store_true", "help": "average over the other random effects"},

@@ -10,6 +10,7 @@ import pandas as pd
 
 from glmmtree.fit_tables import FitTables
 from glmmtree.formula.update import update_formula
+from glmmtree.mixed.families import ZeroInflated
 from glmmtree.report.printing import describe
 from glmmtree.report.summary import Summary
 from glmmtree.results import predict, prune, refit, rules, tables
@@ -87,6 +88,19 @@ class Fit(FitTables):
         if family.dispersion == "shape":
             return float(family.reported(phi)[1])
         return float(phi**0.5)
+
+    @property
+    def thresholds(self) -> pd.Series | None:
+        """The ordinal family's θ in P(y ≤ k) = F(θₖ - η), of which the first is 0; else None."""
+        if self._record.family.name != "ordinal":
+            return None
+        return pd.Series(self._record.family.own, tables.own_names(self._record), name="threshold")
+
+    @property
+    def zero_probability(self) -> float | None:
+        """With `zero_inflation`, the probability of an extra zero; else None."""
+        family = self._record.family
+        return family.own[0] if isinstance(family, ZeroInflated) else None
 
     @property
     def autocorrelation(self) -> float | None:

@@ -28,7 +28,7 @@ class FitTables:
     def predict(
         self,
         newdata: Any = None,
-        type: Literal["response", "link", "node"] = "response",
+        type: Literal["response", "link", "node", "probabilities"] = "response",
         re_form: str | None = None,
         allow_new_levels: bool = False,
         *,
@@ -48,7 +48,8 @@ class FitTables:
         newdata
             A data frame. It needs only the columns that the prediction uses.
         type
-            The mean, the linear predictor, or the number of the leaf.
+            The mean, the linear predictor, or the number of the leaf. The ordinal family's mean is
+            the expected rank, from 1, and its "probabilities" have a column for each category.
         re_form
             None for all random effects, ``"~0"`` for none, or terms such as ``"~(1 | school)"``.
         allow_new_levels

@@ -13,6 +13,7 @@ from glmmtree.fit import Fit
 from glmmtree.formula.frame import as_frame
 from glmmtree.formula.parts import split_parts
 from glmmtree.formula.syntax import parse
+from glmmtree.formula.values import level_key
 from glmmtree.interface.family import read_family
 from glmmtree.interface.trees import glmertree, glmtree, lmertree, lmtree
 
@@ -68,6 +69,7 @@ class _Estimator(BaseEstimator):  # type: ignore[misc]
     maxit: int = 100
     REML: bool = True
     nAGQ: int = 1
+    zero_inflation: bool = False
     correlation: str | None = None
     variance: str | None = None
     random_state: Any = None
@@ -106,10 +108,11 @@ class _Estimator(BaseEstimator):  # type: ignore[misc]
             and not (value is None and field.default is None)
         }
 
-    def _mean(self, X: Any) -> Floats:
+    def _predict(self, X: Any) -> Any:
+        """The means; or for the ordinal family, a frame of the categories' probabilities."""
         check_is_fitted(self)
-        mean = self.model_.predict(_frame(X), re_form=self.re_form, allow_new_levels=True)
-        return np.array(mean, float)
+        kind: Any = "response" if self.model_.thresholds is None else "probabilities"
+        return self.model_.predict(_frame(X), kind, self.re_form, allow_new_levels=True)
 
     def apply(self, X: Any) -> NDArray[np.int64]:
         """The number of each row's leaf."""
@@ -183,22 +186,24 @@ class GLMMTreeRegressor(RegressorMixin, _Estimator):  # type: ignore[misc]
         return self._fit(X, _vector(y), sample_weight)
 
     def predict(self, X: Any) -> Floats:
-        """Each row's mean."""
-        return self._mean(X)
+        """Each row's mean. An ordinal y's is of its own values, not of their ranks."""
+        found = self._predict(X)
+        return np.array(found if found.ndim == 1 else found @ found.columns.astype(float), float)
 
 
 @dataclass(repr=False, eq=False)
 class GLMMTreeClassifier(ClassifierMixin, _Estimator):  # type: ignore[misc]
-    """A GLMM tree for two classes, as a scikit-learn estimator.
+    """A GLMM tree for two classes or for ordered ones, as a scikit-learn estimator.
 
-    It has the parameters of `GLMMTreeRegressor`. `family` is "binomial", with any of its links.
+    It has the parameters of `GLMMTreeRegressor`. `family` is "binomial", with any of its links,
+    or "ordinal" for a y of integers or ordered categories.
 
     Attributes
     ----------
     model_ : Fit
-        The fitted tree, which models the probability of ``classes_[1]``.
+        The fitted tree, which for two classes models the probability of ``classes_[1]``.
     classes_ : array
-        The two labels, sorted.
+        The labels, sorted.
 
     Examples
     --------
@@ -215,40 +220,46 @@ class GLMMTreeClassifier(ClassifierMixin, _Estimator):  # type: ignore[misc]
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Grow the tree. y and the weights go with the rows of X by position."""
-        if read_family(self.family).name != "binomial":
+        family = read_family(self.family).name
+        if family not in ("binomial", "ordinal"):
             raise GLMMTreeError(
-                f"A classifier's family is binomial, not {self.family!r}. Use GLMMTreeRegressor."
+                f"A classifier's family is binomial or ordinal, not {self.family!r}. Use "
+                "GLMMTreeRegressor."
             )
         labels = _vector(y)
         if pd.isna(labels).any():
             raise GLMMTreeError("y has missing values. Drop those rows.")
         classes, codes = np.unique(labels, return_inverse=True)
-        if len(classes) != 2:
+        if family == "binomial" and len(classes) != 2:
             raise GLMMTreeError(
                 f"y must have two classes, but has {listing(classes)}. Recode it, or for more "
-                "classes use OneVsRestClassifier."
+                "classes use family='ordinal' or OneVsRestClassifier."
             )
-        self._fit(X, codes, sample_weight)
+        if isinstance(getattr(y, "dtype", None), pd.CategoricalDtype):
+            labels = y.array if isinstance(y, pd.Series) else y  # with the order of its categories
+        self._fit(X, labels if family == "ordinal" else codes, sample_weight)
         self.classes_ = classes
         return self
 
     def predict_proba(self, X: Any) -> Floats:
-        """Each row's probabilities of the two classes, (n, 2)."""
-        second = self._mean(X)
-        return np.column_stack([1 - second, second])
+        """Each row's probabilities, (n, classes), in the order of `classes_`."""
+        found = self._predict(X)
+        if found.ndim == 1:
+            return np.column_stack([1 - found, found])
+        return np.array(found.rename(columns=level_key)[list(map(level_key, self.classes_))])
 
     def predict(self, X: Any) -> NDArray[Any]:
-        """Each row's likelier class."""
-        second = self._mean(X)
-        if unknown := int(np.isnan(second).sum()):
+        """Each row's likeliest class."""
+        shares = self.predict_proba(X)
+        if unknown := int(np.isnan(shares[:, 0]).sum()):
             raise GLMMTreeError(
                 f"{unknown} rows have no probability, and so no class. Look for missing values "
                 "in the regressors, and impute or drop them."
             )
-        labels: NDArray[Any] = self.classes_.take((second > 0.5).astype(np.intp))
+        labels: NDArray[Any] = self.classes_.take(shares.argmax(axis=1))
         return labels
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.classifier_tags.multi_class = False
+        tags.classifier_tags.multi_class = str(self.family).startswith("ordinal")
         return tags

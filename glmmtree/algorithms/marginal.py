@@ -30,7 +30,7 @@ class MarginalSearch:
         """The node model under the variance components and global fixed effects of a fit."""
         problem, estimates = self.model.problem, fit.estimates(standard_errors=False)
         return MarginalModel(
-            problem.family,
+            problem.family.fitted(estimates),
             problem.outcome,
             problem.offset + self.model.shared_predictor(estimates),
             self._columns,

@@ -76,6 +76,7 @@ class MixedModel:
             estimates = replace(estimates, on_boundary=tuple(leaves.tolist()))
         if not problem.family.is_discrete:
             return estimates
+        problem = problem.fitted(estimates)
         separated = leaf_estimates(problem, problem.offset, leaf, n_leaves).separated
         if len(problem.shared) and not separated:
             pooled = replace(problem, local=np.concatenate([problem.local, problem.shared]))

@@ -41,14 +41,16 @@ def fit_offset(problem: Problem, settings: Settings, monitor: Monitor) -> Soluti
                 return history.solution(*ending)
             estimates = history.estimates()
             working, structure = model.global_predictor(estimates), problem.structure_at(estimates)
+            problem = problem.fitted(estimates)
         return history.solution("maxit", 0)
 
     logliks = [-np.inf, -np.inf]
     for iteration in range(1, settings.maxit + 1):
         tree, leaf = grow(iteration)
-        estimates = _separate_steps(model, working, structure, leaf, len(tree.leaves))
+        estimates = _separate_steps(model, problem, working, structure, leaf, len(tree.leaves))
         monitor(iteration, len(tree.leaves), estimates.loglik)
         working, structure = model.global_predictor(estimates), problem.structure_at(estimates)
+        problem = problem.fitted(estimates)
         logliks.append(estimates.loglik)
         if ending := settled(logliks, settings.abstol):
             break
@@ -71,7 +73,9 @@ def offset_nodes(
     model = MixedModel(problem, settings)
     estimates = model.fit(leaf, n_leaves).estimates(standard_errors=False)
     offset = problem.offset + model.global_predictor(estimates)
-    return node_model(problem, offset, problem.family.is_linear, problem.structure_at(estimates))
+    return node_model(
+        problem.fitted(estimates), offset, problem.family.is_linear, problem.structure_at(estimates)
+    )
 
 
 def _first_offset(model: MixedModel, settings: Settings) -> Floats:
@@ -89,10 +93,14 @@ def _first_offset(model: MixedModel, settings: Settings) -> Floats:
 
 
 def _separate_steps(
-    model: MixedModel, working: Floats, structure: Structure | None, leaf: Ints, n_leaves: int
+    model: MixedModel,
+    problem: Problem,
+    working: Floats,
+    structure: Structure | None,
+    leaf: Ints,
+    n_leaves: int,
 ) -> Estimates:
     """Step 2 for ``joint=False``: the global part alone, with the tree's Xβ as its offset."""
-    problem = model.problem
     beta = leaf_estimates(problem, problem.offset + working, leaf, n_leaves, structure).fixed
     offset = problem.offset + fixed_predictor(beta, problem.local, problem.shared[:0], leaf)
     # Global effects that are not centred need an intercept, which then joins the leaves' own.

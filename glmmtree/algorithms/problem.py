@@ -1,7 +1,7 @@
 """What an algorithm takes and gives."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -62,6 +62,10 @@ class Problem:
     def structure_at(self, estimates: Estimates) -> Structure | None:
         """The residuals' structure with a fit's values."""
         return self.structure and self.structure.at(estimates)
+
+    def fitted(self, estimates: Estimates) -> "Problem":
+        """The problem with its family's own parameters at their estimates."""
+        return replace(self, family=self.family.fitted(estimates)) if estimates.own else self
 
     def root(self, control: Control) -> Sample:
         """The sample at the root of a tree."""

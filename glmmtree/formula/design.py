@@ -144,6 +144,7 @@ def _build(
         variables,
         missing == "keep",
         residuals.labels if residuals else (),
+        response.numbered,
     )
     return Design(
         encoding,
@@ -177,7 +178,10 @@ def _response(
     name, n = expression.label, evaluator.table.n
     weights = np.ones(n) if weights is None else weights
     labels = earlier.response_labels if earlier else ()
-    response = read_response(evaluator.value(expression), name, family, weights, labels)
+    value = evaluator.value(expression)
+    if family == "ordinal" and expression.kind == "name":
+        value = evaluator.table[str(expression.value)]  # with its empty categories
+    response = read_response(value, name, family, weights, labels)
     if response.y.min() == response.y.max():
         raise GLMMTreeError(
             f"The response '{name}' is constant in the {n} rows used, so there is nothing to "

@@ -71,6 +71,7 @@ class Encoding:
     variables: tuple[Variable, ...]
     keeps_gaps: bool = False  # in the partitioning variables
     strata: tuple[str, ...] = ()
+    numbered_categories: bool = False  # `response_labels` stand for integers
 
     def evaluator(self, table: Table, in_days: bool = False) -> Evaluator:
         """For new data, in which values may be missing. With `in_days`, dates may be numbers."""

@@ -8,6 +8,7 @@ FIXED_COLUMNS = 1_000  # of global fixed effects, or of `lmer` and `glmer`
 RANDOM_COLUMNS = 30  # for one grouping factor
 GROUPINGS = 30  # grouping factors in one model
 STRATA = 100  # residual variances
+CATEGORIES = 50  # of an ordinal response
 BASIS = 100  # a degree, or the knots or columns of one function
 CONSTANTS = 10_000  # in one c() or a:b
 CELLS = 500_000_000  # rows times columns of one part: 4 GB

@@ -5,18 +5,23 @@ from typing import NamedTuple
 import numpy as np
 
 from glmmtree.arrays import Bools, Floats
-from glmmtree.errors import GLMMTreeError, listing
+from glmmtree.errors import GLMMTreeError, listing, warn
+from glmmtree.formula import limits
 from glmmtree.formula.text import check_text, numbers_only
-from glmmtree.formula.values import Basis, Column, Labels, Numbers, level_key
+from glmmtree.formula.values import Basis, Column, Labels, Numbers, as_labels, level_key
 
 
 class Response(NamedTuple):
-    """`y`, (n,), as a share of `trials` if binomial. `labels` are a binary response's two."""
+    """`y`, (n,), as a share of `trials` if binomial. `labels` name its categories, if any.
+
+    An ordinal `y` is the category's rank, from 1, and it is `numbered` if the labels are integers.
+    """
 
     y: Floats
     trials: Floats
     weights: Floats
     labels: tuple[str, ...] = ()
+    numbered: bool = False
 
 
 def read_response(
@@ -29,6 +34,13 @@ def read_response(
         raise GLMMTreeError(
             f"The response '{name}' has several columns. Give one, or use family='binomial' for "
             "cbind(successes, failures)."
+        )
+    if family == "ordinal":
+        return _ordinal(value, name, weights, labels)
+    if isinstance(value, Labels) and value.ordered and len(value.levels) > 2:
+        raise GLMMTreeError(
+            f"The response '{name}' has the ordered categories {listing(value.levels)}. Use glmer "
+            "or glmertree with family='ordinal', or convert it to numbers."
         )
     if isinstance(value, Labels) and len(value.levels) == 2:
         raise GLMMTreeError(
@@ -47,6 +59,10 @@ def read_response(
 
 _RATES = "For a rate, give the count and offset(log(exposure))."
 _SQUEEZE = "Rescale it, for instance by (y * (n - 1) + 0.5) / n, or use family='binomial'."
+_ORDER = (
+    "Declare the order by pd.Categorical(..., ordered=True), or in the formula by "
+    "ordered(y, levels=c('low', 'middle', 'high'))."
+)
 _TRIALS = (
     "Give 0/1, two labels, cbind(successes, failures), or shares with the trials as `weights`."
 )
@@ -88,6 +104,49 @@ def _shares(value: Numbers, name: str, weights: Floats) -> Response:
     remedy = f"{_TRIALS} For proportions without trials, use betamertree."
     _require(whole, y, name, "a whole number of successes out of `weights` trials", remedy)
     return Response(y, weights, ones)
+
+
+def _ordinal(value: Column, name: str, weights: Floats, labels: tuple[str, ...]) -> Response:
+    found = as_labels(value)
+    if len(found.levels) > limits.CATEGORIES:
+        raise GLMMTreeError(
+            f"The response '{name}' has {len(found.levels):,} values, and the ordinal family takes "
+            f"at most {limits.CATEGORIES}. Merge them, or use a family for numbers or counts."
+        )
+    if isinstance(value, Numbers):
+        y = value.floats
+        _require(y == np.round(y), y, name, "whole numbers or ordered categories", _ORDER)
+    elif not (value.ordered or labels or len(found.levels) <= 2):
+        raise GLMMTreeError(
+            f"The categories of the response '{name}', {listing(found.levels)}, have no order. "
+            f"{_ORDER}"
+        )
+    present = tuple(map(level_key, found.levels))
+    if not labels:
+        _warn_of_empty(value, name, present)
+    elif set(present) != set(labels):
+        raise GLMMTreeError(
+            f"The response '{name}' has the categories {listing(present, 12)}, but the model's "
+            f"thresholds need rows in each of {listing(labels, 12)}, and in no other."
+        )
+    labels = labels or present
+    ranks, numbered = found.codes_in(labels) + 1.0, found.levels.dtype.kind in "iu"
+    return Response(ranks, np.ones_like(weights), weights, labels, numbered)
+
+
+def _warn_of_empty(value: Column, name: str, present: tuple[str, ...]) -> None:
+    if isinstance(value, Labels):
+        possible = list(map(level_key, value.levels))
+    else:
+        low, high = int(value.floats.min()), int(value.floats.max())
+        # Codes as far apart as 0, 25, ..., 100 are not meant to be filled in.
+        dense = value.kind == "number" and high - low < 2 * len(present)
+        possible = list(map(str, range(low, high + 1))) if dense else []
+    if empty := [label for label in possible if label not in present]:
+        warn(
+            f"The response '{name}' has no rows in the categories {listing(empty)}. They are left "
+            f"out, so the ranks count only {listing(present, 12)}."
+        )
 
 
 def _is_count(values: Floats) -> Bools:

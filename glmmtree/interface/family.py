@@ -4,7 +4,8 @@ from typing import Any
 
 from glmmtree.errors import GLMMTreeError, suggest, warn
 from glmmtree.formula.syntax import parse
-from glmmtree.mixed.families import FAMILIES, LINKS, Family
+from glmmtree.interface.settings import flag
+from glmmtree.mixed.families import FAMILIES, LINKS, ZERO_INFLATED, Family, ZeroInflated
 
 
 def _key(name: str) -> str:
@@ -15,12 +16,13 @@ _NAMES = {_key(name): name for name in FAMILIES} | {
     "negativebinomial": "negbin",
     "nbinom2": "negbin",
     "betafamily": "beta",
+    "cumulative": "ordinal",
 }
 _LINKS = {_key(cls): name for name, cls in LINKS.items()} | {name: name for name in LINKS}
 
 
-def read_family(family: Any) -> Family:
-    """The family that an argument names."""
+def read_family(family: Any, zero_inflation: Any = False) -> Family:
+    """The family that these arguments name."""
     name, link = _from_text(family) if isinstance(family, str) else _from_statsmodels(family)
     if _key(name) not in _NAMES:
         raise GLMMTreeError(f"There is no family {name!r}.{suggest(name, FAMILIES)}")
@@ -30,7 +32,21 @@ def read_family(family: Any) -> Family:
         raise GLMMTreeError(
             f"The {chosen.name} family has no link {link!r}. Choose from {', '.join(chosen.links)}."
         )
-    return chosen(known)
+    if not flag({"zero_inflation": zero_inflation}, "zero_inflation"):
+        return chosen(known)
+    if chosen.name not in ZERO_INFLATED or known != "log":
+        raise GLMMTreeError(
+            f"zero_inflation=True is not possible with the family {chosen(known)}. It needs "
+            "family='poisson' or 'negbin', with the log link."
+        )
+    return ZERO_INFLATED[chosen.name](known)
+
+
+def family_arguments(family: Family) -> dict[str, Any]:
+    """The inverse of `read_family`, in plain values."""
+    return {"family": str(family)} | (
+        {"zero_inflation": True} if isinstance(family, ZeroInflated) else {}
+    )
 
 
 def _from_text(text: str) -> tuple[str, str | None]:

@@ -15,7 +15,7 @@ from glmmtree.interface.family import read_family
 from glmmtree.interface.keywords import ModelKeywords, spelled_out
 from glmmtree.interface.run import configure_model, prepare
 from glmmtree.interface.settings import count, jobs, number, seed_of
-from glmmtree.mixed.families import LINEAR, Family
+from glmmtree.mixed.families import LINEAR, Family, ZeroInflated
 from glmmtree.partition.tree import Tree
 from glmmtree.progress import watched
 from glmmtree.results.assemble import make_problem, make_record
@@ -167,6 +167,8 @@ def _plan(arguments: Mapping[str, Any]) -> Plan:
 
 def check_family(family: Family) -> None:
     """Refuse what a forest cannot fit."""
+    if isinstance(family, ZeroInflated):
+        raise GLMMTreeError("There is no forest with `zero_inflation`. Use glmertree.")
     if family.name not in _LINKS:
         raise GLMMTreeError(f"There is no forest for the {family.name} family. Use glmertree.")
     if family.link not in (links := _LINKS[family.name]):

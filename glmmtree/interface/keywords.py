@@ -123,6 +123,7 @@ _ELSEWHERE = {
     "cluster": "This function takes its groups from the formula's random term.",
     "correlation": "Only lmer and lmertree have correlated residuals.",
     "variance": "Only lmer and lmertree have a residual variance for each value of a column.",
+    "zero_inflation": "Only glmer and glmertree have extra zeros, for Poisson or negbin counts.",
     "subset": "Select the rows first, as in data.query('age > 18').",
     "na_action": 'Rows with missing values are dropped, with a warning; see missing="keep".',
     "missing": "Only GLMM trees and forests can keep gaps. Here such rows are dropped.",

@@ -3,7 +3,7 @@
 from typing import Any, Unpack
 
 from glmmtree.fit import Fit
-from glmmtree.interface.family import read_family
+from glmmtree.interface.family import family_arguments, read_family
 from glmmtree.interface.keywords import LinearKeywords, ModelKeywords, spelled_out
 from glmmtree.interface.run import configure_model, run
 from glmmtree.mixed.families import LINEAR
@@ -43,6 +43,7 @@ def glmer(
     *,
     family: Any = "binomial",
     nAGQ: int = 1,
+    zero_inflation: bool = False,
     **keywords: Unpack[ModelKeywords],
 ) -> Fit:
     """Fit a generalized linear mixed model, as lme4's `glmer` does.
@@ -53,7 +54,7 @@ def glmer(
         lme4's, such as ``event ~ time + (1 | id)``.
     data
         A pandas or polars data frame, or a dict of columns.
-    family, nAGQ
+    family, nAGQ, zero_inflation
         As for `glmertree`.
 
     Returns
@@ -67,6 +68,6 @@ def glmer(
     >>> fit.converged
     True
     """
-    chosen = read_family(family)
-    arguments = {"family": str(chosen), "nAGQ": nAGQ, **keywords}
+    chosen = read_family(family, zero_inflation)
+    arguments = {**family_arguments(chosen), "nAGQ": nAGQ, **keywords}
     return run(glmer, formula, data, 1, chosen, arguments, configure_model)

@@ -2,8 +2,9 @@
 
 from typing import Any, Unpack
 
+from glmmtree.errors import GLMMTreeError
 from glmmtree.fit import Fit
-from glmmtree.interface.family import read_family
+from glmmtree.interface.family import family_arguments, read_family
 from glmmtree.interface.keywords import (
     LinearTreeKeywords,
     MixedTreeKeywords,
@@ -52,9 +53,10 @@ def glmertree(
     *,
     family: Any = "binomial",
     nAGQ: int = 1,
+    zero_inflation: bool = False,
     **keywords: Unpack[MixedTreeKeywords],
 ) -> Fit:
-    """Fit a generalized linear mixed model tree, for binary, count or positive outcomes.
+    """Fit a generalized linear mixed model tree, for binary, ordinal, count or positive outcomes.
 
     Parameters
     ----------
@@ -64,11 +66,13 @@ def glmertree(
     data
         A pandas or polars data frame, or a dict of columns.
     family
-        "binomial", "poisson", "negbin", "Gamma", "inverse.gaussian", "gaussian" or "beta", with
-        a link as in ``"binomial(link='probit')"``; or a statsmodels family.
+        "binomial", "poisson", "negbin", "Gamma", "inverse.gaussian", "gaussian", "beta" or
+        "ordinal", with a link as in ``"binomial(link='probit')"``; or a statsmodels family.
     nAGQ
         1 for the Laplace approximation, 0 for a quicker and rougher one, or more points for
         adaptive quadrature with one scalar random term.
+    zero_inflation
+        Add one probability of an extra zero to Poisson or negative binomial counts.
 
     Returns
     -------
@@ -82,8 +86,8 @@ def glmertree(
     >>> fit.coef().columns.tolist()
     ['Intercept', 'treatment[T.therapy]']
     """
-    chosen = read_family(family)
-    arguments = {"family": str(chosen), "nAGQ": nAGQ, **keywords}
+    chosen = read_family(family, zero_inflation)
+    arguments = {**family_arguments(chosen), "nAGQ": nAGQ, **keywords}
     return run(glmertree, formula, data, 3, chosen, arguments, configure_mixed_tree)
 
 
@@ -172,7 +176,11 @@ def glmtree(
     >>> bool(fit.predict().between(0, 1).all())
     True
     """
-    chosen = read_family(family)
+    if (chosen := read_family(family)).name == "ordinal":
+        raise GLMMTreeError(
+            "family='ordinal' needs glmertree or glmer. Its thresholds are shared by all leaves, "
+            "and glmtree fits each leaf on its own."
+        )
     return run(
         glmtree, formula, data, 2, chosen, {"family": str(chosen), **keywords}, configure_tree
     )

@@ -79,6 +79,8 @@ class Estimates:
         If each stratum has its own; `dispersion` is then the first.
     floored : tuple of int
         The strata whose variance is at its lower bound.
+    own : tuple of float
+        The family's `own` parameters.
     """
 
     fixed: Floats
@@ -97,3 +99,4 @@ class Estimates:
     autocorrelation: float | None = None
     residual_variances: Floats | None = None
     floored: tuple[int, ...] = ()
+    own: tuple[float, ...] = ()

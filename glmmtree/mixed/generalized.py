@@ -50,8 +50,8 @@ class GeneralizedEngine:
         self.weights = np.full_like(working, np.median(working))
         self.covariance = Covariance(factors, self.weights)
         self._theta = self.covariance.start
-        self._log_phi = np.log([phi] if family.dispersion else [])
-        self._observed = bool(family.dispersion)
+        self._psi = np.append(family.free, np.log([phi] if family.dispersion else []))
+        self._observed = len(self._psi) > 0
 
     def fit(self, fixed: FixedDesign, offset: Floats) -> "GeneralizedFit":
         """Maximise the approximate likelihood."""
@@ -70,23 +70,25 @@ class GeneralizedEngine:
             guess=self._eta,
             beta=beta,
         )
-        x, size = np.append(self._theta, self._log_phi), self.covariance.size
+        x, size = np.append(self._theta, self._psi), self.covariance.size
         fit = self._search(problem, x)
         if self._observed and not (self.family.is_concave or (fit and fit.converged)):
-            problem.observed = self._observed = False
-            fit = self._search(problem, x)
+            # The expected information is never negative. From its optimum the observed may work.
+            fit = self._search(replace(problem, observed=False), x)
+            again = fit and self._search(problem, np.append(fit.point.x[:size], fit.point.psi))
+            problem.observed = self._observed = bool(again and again.converged)
+            fit = again if self._observed else fit
         if not (self.family.is_concave and fit and fit.converged):
             fit = self._not_below_plain(problem, fit)
         if fit is None:
             raise GLMMTreeError(_no_start(self.family))
-        x = fit.point.x
-        self._theta = self.covariance.warm_start(x[:size])
-        if self.family.dispersion:
-            self._log_phi = x[-1:] if self.family.name != "negbin" else x[-1:].clip(-5)
+        self._theta = self.covariance.warm_start(fit.point.x[:size])
+        # Where a zero probability or an overdispersion has vanished, so has its gradient.
+        self._psi = fit.point.psi.clip(-5 if self.family.is_discrete else -np.inf)
         return fit
 
     def _search(self, problem: Problem, x: Floats) -> "GeneralizedFit | None":
-        """From x = (θ, ln φ), with β at its joint mode. None if the approximation breaks down."""
+        """From x = (θ, ψ), with β at its joint mode. None if the approximation breaks down."""
         problem = replace(problem)
         evaluate: Callable[[Floats], Laplace] = partial(Laplace, problem)
         try:
@@ -112,7 +114,7 @@ class GeneralizedEngine:
         size, evaluate = self.covariance.size, partial(Laplace, replace(problem))
         try:
             # At θ = 0 the joint mode of β is exact, and θ has no gradient by which to leave.
-            point, converged = minimise(evaluate, evaluate(np.append([0] * size, self._log_phi)))
+            point, converged = minimise(evaluate, evaluate(np.append([0] * size, self._psi)))
         except np.linalg.LinAlgError:
             return fit
         plain = GeneralizedFit(point, evaluate, converged and point.mode.converged)
@@ -181,10 +183,9 @@ class GeneralizedFit:
             vcov=vcov,
             random=problem.covariance.restore(theta, modes, point.precisions[0], 1.0),
             dispersion=point.phi,
+            own=point.family.own,
             loglik=self.loglik,
-            n_parameters=int(problem.fixed.free.sum())
-            + len(theta)
-            + bool(problem.family.dispersion),
+            n_parameters=int(problem.fixed.free.sum()) + len(theta) + len(point.psi),
             converged=self.converged,
             singular=problem.covariance.is_singular(theta),
         )

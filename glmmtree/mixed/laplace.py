@@ -2,7 +2,7 @@
 
 At the mode b̂ the deviance is -2 log p(y | b̂) + b̂'Σ⁻¹b̂ + log det(Λ'Z'WZΛ + I). W is
 the expected information for binomial and Poisson models, as in lme4, and the observed information
-for families with a dispersion, as in glmmTMB. W depends on the parameters through b̂; one more
+for families with further parameters, as in glmmTMB. W depends on the parameters through b̂; one more
 solve carries that dependence back to all of them (the adjoint method).
 """
 
@@ -27,10 +27,11 @@ _FLAT = 2.0  # one row's negative information, against all that its effects have
 
 @dataclass
 class Problem:
-    """The deviance as a function of x = (θ, β unless it is `inner`, ln φ if the family has one).
+    """The deviance as a function of x = (θ, β unless it is `inner`, ψ).
 
-    With `restricted`, β is inside the integral too. W is the `observed` information, or else the
-    expected. `guess` and `beta` follow the last mode.
+    ψ has the family's `free` parameters, and then ln φ if it has a dispersion. With `restricted`,
+    β is inside the integral too. W is the `observed` information, or else the expected. `guess`
+    and `beta` follow the last mode.
     """
 
     family: Family
@@ -63,20 +64,28 @@ class Problem:
     def beta_scale(self) -> float:
         return float(len(self.offset) ** 0.5)
 
-    def weights(self, eta: Floats, phi: float, rows: Derivatives | None = None) -> Floats:
+    def distribution(self, psi: Floats) -> tuple[Family, float]:
+        """The family and its φ at ψ."""
+        if not self.family.dispersion:
+            return self.family.at(psi), 1.0
+        return self.family.at(psi[:-1]), float(np.exp(psi[-1].clip(-200, 200)))
+
+    def weights(
+        self, family: Family, phi: float, eta: Floats, rows: Derivatives | None = None
+    ) -> Floats:
         """The W of the determinant. `rows` are the derivatives at η, if they are at hand."""
-        if walls := self.family.walls(self.outcome, phi):
+        if walls := family.walls(self.outcome, phi):
             eta, rows = walls.well_inside(eta), None
-        rows = rows or self.family.derivatives(self.outcome, eta, phi)
+        rows = rows or family.derivatives(self.outcome, eta, phi)
         return rows.observed if self.observed else rows.expected
 
 
 class Slopes(NamedTuple):
-    """The deviance's derivatives with respect to each Σ, each row's offset, and ln φ."""
+    """The deviance's derivatives with respect to each Σ, each row's offset, and ψ."""
 
     covariances: list[Floats]
     offsets: Floats
-    dispersion: float
+    psi: Floats
 
 
 class Laplace:
@@ -85,17 +94,18 @@ class Laplace:
     def __init__(self, problem: Problem, x: Floats) -> None:
         self.problem, self.x = problem, x
         self.roots = problem.covariance.roots(x)
-        self.phi = float(np.exp(x[-1].clip(-200, 200))) if problem.family.dispersion else 1.0
+        self.psi = x[problem.beta_part.stop :]
+        self.family, self.phi = problem.distribution(self.psi)
         self.beta, offset = x[problem.beta_part] * problem.beta_scale, problem.offset
         if len(self.beta):
             offset = offset + problem.fixed.columns.times(self.beta)
         self.model = Conditional(
-            problem.family, problem.outcome, problem.layout, self.roots, self.phi, offset
+            self.family, problem.outcome, problem.layout, self.roots, self.phi, offset
         )
         self.mode = self.model.mode(problem.guess, problem.beta if problem.inner else np.zeros(0))
         if problem.inner:
             self.beta = self.mode.effects[problem.layout.n_random :]
-        self.weights = problem.weights(self.mode.eta, self.phi, self.mode.rows)
+        self.weights = problem.weights(self.family, self.phi, self.mode.eta, self.mode.rows)
         same = self.weights is self.mode.weights
         self.system = self.mode.system if same else self.model.system(self.weights)
         self.value = self._deviance()
@@ -125,25 +135,37 @@ class Laplace:
         problem, eta = self.problem, self.mode.eta
         scale_free = problem.family.link in ("identity", "inverse", "sqrt", "1/mu^2")
         step = STEP * (np.abs(eta) + 1e-6 * np.abs(eta).mean()) if scale_free else STEP
-        up, down = (problem.weights(at, self.phi) for at in (eta + step, eta - step))
+        up, down = (problem.weights(self.family, self.phi, at) for at in (eta + step, eta - step))
         return (up - down) / (2 * step)
 
-    def misfit_slopes(self, eta: Floats) -> Floats:
-        """d(-2 log-likelihood)/d ln φ of each row, at fixed η."""
-        family, outcome = self.problem.family, self.problem.outcome
-        up, down = (
-            family.misfit(outcome, eta, phi) + family.constant(outcome, phi)
-            for phi in (self.phi * np.exp(STEP), self.phi * np.exp(-STEP))
-        )
-        return (up - down) / (2 * STEP)
+    def _neighbours(self) -> list[list[tuple[Family, float]]]:
+        """The distributions a step up and a step down in each entry of ψ."""
+        moves = STEP * np.eye(len(self.psi))
+        return [[self.problem.distribution(self.psi + m) for m in (move, -move)] for move in moves]
 
-    def dispersion_slopes(self) -> tuple[Floats, Floats]:
-        """d/d ln φ of each row's score and of its W, at fixed η."""
+    def misfit_slopes(self, eta: Floats) -> Floats:
+        """d(-2 log-likelihood)/dψ of each row at fixed η, (len(ψ), *η.shape)."""
+        outcome, slopes = self.problem.outcome, np.empty((len(self.psi), *eta.shape))
+        for j, ((up, high), (down, low)) in enumerate(self._neighbours()):
+            slopes[j] = up.misfit(outcome, eta, high) - down.misfit(outcome, eta, low)
+            if high != low:
+                slopes[j] += up.constant(outcome, high) - down.constant(outcome, low)
+        return slopes / (2 * STEP)
+
+    @cached_property
+    def _misfit_slopes(self) -> Floats:
+        return self.misfit_slopes(self.mode.eta)
+
+    def psi_slopes(self) -> tuple[Floats, Floats]:
+        """d/dψ of each row's score and of its W at fixed η, both (len(ψ), n)."""
         problem, eta = self.problem, self.mode.eta
-        high, low = self.phi * np.exp(STEP), self.phi * np.exp(-STEP)
-        up, down = (problem.family.derivatives(problem.outcome, eta, phi) for phi in (high, low))
-        weights = problem.weights(eta, high, up) - problem.weights(eta, low, down)
-        return (up.score - down.score) / (2 * STEP), weights / (2 * STEP)
+        scores, weights = np.zeros((2, len(self.psi), len(eta)))
+        for j, pair in enumerate(self._neighbours()):
+            for sign, (family, phi) in zip((1, -1), pair, strict=True):
+                rows = family.derivatives(problem.outcome, eta, phi)
+                scores[j] += sign * rows.score
+                weights[j] += sign * problem.weights(family, phi, eta, rows)
+        return scores / (2 * STEP), weights / (2 * STEP)
 
     def _differentiate(self) -> Slopes:
         problem, mode, layout = self.problem, self.mode, self.problem.layout
@@ -160,13 +182,11 @@ class Laplace:
         ):
             indirect = c @ a.T
             covariances.append(total - a @ a.T + (indirect + indirect.T) / 2)
-        dispersion = 0.0
-        if problem.family.dispersion:
-            scores, weights = self.dispersion_slopes()
-            dispersion = (
-                self.misfit_slopes(mode.eta).sum() + leverages @ weights + response @ scores
-            )
-        return Slopes(covariances, pull - mode.weights * response - 2 * mode.rows.score, dispersion)
+        psi = self.psi
+        if len(psi):
+            scores, weights = self.psi_slopes()
+            psi = self._misfit_slopes.sum(axis=1) + weights @ leverages + scores @ response
+        return Slopes(covariances, pull - mode.weights * response - 2 * mode.rows.score, psi)
 
     @cached_property
     def _slopes(self) -> Slopes:
@@ -181,9 +201,7 @@ class Laplace:
         parts = [problem.covariance.gradient(self.roots, slopes.covariances)]
         if not problem.inner:
             parts.append(problem.fixed.columns.sums(slopes.offsets) * problem.beta_scale)
-        if problem.family.dispersion:
-            parts.append(np.array([slopes.dispersion]))
-        return np.concatenate(parts)
+        return np.concatenate([*parts, slopes.psi])
 
     def curvature(self) -> Floats:
         problem, theta = self.problem, slice(self.problem.covariance.size)
@@ -194,8 +212,11 @@ class Laplace:
         if not problem.inner and self.full_system.fixed:
             information = self.full_system.fixed.gram * problem.beta_scale**2
             hessian[problem.beta_part, problem.beta_part] = 2 * information
-        if problem.family.dispersion:
-            # The outer product of the scores; the floor keeps a step in ln φ within one.
-            rows = self.misfit_slopes(self.mode.eta)
-            hessian[-1, -1] = max(float(rows @ rows) / 2, abs(self._slopes.dispersion))
+        if len(self.psi):
+            # The outer product of the scores; the floor keeps a step in ψ within one.
+            rows, psi = self._misfit_slopes, slice(problem.beta_part.stop, None)
+            cases = 1 if problem.family.name == "gaussian" else problem.outcome.weights
+            block = (rows / cases) @ rows.T / 2
+            np.fill_diagonal(block, np.maximum(block.diagonal(), np.abs(self._slopes.psi)))
+            hessian[psi, psi] = block
         return hessian

@@ -37,9 +37,9 @@ class Quadrature(Laplace):
         self._u = self._centre + self._spread * self._points
         self._eta = self.model.offset + theta * z * self._u.take(self._factor.codes, axis=1)
         self._valid = self._eta
-        if walls := problem.family.walls(problem.outcome, self.phi):
+        if walls := self.family.walls(problem.outcome, self.phi):
             self._valid = walls.clip(self._eta)  # a far point's mean stays on its bound
-        misfit = self._sums(problem.family.misfit(problem.outcome, self._valid, self.phi))
+        misfit = self._sums(self.family.misfit(problem.outcome, self._valid, self.phi))
         logs = self._log_weights - (np.nan_to_num(misfit, nan=np.inf) + self._u**2) / 2
         terms = np.exp(logs - logs.max(axis=0))
         self._posterior = terms / terms.sum(axis=0)
@@ -53,7 +53,7 @@ class Quadrature(Laplace):
         z, codes = self._factor.values[0], self._factor.codes
         posterior, by_row = self._posterior, self._posterior.take(codes, axis=1)
         eta = np.where(by_row > 0, self._valid, mode.eta)
-        scores = problem.family.derivatives(problem.outcome, eta, self.phi).score
+        scores = self.family.derivatives(problem.outcome, eta, self.phi).score
         scores *= eta == self._eta
         summed = self._sums(scores * z)
         slope = posterior * (theta * summed - self._u)  # f'(u_k), weighted
@@ -71,10 +71,10 @@ class Quadrature(Laplace):
             + (indirect * z) @ self._centre[codes]
             + (2 * by_weight @ self.weights + by_score @ mode.rows.score) / theta
         )
-        dispersion = 0.0
-        if problem.family.dispersion:
-            score_slopes, weight_slopes = self.dispersion_slopes()
-            dispersion = (by_row * self.misfit_slopes(eta)).sum()
-            dispersion -= 2 * (by_weight @ weight_slopes + by_score @ score_slopes)
+        psi = self.psi
+        if len(psi):
+            score_slopes, weight_slopes = self.psi_slopes()
+            psi = (by_row * self.misfit_slopes(eta)).sum(axis=(1, 2))
+            psi -= 2 * (weight_slopes @ by_weight + score_slopes @ by_score)
         offsets = -2 * ((by_row * scores).sum(axis=0) + indirect)
-        return Slopes([np.array([[-by_theta / theta]])], offsets, dispersion)
+        return Slopes([np.array([[-by_theta / theta]])], offsets, psi)

@@ -169,8 +169,12 @@ def data_facts(record: Record) -> list[tuple[str, str]]:
     """The formula, the family, and the numbers of rows and groups."""
     encoding, estimates = record.encoding, record.estimates
     family = str(record.family)
-    if labels := encoding.response_labels:
+    if record.family.name == "ordinal":
+        family += f"; {' < '.join(encoding.response_labels)}"
+    elif labels := encoding.response_labels:
         family += f"; the event is {labels[1]!r}, against {labels[0]!r}"
+    elif record.family.own:
+        family += ", zero-inflated"
     if record.family.dispersion == "shape":
         name, value = record.family.reported(estimates.dispersion)
         if estimates.leaf_dispersion is None:
@@ -180,6 +184,12 @@ def data_facts(record: Record) -> list[tuple[str, str]]:
             family += f"; {name} by leaf = {', '.join(values)}"
     rows = f"{record.nobs:,}" + (f" ({record.n_dropped:,} dropped)" if record.n_dropped else "")
     facts = [("Formula", encoding.formula.whole.text), ("Family", family), ("Rows", rows)]
+    if own := record.family.own:
+        if record.family.name == "ordinal":
+            cuts = zip(tables.own_names(record), map(number, own), strict=True)
+            facts.insert(2, ("Thresholds", ", ".join(map(": ".join, cuts))))
+        else:
+            facts.insert(2, ("Extra zeros", f"probability {number(own[0])}"))
     if encoding.groups:
         facts.append(("Groups", ", ".join(f"{g.name}: {len(g.levels):,}" for g in encoding.groups)))
     return facts

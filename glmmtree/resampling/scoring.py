@@ -39,7 +39,7 @@ def score_fold(model: Model, fold: Resample, dispersion: float) -> tuple[Score, 
         raise GLMMTreeError("held-out rows fall in a leaf with too little data for a model")
     eta = held.offset + fixed_predictor(solution.estimates.fixed, held.local, held.shared, leaf)
     random, variance = random_part(model.problem, solution.estimates, train, test)
-    family = held.family
+    family = (held := held.fitted(solution.estimates)).family
     with np.errstate(all="ignore"):
         # Where a link has no population average, the mean at effects of 0 is its median.
         mu = population_mean(family, eta + random, variance * (family.link not in POLES))

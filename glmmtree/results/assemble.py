@@ -13,7 +13,7 @@ from glmmtree.inference.aliases import null_space
 from glmmtree.inference.sensitivity import Deferred
 from glmmtree.mixed.blocks import Factor
 from glmmtree.mixed.estimates import Outcome
-from glmmtree.mixed.families import Family
+from glmmtree.mixed.families import Family, ZeroInflated
 from glmmtree.mixed.residuals import Structure
 from glmmtree.partition.sample import Variables
 from glmmtree.partition.tree import Tree
@@ -38,8 +38,13 @@ def make_problem(design: Design, family: Family) -> Problem:
         _check_group_sizes(factors, encoding)
     outcome = Outcome(response.y, response.weights, response.trials)
     residuals = design.residuals
+    if isinstance(family, ZeroInflated) and response.y.min() > 0:
+        raise GLMMTreeError(
+            f"The response '{encoding.formula.response.label}' has no zeros, so none can be extra. "
+            "Leave out `zero_inflation`."
+        )
     return Problem(
-        family,
+        family.guessed(outcome),
         outcome,
         design.offset,
         design.local,

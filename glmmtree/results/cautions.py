@@ -3,16 +3,21 @@
 import numpy as np
 
 from glmmtree.errors import listing
+from glmmtree.mixed.families import ZeroInflated
 from glmmtree.partition.marginal.hierarchy import ROWS
 from glmmtree.partition.marginal.node import MIN_GROUPS
 from glmmtree.results.record import Record
 from glmmtree.results.tables import name_nodes
+
+# A gap between thresholds that leaves a row in its middle about a 1e-6 chance to lie outside.
+_APART = {"logit": 28.0, "probit": 10.0}
 
 
 def cautions(record: Record) -> list[str]:
     """Every reason to distrust a part of the fit."""
     found = [*_convergence(record), *_missing_estimates(record), *_separation(record)]
     found += _boundary(record) + _improper_variances(record) + _vanished_variances(record)
+    found += _own_parameters(record)
     if record.estimates.singular:
         found.append(
             "The fit is singular: a random-effect variance is 0 or a correlation is ±1. The "
@@ -161,6 +166,22 @@ def _vanished_variances(record: Record) -> list[str]:
         "other terms explain those rows fully, and the variance shown is the least allowed. Merge "
         "values of `variance`, or remove a random effect."
     ]
+
+
+def _own_parameters(record: Record) -> list[str]:
+    family = record.family
+    if isinstance(family, ZeroInflated) and family.own[0] < 1e-5:
+        return [
+            "The probability of an extra zero is estimated as 0, on its boundary: the counts "
+            "account for all the zeros. Leave out `zero_inflation`."
+        ]
+    if family.name == "ordinal" and (np.diff(family.own) > _APART[family.link]).any():
+        return [
+            "There is separation between two neighbouring categories: the model tells them apart "
+            "perfectly. The thresholds and coefficients are infinite in truth, so their size and "
+            "standard errors mean nothing. Merge categories or simplify the model."
+        ]
+    return []
 
 
 def _separation(record: Record) -> list[str]:

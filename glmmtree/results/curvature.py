@@ -31,7 +31,7 @@ def _curved(record: Record, training: Training) -> tuple[str, ...]:
         return ()
     eta = training_predictor(record, training, dict.fromkeys(range(len(estimates.random))))
     with np.errstate(all="ignore"):
-        rows = problem.family.derivatives(problem.outcome, eta, estimates.dispersion)
+        rows = record.family.derivatives(problem.outcome, eta, estimates.dispersion)
         columns = problem.local[[names.index(name) for name in straight]]
         found = curvature_p_values(problem, training.leaf, len(record.tree.leaves), rows, columns)
     return tuple(name for name, p in zip(straight, found, strict=True) if p * len(found) < _ALPHA)

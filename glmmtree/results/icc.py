@@ -30,7 +30,7 @@ def _icc(problem: Problem, estimates: Estimates) -> tuple[float, ...]:
     phi, structure = estimates.dispersion, problem.structure_at(estimates)
     if structure and structure.strata is not None:
         phi *= float(structure.ratios.take(structure.strata).mean())
-    total = sum(variances) + _residual_variance(problem, phi)
+    total = sum(variances) + _residual_variance(problem.fitted(estimates), phi)
     return tuple(variance / total for variance in variances)
 
 
@@ -40,7 +40,7 @@ def _residual_variance(problem: Problem, phi: float) -> float:
     if family.is_linear:
         return phi
     latent = {"logit": np.pi**2 / 3, "probit": 1.0, "cloglog": np.pi**2 / 6}
-    if family.name == "binomial" and family.link in latent:
+    if family.name in ("binomial", "ordinal") and family.link in latent:
         return latent[family.link]
     mean: Floats = problem.outcome.y.mean(keepdims=True)
     one = Outcome(mean, np.ones(1), np.ones(1))

@@ -16,6 +16,7 @@ from glmmtree.formula.parts import Grouping, parse_groupings
 from glmmtree.formula.syntax import parse
 from glmmtree.formula.terms import expand
 from glmmtree.formula.text import numbers_only
+from glmmtree.mixed.families import Ordinal
 from glmmtree.mixed.residuals import Noise
 from glmmtree.results.arguments import ARRAY
 from glmmtree.results.record import Record, Training, need_data
@@ -41,14 +42,34 @@ def predict(
     re_form: str | None,
     allow_new_levels: bool,
     offset: Any,
-) -> pd.Series:
+) -> pd.Series | pd.DataFrame:
     """See `Fit.predict`."""
-    check_choice("type", kind, ("response", "link", "node"))
+    check_choice("type", kind, ("response", "link", "node", "probabilities"))
     located = locate(record, training, newdata, re_form, offset)
     if kind == "node":
         return pd.Series(record.leaf_ids.to_numpy().take(located.leaf), located.index, name="node")
     eta = predictor(record, training, located, allow_new_levels, offset)
+    if kind == "probabilities":
+        return by_category(record, ordinal(record).probabilities(eta), located.index)
     return pd.Series(eta if kind == "link" else mean(record, eta), located.index, name="prediction")
+
+
+def ordinal(record: Record) -> Ordinal:
+    """The family, which must have categories."""
+    if not isinstance(record.family, Ordinal):
+        raise GLMMTreeError(
+            f"type='probabilities' is for the ordinal family, not {record.family}. "
+            "Use type='response'."
+        )
+    return record.family
+
+
+def by_category(record: Record, shares: Floats, index: pd.Index) -> pd.DataFrame:
+    """Probabilities, (K, n), with the categories as columns."""
+    labels = pd.Index(record.encoding.response_labels)
+    return pd.DataFrame(
+        shares.T, index, labels.astype(int) if record.encoding.numbered_categories else labels
+    )
 
 
 def locate(
@@ -83,6 +104,8 @@ def mean(record: Record, eta: Floats) -> Floats:
     """μ, or NaN with a warning where it is outside the family's range."""
     with np.errstate(all="ignore"):
         mu = record.family.mean(eta)
+        if record.family.name == "ordinal":
+            return mu
         invalid = np.isfinite(eta) & ~(record.family.variance(mu, 1.0) > 0)
     if record.family.name != "gaussian" and (invalid := invalid | (mu < 0)).any():
         warn(

@@ -71,6 +71,10 @@ class Record:
     pruned: bool = False
     curved: tuple[str, ...] = ()
 
+    def __post_init__(self) -> None:
+        # So `family.mean` is the fitted model's, however the record was made.
+        object.__setattr__(self, "family", self.family.fitted(self.estimates))
+
     @property
     def is_tree(self) -> bool:
         return self.encoding.formula.n_parts > 1

@@ -1,5 +1,6 @@
 """A fit's estimates and tests as labelled tables."""
 
+from itertools import pairwise
 from numbers import Integral
 
 import numpy as np
@@ -186,3 +187,10 @@ def name_nodes(nodes: list[int], most: int = 10) -> str:
     """The words "node 3" or "nodes 3, 4", for nodes counted from 0."""
     numbers = listing([node + 1 for node in nodes], most).replace("'", "")
     return f"node{'s' * (len(nodes) > 1)} {numbers}"
+
+
+def own_names(record: Record) -> list[str]:
+    """The names of the family's own parameters. A threshold has its two categories'."""
+    if record.family.name != "ordinal":
+        return ["zero_probability"] * len(record.family.own)
+    return [f"{low}|{high}" for low, high in pairwise(record.encoding.response_labels)]

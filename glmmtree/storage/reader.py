@@ -1,6 +1,7 @@
 """A model from the sections of a file in the current format."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from glmmtree.algorithms.problem import Settings
 from glmmtree.formula.encoding import Encoding, Group, Variable
 from glmmtree.formula.parts import parse_formula
 from glmmtree.mixed.estimates import Estimates, LeafVariances, RandomEffects
-from glmmtree.mixed.families import FAMILIES, Family
+from glmmtree.mixed.families import FAMILIES, ZERO_INFLATED, Family
 from glmmtree.partition.control import Control
 from glmmtree.partition.tree import Check, Node, Split, Tests, Tree
 from glmmtree.results.record import Record
@@ -23,16 +24,17 @@ def read_record(file: Part, functions: Mapping[str, Callable[..., object]]) -> R
     tree, settings = read_tree(file("nodes", [Part]), encoding), call("settings", Part)
     file = file.sized(leaves=len(tree.leaves))
     variances, variables = file("variances", Part), file("variables", [Part])
+    family = read_family(file("family", Part), len(encoding.response_labels))
     return Record(
         function=call("function", str),
         arguments=call("arguments", dict),
         encoding=encoding,
-        family=read_family(file("family", Part)),
+        family=family,
         settings=Settings(
             control=Control(**settings.take(schema.SEARCH)), **settings.take(schema.METHOD)
         ),
         tree=tree,
-        estimates=_estimates(file, encoding),
+        estimates=replace(_estimates(file, encoding), own=family.own),
         icc=variances("icc", [float]),
         occasions=variances("occasions", [str]),
         casts={v("name", str): v("rule_type", str) for v in variables if "rule_type" in v.values},
@@ -59,15 +61,24 @@ def read_encoding(file: Part, functions: Mapping[str, Callable[..., object]]) ->
         tuple(Variable(**part.take(schema.VARIABLE)) for part in file("variables", [Part])),
         formula("keeps_gaps", bool, default=False),
         formula("strata", [str], default=()),
+        formula("numbered_categories", bool, default=False),
     )
 
 
-def read_family(part: Part) -> Family:
-    """The family and its link."""
-    family = FAMILIES.get(part("name", str))
-    if family is None or part("link", str) not in family.links:
+def read_family(part: Part, n_categories: int = 0) -> Family:
+    """The inverse of `writer.family_section`."""
+    extra = part("zero_probability", float, default=None)
+    family = (FAMILIES if extra is None else ZERO_INFLATED).get(part("name", str))
+    if family is None or (link := part("link", str)) not in family.links:
         raise part.wrong("link" if family else "name")
-    return family(part("link", str))
+    if family.name == "ordinal":
+        cuts = part("thresholds", [float])
+        if not (len(cuts) == n_categories - 1 > 0 and (np.diff(cuts) > 0).all()):
+            raise part.wrong("thresholds")
+        return family(link, cuts)
+    if extra is not None and not 0 <= extra < 1:
+        raise part.wrong("zero_probability")
+    return family(link, () if extra is None else (extra,))
 
 
 def read_tree(parts: Sequence[Part], encoding: Encoding) -> Tree:

@@ -6,6 +6,7 @@ import numpy as np
 
 from glmmtree.formula.encoding import Encoding
 from glmmtree.formula.syntax import Expr
+from glmmtree.mixed.families import Family, Ordinal, ZeroInflated
 from glmmtree.partition.tree import Tree
 from glmmtree.results.record import Record
 from glmmtree.storage import schema
@@ -25,7 +26,7 @@ def model_sections(record: Record) -> dict[str, Any]:
             "settings": fields(settings, schema.METHOD) | fields(settings.control, schema.SEARCH),
         },
         **formula_sections(encoding, record.casts),
-        "family": {"name": record.family.name, "link": record.family.link},
+        "family": family_section(record.family),
         "nodes": nodes(record.tree, encoding),
         "leaves": {"nodes": record.leaf_ids.tolist(), **fields(record, schema.LEAVES)},
         "coefficients": {
@@ -43,6 +44,16 @@ def model_sections(record: Record) -> dict[str, Any]:
     }
 
 
+def family_section(family: Family) -> dict[str, Any]:
+    """The family, its link and its own parameters."""
+    return {
+        "name": family.name,
+        "link": family.link,
+        "thresholds": family.own if isinstance(family, Ordinal) else None,
+        "zero_probability": family.own[0] if isinstance(family, ZeroInflated) else None,
+    }
+
+
 def formula_sections(encoding: Encoding, casts: dict[str, str]) -> dict[str, Any]:
     """What turns a table into the model's columns."""
     formula = encoding.formula
@@ -54,6 +65,7 @@ def formula_sections(encoding: Encoding, casts: dict[str, str]) -> dict[str, Any
             "dot": formula.dot,
             "own_functions": sorted(calls & set(encoding.functions)),
             "response_labels": encoding.response_labels,
+            "numbered_categories": encoding.numbered_categories or None,
             "leaf_terms": encoding.local_names,
             "global_terms": encoding.shared_names,
             "correlation": formula.serial and formula.serial.whole.text,

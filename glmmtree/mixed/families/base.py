@@ -1,19 +1,19 @@
-"""Response distributions. Links and variance functions come from statsmodels, on first use.
+"""What every family has. Links and variance functions come from statsmodels, on first use.
 
 Throughout, -2 log-likelihood = `misfit` + `constant`, row by row, and only the misfit depends on
 the linear predictor η. The dispersion φ is 1 for a family that has none.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from types import SimpleNamespace
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
-from scipy.special import betaln, digamma, gammaln, ndtr, ndtri, xlogy, zeta
+from scipy.special import ndtr, ndtri
 
 from glmmtree.arrays import Floats
-from glmmtree.mixed.estimates import Outcome
+from glmmtree.mixed.estimates import Estimates, Outcome
 from glmmtree.mixed.walls import GAP, SLACK, STIFFNESS, Walls
 
 #: R's name for each link, and statsmodels' class.
@@ -28,8 +28,7 @@ LINKS = {
     "sqrt": "Sqrt",
     "1/mu^2": "InverseSquared",
 }
-_UNIT_LINKS = ("logit", "probit", "cloglog", "cauchit")
-_POSITIVE = (0.0, np.inf)
+UNIT_LINKS = ("logit", "probit", "cloglog", "cauchit")
 
 
 @cache
@@ -42,7 +41,7 @@ def _link(name: str) -> tuple[Any, float, float]:
         link.dbn = SimpleNamespace(
             cdf=ndtr, ppf=ndtri, pdf=lambda z: np.exp(-z * z / 2) / (2 * np.pi) ** 0.5
         )
-    if name in _UNIT_LINKS:
+    if name in UNIT_LINKS:
         return link, *link(np.array([1e-13, 1 - 1e-13]))
     return (link, -100.0, 100.0) if name == "log" else (link, -np.inf, np.inf)
 
@@ -64,9 +63,13 @@ class Derivatives(NamedTuple):
 
 @dataclass(frozen=True)
 class Family:
-    """A distribution with a link (McCullagh & Nelder, 1989, section 2.2)."""
+    """A distribution with a link (McCullagh & Nelder, 1989, section 2.2).
+
+    `own` holds its parameters besides η and φ: the thresholds, or the probability of an extra zero.
+    """
 
     link: str
+    own: tuple[float, ...] = ()
 
     name: ClassVar[str]
     #: The links that it takes, the default first.
@@ -89,7 +92,7 @@ class Family:
     @property
     def is_discrete(self) -> bool:
         """Whether the response can lie on a bound of the mean, which allows separation."""
-        return self.name in ("binomial", "poisson", "negbin")
+        return self.name in ("binomial", "poisson", "negbin", "ordinal")
 
     @property
     def is_concave(self) -> bool:
@@ -97,6 +100,27 @@ class Family:
         if self.link == "log":
             return self.name in ("poisson", "negbin", "Gamma")
         return self.link in ("logit", "probit", "cloglog")
+
+    @property
+    def mean_range(self) -> tuple[float, float]:
+        return 0.0, 1.0 if self.name in ("binomial", "beta") else np.inf
+
+    @property
+    def free(self) -> Floats:
+        """Those of `own` that are estimated, on a scale without bounds."""
+        return np.zeros(0)
+
+    def at(self, free: Floats) -> Self:
+        """The family with these values of `free`."""
+        return self
+
+    def guessed(self, outcome: Outcome) -> Self:
+        """The family with first values of `own`."""
+        return self
+
+    def fitted(self, estimates: Estimates) -> Self:
+        """The family with the estimates of `own`."""
+        return replace(self, own=estimates.own) if estimates.own else self
 
     def mean(self, eta: Floats) -> Floats:
         """μ, the inverse link of η."""
@@ -114,6 +138,8 @@ class Family:
         return mu
 
     def _mean_slopes(self, eta: Floats, second: bool) -> tuple[Floats, Floats, Floats | None]:
+        if self.link == "identity":
+            return eta, np.ones_like(eta), np.zeros_like(eta) if second else None
         link, low, high = _link(self.link)
         eta = np.minimum(np.maximum(eta, low), high)
         bend = link.inverse_deriv2(eta) if second else None
@@ -225,200 +251,3 @@ class Family:
     def reported(self, phi: float) -> tuple[str, float]:
         """The name and value under which users know the dispersion."""
         return "dispersion", phi
-
-
-class Gaussian(Family):
-    """Normal errors; weights are precisions."""
-
-    name, links, canonical = "gaussian", ("identity", "log", "inverse", "sqrt"), "identity"
-    dispersion = "scale"
-
-    def _inside(self, mu: Floats) -> Floats:
-        return mu if self.link == "identity" else super()._inside(mu)
-
-    def variance(self, mu: Floats, phi: float) -> Floats:
-        return np.ones_like(mu)
-
-    def _variance_slope(self, mu: Floats, phi: float) -> Floats:
-        return np.zeros_like(mu)
-
-    def unit_deviance(self, y: Floats, mu: Floats, phi: float) -> Floats:
-        return (y - mu) ** 2
-
-    def constant(self, outcome: Outcome, phi: float) -> Floats:
-        return np.log(2 * np.pi * phi / outcome.weights)
-
-
-class Binomial(Family):
-    """Successes, as a share of the trials."""
-
-    name, links, canonical = "binomial", (*_UNIT_LINKS, "log", "identity"), "logit"
-    variance_function = "binary"
-    ranges: ClassVar = {"log": (-np.inf, 0.0), "identity": (0.0, 1.0)}
-
-    def _inside(self, mu: Floats) -> Floats:
-        return np.clip(mu, 0.02, 0.98)
-
-    def unit_deviance(self, y: Floats, mu: Floats, phi: float) -> Floats:
-        # The floor makes 0·log 0 vanish, and is several times quicker than `xlogy`.
-        failed = 1 - y
-        return 2 * (y * np.log((y + 1e-300) / mu) + failed * np.log((failed + 1e-300) / (1 - mu)))
-
-    def constant(self, outcome: Outcome, phi: float) -> Floats:
-        y, m = outcome.y, outcome.trials
-        ways = -np.log1p(m) - betaln(m * y + 1, m * (1 - y) + 1)
-        result: Floats = -2 * outcome.weights * (ways + m * (xlogy(y, y) + xlogy(1 - y, 1 - y)))
-        return result
-
-
-class Poisson(Family):
-    """Counts with variance μ."""
-
-    name, links, canonical = "poisson", ("log", "sqrt", "identity"), "log"
-    variance_function = "mu"
-    ranges: ClassVar = {"identity": _POSITIVE}
-
-    def unit_deviance(self, y: Floats, mu: Floats, phi: float) -> Floats:
-        return 2 * (y * np.log((y + 1e-250) / mu) - y + mu)
-
-    def constant(self, outcome: Outcome, phi: float) -> Floats:
-        y = outcome.y
-        result: Floats = -2 * outcome.weights * (xlogy(y, y) - y - gammaln(y + 1))
-        return result
-
-
-class NegativeBinomial(Family):
-    """Counts with variance μ + φμ². Users know θ = 1/φ."""
-
-    name, links, dispersion = "negbin", ("log", "sqrt", "identity"), "shape"
-    ranges = Poisson.ranges
-
-    @staticmethod
-    def _theta(phi: float) -> float:
-        # Beyond a million the distribution is Poisson, and its formulas lose their digits.
-        return 1 / (phi + 1e-6)
-
-    def variance(self, mu: Floats, phi: float) -> Floats:
-        return mu + mu * mu / self._theta(phi)
-
-    def _variance_slope(self, mu: Floats, phi: float) -> Floats:
-        return 1 + 2 * mu / self._theta(phi)
-
-    def unit_deviance(self, y: Floats, mu: Floats, phi: float) -> Floats:
-        theta = self._theta(phi)
-        return 2 * (y * np.log((y + 1e-250) / mu) - (y + theta) * np.log1p((y - mu) / (mu + theta)))
-
-    def constant(self, outcome: Outcome, phi: float) -> Floats:
-        y, theta = outcome.y, self._theta(phi)
-        ways = np.where(y > 0, -np.log(theta + y) - betaln(theta, y + 1), 0)
-        saturated = ways - theta * np.log1p(y / theta) + xlogy(y, y / (y + theta))
-        result: Floats = -2 * outcome.weights * saturated
-        return result
-
-    def reported(self, phi: float) -> tuple[str, float]:
-        return "theta", self._theta(phi)
-
-
-class Gamma(Family):
-    """Positive values with variance φμ²."""
-
-    name, links, canonical = "Gamma", ("inverse", "log", "identity", "sqrt"), "inverse"
-    dispersion, variance_function = "scale", "mu_squared"
-    ranges: ClassVar = dict.fromkeys(("inverse", "identity", "sqrt"), _POSITIVE)
-
-    def _inside(self, mu: Floats) -> Floats:
-        return mu
-
-    def unit_deviance(self, y: Floats, mu: Floats, phi: float) -> Floats:
-        return 2 * (y / mu - 1 - np.log(y / mu))
-
-    @staticmethod
-    def _saturated(shape: Floats | float) -> Floats:
-        result: Floats = -2 * (shape * np.log(shape) - shape - gammaln(shape))
-        return result
-
-    def constant(self, outcome: Outcome, phi: float) -> Floats:
-        result: Floats = outcome.weights * (self._saturated(1 / phi) + 2 * np.log(outcome.y))
-        return result
-
-    def profile(self, misfit: Floats, size: Floats) -> Floats:
-        shape: Floats = size / np.maximum(misfit, 1e-10 * size)
-        return size * self._saturated(shape)
-
-
-class InverseGaussian(Family):
-    """Positive values with variance φμ³."""
-
-    name, links = "inverse.gaussian", ("1/mu^2", "log", "inverse", "identity")
-    canonical, dispersion, variance_function = "1/mu^2", "scale", "mu_cubed"
-    ranges: ClassVar = dict.fromkeys(("1/mu^2", "inverse", "identity"), _POSITIVE)
-
-    def _inside(self, mu: Floats) -> Floats:
-        return mu
-
-    def unit_deviance(self, y: Floats, mu: Floats, phi: float) -> Floats:
-        return np.where(mu > 0, (y - mu) ** 2 / (y * mu * mu), np.nan)
-
-    def constant(self, outcome: Outcome, phi: float) -> Floats:
-        return outcome.weights * np.log(2 * np.pi * phi * outcome.y**3)
-
-
-class Beta(Family):
-    """Proportions, Beta(μp, (1 - μ)p) with precision p = 1/φ (Ferrari & Cribari-Neto, 2004)."""
-
-    name, links, dispersion = "beta", _UNIT_LINKS, "shape"
-
-    def _inside(self, mu: Floats) -> Floats:
-        return mu
-
-    def variance(self, mu: Floats, phi: float) -> Floats:
-        return mu * (1 - mu) * phi / (1 + phi)
-
-    @staticmethod
-    def _log_density(y: Floats, mu: Floats, phi: float) -> Floats:
-        a, b = mu / phi, (1 - mu) / phi
-        result: Floats = (a - 1) * np.log(y) + (b - 1) * np.log1p(-y) - betaln(a, b)
-        return result
-
-    def unit_deviance(self, y: Floats, mu: Floats, phi: float) -> Floats:
-        # μ = y is not quite the best mean for one row, so the difference can be just below zero.
-        return 2 * np.abs(self._log_density(y, y, phi) - self._log_density(y, mu, phi))
-
-    def _misfit(self, outcome: Outcome, eta: Floats, phi: float) -> Floats:
-        return -2 * outcome.weights * self._log_density(outcome.y, self.mean(eta), phi)
-
-    def constant(self, outcome: Outcome, phi: float) -> Floats:
-        return np.zeros_like(outcome.y)
-
-    def _derivatives(self, outcome: Outcome, eta: Floats, phi: float) -> Derivatives:
-        """Ferrari & Cribari-Neto (2004), equations 6 and 8."""
-        mu, slope, bend = self._mean_slopes(eta, True)
-        assert bend is not None
-        a, b, y = mu / phi, (1 - mu) / phi, outcome.y
-        residual = outcome.weights / phi * (np.log(y / (1 - y)) - digamma(a) + digamma(b))
-        expected = outcome.weights * (slope / phi) ** 2 * (zeta(2, a) + zeta(2, b))
-        return Derivatives(residual * slope, expected, expected - residual * bend)
-
-    def precision_derivatives(
-        self, outcome: Outcome, eta: Floats, phi: float
-    ) -> tuple[Floats, Floats, Floats]:
-        """For ln p: the score, and the expected information with η and with itself."""
-        mu, slope, _ = self._mean_slopes(eta, False)
-        a, b, y, w = mu / phi, (1 - mu) / phi, outcome.y, outcome.weights
-        score = a * (np.log(y) - digamma(a)) + b * (np.log1p(-y) - digamma(b))
-        first, second = a * zeta(2, a), b * zeta(2, b)
-        return (
-            w * (score + digamma(1 / phi) / phi),
-            w * (first - second) * slope / phi,
-            w * (a * first + b * second - zeta(2, 1 / phi) / phi**2),
-        )
-
-    def reported(self, phi: float) -> tuple[str, float]:
-        return "precision", 1 / phi
-
-
-FAMILIES: dict[str, type[Family]] = {
-    family.name: family
-    for family in (Gaussian, Binomial, Poisson, NegativeBinomial, Gamma, InverseGaussian, Beta)
-}
-LINEAR = Gaussian("identity")
