@@ -41,7 +41,9 @@ def files() -> Iterator[tuple[str, pd.DataFrame, dict[str, Any]]]:
     yield "20 items of one digit", pd.DataFrame(rng.integers(1, 6, (ROWS, 20))).add_prefix("q"), {}
     yield "semicolons, decimal commas", gaps, {"sep": ";", "decimal": ",", "lineterminator": "\r\n"}
     yield "quotes and row numbers", gaps, {"quoting": csv.QUOTE_NONNUMERIC, "index": True}
-    yield "text ids and dates", study.assign(id=[f"P{i}" for i in subject], day=days), {}
+    named = study.assign(id=[f"P{i}" for i in subject])
+    yield "200,000 text ids", named, {}
+    yield "text ids and dates", named.assign(day=days), {}
 
 
 def seconds(call: Callable[[], object]) -> float:

@@ -1,10 +1,11 @@
 """Text that was meant to be numbers or dates, and must not become a factor of 200 levels."""
 
 import re
+import unicodedata
 
 import numpy as np
 
-from glmmtree.errors import GLMMTreeError, listing
+from glmmtree.errors import GLMMTreeError, listing, warn
 from glmmtree.formula.values import Labels, Numbers
 
 _NUMBER = re.compile(r"\s*[-+−]?[$€£]?(\d[\d.,' ]*|[.,]\d+)([eE][-+]?\d+)?\s*%?\s*")
@@ -31,6 +32,7 @@ def check_text(labels: Labels, name: str) -> bool:
         )
     numbers = [level for level in levels if _NUMBER.fullmatch(level) and not _DATE.fullmatch(level)]
     if 2 * len(numbers) <= len(levels):
+        _warn_of_spellings(labels, name)
         return False
     is_word = ~labels.levels.isin(numbers)
     words, fractions = labels.levels[is_word].tolist(), list(filter(_FRACTION.search, numbers))
@@ -41,6 +43,23 @@ def check_text(labels: Labels, name: str) -> bool:
             f"numbers (with missing values as NaN), or write factor({name}) if they are categories."
         )
     return not words
+
+
+def _warn_of_spellings(labels: Labels, name: str) -> None:
+    """A rare 'Male' among 'male' is a slip, unlike the genotypes 'AA' and 'Aa'."""
+    levels = labels.levels.tolist()
+    counts = np.bincount(labels.codes + 1, minlength=len(levels) + 1)[1:]
+    usual: dict[str, int] = {}
+    for j in np.argsort(-counts, kind="stable").tolist():
+        key = unicodedata.normalize("NFKC", levels[j]).casefold().strip().rstrip(".")
+        first = usual.setdefault(key, j)
+        if 0 < counts[j] <= max(1, _RARE * counts.sum()) and 5 * counts[j] <= counts[first]:
+            warn(
+                f"The column {name!r} has both {levels[first]!r} and, in {counts[j]} rows, "
+                f"{levels[j]!r}. They are two categories: correct the spelling, or write "
+                f"factor({name}) to confirm."
+            )
+            return
 
 
 def _are_slips(labels: Labels, words: list[str]) -> bool:

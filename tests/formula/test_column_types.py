@@ -130,3 +130,12 @@ def test_parm_takes_a_term_for_its_coefficients(term, suffix, data):
     parms = (term, [f"arm[T.{level}]{suffix}" for level in "bcd"])
     found, expected = (lmtree("y ~ arm * x | id", data, parm=p, minsize=20).sctest() for p in parms)
     assert found.equals(expected) and found.notna().all(axis=None)
+
+
+@pytest.mark.parametrize("slip", ["A", "a.", "a ", "\uff41"])
+def test_a_rare_other_spelling_of_a_level_is_pointed_out(slip, data):
+    data.loc[0, "arm"] = slip
+    with pytest.warns(GLMMTreeWarning, match="'arm' has both 'a' and, in 1 rows"):
+        lmtree("y ~ x | arm", data)
+    lmtree("y ~ x | factor(arm)", data)
+    lmtree("y ~ x | arm", data.replace({"arm": {"b": slip}}))
