@@ -39,14 +39,15 @@ def _groups(rng: np.random.Generator, sizes: np.ndarray, slope_sd: float) -> pd.
 
 def clusters(rng: np.random.Generator, share: float) -> Iterator[Row]:
     """12 clusters of 5 to 40 rows, with treatment by cluster."""
-    truth = np.array([1, 0.5, 0.3])
-    for random, slope_sd in (("(1 | id)", 0), ("(1 + x | id)", 0.4)):
+    slopes = {"+ x + (1 | id)": 0, "* x + (1 + x | id)": 0.4, "+ x + (1 + x | id)": 0.4}
+    for rest, slope_sd in slopes.items():
+        truth = np.array([1, 0.5, 0.3, 0][: 3 + ("*" in rest)])
         for _ in range(round(3000 * share)):
             data = _groups(rng, rng.integers(5, 41, 12), slope_sd)
-            fit = glmmtree.lmer(f"y ~ treated + x + {random}", data)
+            fit = glmmtree.lmer(f"y ~ treated {rest}", data)
             normal = np.abs(fit.coef() - truth) <= 1.959964 * fit.se()
             for name, z, t in zip(normal.index, normal, _covers(fit.confint(), truth), strict=True):
-                yield {"case": f"{random}: {name}", "normal": z, "Satterthwaite": t}
+                yield {"case": f"treated {rest}: {name}", "normal": z, "Satterthwaite": t}
 
 
 def prediction(rng: np.random.Generator, share: float) -> Iterator[Row]:
@@ -116,7 +117,7 @@ def calibration(rng: np.random.Generator, share: float) -> Iterator[Row]:
     """The drug's effect at the last visit in trees that split, against 5,000 new subjects."""
     population, at = _trial(rng, 5000), {"time": 3}
     for setting in SETTINGS:
-        for _ in range(round(100 * share)):
+        for _ in range(round(60 * share)):
             fit = _split_tree(rng, 200, setting)
             truth, honest = fit.refit(population), glmmtree.calibrate(fit, 40, random_state=rng)
             for what, between in (("within leaves", False), ("between leaves", True)):

@@ -12,12 +12,14 @@ def t_quantile(df: Floats, level: float) -> Floats:
     """The t with P(|T| ≤ t) = level. Older SciPy's own quantile has only eight correct digits."""
     nu = np.minimum(df, _MANY)
     odds = betaincinv(0.5, nu / 2, level) / betaincinv(nu / 2, 0.5, 1 - level)
-    return np.where(df >= _MANY, ndtri((1 + level) / 2), np.sqrt(nu * odds))
+    t: Floats = np.where(df >= _MANY, ndtri((1 + level) / 2), np.sqrt(nu * odds))
+    return t
 
 
 def t_tail(df: Floats, t: Floats) -> Floats:
     """P(|T| > |t|)."""
-    return 2 * np.where(df >= _MANY, ndtr(-np.abs(t)), stdtr(np.minimum(df, _MANY), -np.abs(t)))
+    below: Floats = np.where(df >= _MANY, ndtr(-abs(t)), stdtr(np.minimum(df, _MANY), -abs(t)))
+    return 2 * below
 
 
 def f_quantile(df1: int, df: float, level: float) -> float:

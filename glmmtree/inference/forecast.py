@@ -1,6 +1,7 @@
 """The error of a prediction for one row: of its mean, and of a new observation."""
 
 from collections.abc import Callable, Sequence
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -36,28 +37,24 @@ class Modes:
     a known group's mean is often surer than the population's.
     """
 
-    def __init__(self, problem: Problem, estimates: Estimates, leaf: Ints) -> None:
+    def __init__(self, problem: Problem, estimates: Estimates, leaf: Ints, n_leaves: int) -> None:
         self._estimates, self._system = estimates, None
-        noise, k = _noise(problem, estimates, leaf), len(problem.local)
-        n_local = len(estimates.fixed) - len(problem.shared)
+        noise, p = _noise(problem, estimates, leaf), len(estimates.fixed)
         layout = Layout(problem.factors, series=noise.series)
         if estimates.leaf_variances is None:
             roots = [_root(each.covariance) for each in estimates.random]
             self._system = System(layout, layout.gram_under(noise), roots)
-        gains = []
-        for j in range(len(estimates.fixed)):
-            x = (
-                problem.local[j % k] * (leaf == j // k)
-                if j < n_local
-                else problem.shared[j - n_local]
-            )
+        self._gains = [np.zeros((*each.modes.shape, p)) for each in estimates.random]
+        columns = (x * (leaf == j) for j in range(n_leaves) for x in problem.local)
+        for j, x in enumerate(chain(columns, problem.shared)):
             right = layout.columns.sums(noise.times(x))
             if self._system:
-                gains.append(layout.by_factor(self._system.solve(right)[0]))
+                moves = layout.by_factor(self._system.solve(right)[0])
             else:
                 variances = estimates.random[0].variances
-                gains.append([np.einsum("abg,bg->ag", variances, *layout.by_factor(right))])
-        self._gains = [np.stack(each, axis=2) for each in zip(*gains, strict=True)]
+                moves = [np.einsum("abg,bg->ag", variances, *layout.by_factor(right))]
+            for gain, move in zip(self._gains, moves, strict=True):
+                gain[:, :, j] = move
 
     def gradient(self, seen: Sequence[Factor]) -> Floats:
         """-∂(z'b)/∂β for some rows, (n, p)."""

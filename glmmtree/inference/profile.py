@@ -49,7 +49,7 @@ class Profile:
         # A linear model's σ² is profiled out. It returns as a last entry, ln(σ² / σ̂²(θ)).
         self._n = problem.n * problem.family.is_linear
         values, vectors = np.linalg.eigh(point.curvature())
-        self._axes = vectors * np.sqrt(2 / np.maximum(values, 1e-3 / max(point.x @ point.x, 1)))
+        self._axes = vectors * np.sqrt(2 / np.maximum(values, 1e-3 / (1 + point.x @ point.x)))
         self._at = lru_cache(maxsize=2)(lambda x: self._fit.at(np.array(x)))
         start = self._fit.point.x + 10 * self._steps
         self._moving = np.flatnonzero(np.any(self._jacobian(start, np.arange(len(start))), axis=0))

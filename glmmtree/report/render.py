@@ -8,7 +8,12 @@ from dataclasses import dataclass
 
 _WIDTH = 100
 _WRAP = 48  # characters; a longer cell is broken over lines
-_PAGE = 36  # ems in a line of LaTeX, about
+# LaTeX's sizes: the commands, about how many ems are in a line, and the ems between two columns.
+_SIZES = (
+    ("", 36, 1.2),
+    (r"\footnotesize\setlength{\tabcolsep}{3pt}", 41, 0.7),
+    (r"\scriptsize\setlength{\tabcolsep}{2pt}", 44, 0.5),
+)
 # pdfLaTeX reads accented letters, but these only as mathematics.
 _MATHEMATICS = {
     **{"±": "pm", "≤": "leq", "≥": "geq", "≠": "neq", "≈": "approx", "∞": "infty"},
@@ -149,22 +154,30 @@ def _latex(text: str) -> str:
     return "$-$" + escaped[1:] if text[:1] == "-" and text[1:2].isdigit() else escaped
 
 
-def _latex_columns(table: Table) -> str:
-    """If the table is wider than a page, its longest text column wraps in the room that is left."""
+def _latex_layout(table: Table) -> tuple[str, str]:
+    """The commands that size a table, and its columns.
+
+    If it is wider than a page, its longest text column wraps in the room that is left. If that is
+    too little, the type shrinks.
+    """
     columns = zip(*filter(None, [table.header, *table.rows]), strict=True)
-    ems = [0.52 * max(map(len, column)) + 1.2 for column in columns]
+    ems = [0.52 * max(map(len, column)) for column in columns]
     sides = list(table.align)
     longest = max(range(len(ems)), key=lambda j: ems[j] * (sides[j] == "l"))
-    if sum(ems) > _PAGE:
-        others = min(sum(ems) - ems[longest] + 1.2, _PAGE - 8)
-        sides[longest] = rf"p{{\dimexpr\linewidth-{others:.0f}em\relax}}"
-    return "".join(sides)
+    others, least = sum(ems) - ems[longest], min(ems[longest], 8)
+    fitting = (size for size in _SIZES if others + least + size[2] * len(ems) <= size[1])
+    commands, page, padding = next(fitting, _SIZES[-1])
+    if sum(ems) + padding * len(ems) > page:
+        taken = min(others + padding * len(ems), page - least)
+        sides[longest] = rf"p{{\dimexpr\linewidth-{taken:.0f}em\relax}}"
+    return commands, "".join(sides)
 
 
 def _latex_table(table: Table) -> str:
-    spec = _latex_columns(table)
+    size, spec = _latex_layout(table)
     head = [" & ".join(map(_latex, table.header)) + r" \\ \hline"] * bool(table.header)
     body = [" & ".join(map(_latex, row)) + r" \\" for row in table.rows]
     start = [rf"\noindent\textbf{{{_latex(table.title)}}}\par\nopagebreak\smallskip"]
-    start.append(rf"\noindent\begin{{tabular}}{{{spec}}} \hline")
-    return "\n".join([*start, *head, *body, r"\hline", r"\end{tabular}\par\bigskip"])
+    start.append(rf"\noindent{'{' * bool(size)}{size}\begin{{tabular}}{{{spec}}} \hline")
+    end = rf"\end{{tabular}}{'}' * bool(size)}\par\bigskip"
+    return "\n".join([*start, *head, *body, r"\hline", end])

@@ -127,7 +127,7 @@ def bootstrap(problem: Problem, units: Units, rng: np.random.Generator) -> Probl
         codes = apart(old.codes)
         factors.append(replace(factor, codes=codes, n_levels=int(codes.max()) + 1))
     cluster = None if problem.cluster is None else apart(problem.cluster)
-    structure, subjects = sample.structure, problem.structure and problem.structure.subjects
-    if structure and subjects is not None:
-        structure = replace(structure, subjects=apart(subjects))
+    structure = sample.structure
+    if structure and problem.structure and problem.structure.subjects is not None:
+        structure = replace(structure, subjects=apart(problem.structure.subjects))
     return replace(sample, factors=tuple(factors), cluster=cluster, structure=structure)

@@ -75,10 +75,11 @@ def effects(
         raise GLMMTreeError("exponentiate=True needs type='link', whose effects are log ratios.")
     points = grids.combinations(record, training, at)
     values = compared_values(record, training, variable, compare, points)
+    uses = [v for v in grids.fixed_variables(encoding) if variable in v.names()]
+    if not values and all(f"levels of {v.text}" in encoding.memory for v in uses):
+        raise _no_slope(variable)
     # A placeholder spares the user a value that cannot matter.
-    is_plain = all(
-        v.kind == "name" or variable not in v.names() for v in grids.fixed_variables(encoding)
-    )
+    is_plain = all(v.kind == "name" for v in uses)
     is_free = variable not in points and is_plain and (kind == "link" or record.family.is_linear)
     held = points.assign(**{variable: 0.0}) if values or is_free else points
     grid = grids.make_grid(record, training, sampling, held, kind == "response", variable)
@@ -132,13 +133,8 @@ def _slopes(grid: grids.Grid, training: Training | None, variable: str) -> Targe
     fine, coarse = grid.slopes(variable, 1e-6), grid.slopes(variable, 2e-6)
     size = np.nanmax(np.abs(fine.gradient), initial=0)
     is_flat = not size and np.isfinite(fine.estimate).all()
-    uses = [v for v in grids.fixed_variables(grid.record.encoding) if variable in v.names()]
-    is_step = all(f"levels of {v.text}" in grid.record.encoding.memory for v in uses)
-    if (is_flat and is_step) or (np.abs(fine.gradient - coarse.gradient) > 0.01 * size).any():
-        raise GLMMTreeError(
-            f"The model changes in steps with {variable!r}, so it has no slope there. Give the "
-            "values to compare, as in compare=[0, 1]."
-        )
+    if is_flat or (np.abs(fine.gradient - coarse.gradient) > 0.01 * size).any():
+        raise _no_slope(variable)
     if grid.response and training is not None:
         seen = as_labels(Table(training.frame, training.rows)[variable]).levels
         if len(seen) == 2:
@@ -147,6 +143,13 @@ def _slopes(grid: grids.Grid, training: Training | None, variable: str) -> Targe
                 f"difference between them, use compare={seen.tolist()}."
             )
     return fine
+
+
+def _no_slope(variable: str) -> GLMMTreeError:
+    return GLMMTreeError(
+        f"The model is flat in {variable!r} here, or changes in steps, so it has no slope. Give "
+        "the values to compare, as in compare=[0, 1]."
+    )
 
 
 def _check_differs(record: Record, variable: str, response: bool) -> None:

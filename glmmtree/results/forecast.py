@@ -112,7 +112,8 @@ class _Error:
 
     def _mean_variance(self, drift: Floats | None = None) -> Floats:
         drift = np.zeros((len(self.eta), 0)) if drift is None else drift
-        return self.widening**2 * self.sampling.variance(self.gradient, drift) + self.conditional
+        fixed: Floats = self.widening**2 * self.sampling.variance(self.gradient, drift)
+        return fixed + self.conditional
 
     def _unseen_variance(self) -> Floats:
         estimates, unseen = self.sampling.estimates, self.rows.unseen
@@ -191,7 +192,7 @@ def _modes(record: Record, training: Training | None, seen: list[Factor]) -> for
             "their effects offset other errors, and are too wide. Save with data=True."
         )
         return None
-    return forecast.Modes(training.problem, record.estimates, training.leaf)
+    return forecast.Modes(training.problem, record.estimates, training.leaf, len(record.leaf_ids))
 
 
 def _dispersions(record: Record) -> Floats:

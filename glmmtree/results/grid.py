@@ -76,15 +76,15 @@ def levels_of(record: Record, training: Training | None, name: str) -> list[Any]
     return None if keys is None else list(keys)
 
 
-def read_values(record: Record, training: Training | None, name: str, values: Any) -> list[Any]:
+def read_values(record: Record, training: Training | None, name: str, given: Any) -> list[Any]:
     """One value of a column or several, as a checked list."""
-    values = list(values) if is_list_like(values) else [values]
+    values = list(given) if is_list_like(given) else [given]
     if not values or any(is_list_like(value) or pd.isna(value) for value in values):
         raise GLMMTreeError(f"Give {name!r} one value or a list of them, with none missing.")
     levels = levels_of(record, training, name)
-    if levels is not None and levels != [False, True]:
+    if levels is not None:
         keys = list(map(level_key, levels))
-        if unknown := [value for value in values if level_key(value) not in keys]:
+        if unknown := [v for v in values if v not in levels and level_key(v) not in keys]:
             raise GLMMTreeError(f"{name!r} has no level {unknown[0]!r}.{suggest(unknown[0], keys)}")
     return values
 
@@ -202,7 +202,8 @@ def make_grid(
                 "data=True."
             )
         others = pd.DataFrame(np.nan, range(n_leaves), spare)
-        leaf, share = np.arange(n_leaves), np.ones(n_leaves)
+        leaf: Ints = np.arange(n_leaves)
+        share = np.ones(n_leaves)
     else:
         rows, leaf, share = _distinct(training, needed, n_leaves)
         others = training.frame[spare].take(training.rows.take(rows))

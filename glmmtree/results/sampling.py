@@ -32,7 +32,7 @@ def _leaf_df(record: Record) -> Floats | None:
     """Where each leaf is fitted on its own: its subjects less one, or its residual df."""
     estimates, subjects, plain = record.estimates, record.leaf_subjects, not record.encoding.groups
     if subjects is not None and (estimates.leaf_variances or (plain and record.refitted)):
-        return np.maximum(subjects - 1.0, 1)
+        return np.asarray(np.maximum(subjects - 1.0, 1))
     if plain and record.family.dispersion == "scale":
         ranks = np.isfinite(estimates.fixed).reshape(len(record.leaf_rows), -1).sum(axis=1)
         return np.asarray(np.maximum(record.leaf_rows - ranks, 1.0))

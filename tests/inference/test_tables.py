@@ -151,6 +151,7 @@ def test_ratios_are_named(models, thin):
         (lambda f: f.tidy(level=95), "level=95"),
         (lambda f: f.tidy(exponentiate=True), "no ratio"),
         (lambda f: f.update(". ~ . - time + I(time > 1) | . | .").effects("time"), "no slope"),
+        (lambda f: f.update(". ~ ifelse(time > 1, 1, 0) | . | .").effects("time"), "no slope"),
         (lambda f: f.update(". ~ . | u4 + (1 | id) | .").effects("u4", between=True), "global"),
     ],
 )
