@@ -31,17 +31,26 @@ class Block:
 
     def times(self, coefficients: Floats) -> Floats:
         """The linear predictor, (n,), of `size` coefficients."""
-        by_row = coefficients.reshape(-1, self.n_levels).take(self.codes, axis=1)
-        eta: Floats = np.einsum("cn,cn->n", by_row, self.values)
+        eta: Floats
+        if self.n_levels == 1:
+            eta = coefficients.ravel().dot(self.values)
+        elif len(self.values) == 1:
+            eta = coefficients.take(self.codes) * self.values[0]
+        else:
+            by_row = coefficients.reshape(-1, self.n_levels).take(self.codes, axis=1)
+            eta = np.einsum("cn,cn->n", by_row, self.values)
         return eta
 
     def sums(self, rows: Floats) -> Floats:
         """The transpose times `rows`, (n,), as (c, n_levels)."""
+        if self.n_levels == 1:
+            return self.values.dot(rows[:, None])
         return group_sums(self.values * rows, self.codes, self.n_levels)
 
     def gram(self, weights: Floats) -> Floats:
         """Each level's weighted cross-products, (c, c, n_levels)."""
-        c = len(self.values)
+        if (c := len(self.values)) == 1:
+            return self.sums(self.values[0] * weights)[None]
         gram = np.empty((c, c, self.n_levels))
         for j, column in enumerate(self.values):
             products = self.values[: j + 1] * (column * weights)
@@ -51,7 +60,9 @@ class Block:
     def cross(self, other: "Block", weights: Floats) -> Floats:
         """The dense weighted cross-products with another block, (size, other.size)."""
         if self.n_levels == other.n_levels == 1:
-            return (self.values * weights) @ other.values.T
+            return (self.values * weights).dot(other.values.T)
+        if self.n_levels == len(other.values) == 1:
+            return group_sums(self.values * (other.values * weights), other.codes, other.n_levels)
         cells = self.codes * other.n_levels + other.codes
         shape = (len(other.values), self.n_levels, other.n_levels)
         parts = [
@@ -96,6 +107,8 @@ class Columns:
 
     def sums(self, rows: Floats) -> Floats:
         """The transpose times `rows`, (size,)."""
+        if len(self.blocks) == 1:
+            return self.blocks[0].sums(rows).ravel()
         return np.concatenate([block.sums(rows).ravel() for block in self.blocks])
 
     @cached_property
@@ -128,6 +141,8 @@ class Columns:
 
     def gram(self, weights: Floats) -> Floats:
         """The dense weighted cross-products, (size, size)."""
+        if len(self.blocks) == 1 == self.blocks[0].n_levels:
+            return self.blocks[0].cross(self.blocks[0], weights)
         gram = np.zeros((self.size, self.size))
         for i, (block, part) in enumerate(zip(self.blocks, self.slices, strict=True)):
             if block.n_levels == 1:

@@ -6,6 +6,7 @@ no inverse of Λ, so singular covariances are no special case.
 """
 
 from collections.abc import Sequence
+from itertools import accumulate
 from math import isfinite, log
 
 import numpy as np
@@ -24,14 +25,19 @@ class BlockStep:
     def __init__(self, gram: Floats, root: Floats) -> None:
         q, _, n_groups = gram.shape
         self.gram, self.size, self.widths = gram, q * n_groups, [q]
-        both = (root[:, None, :, None] * root[:, None]).reshape(q * q, q * q)  # Λ ⊗ Λ
-        inner = both.T.dot(gram.reshape(q * q, n_groups))
-        inner[:: q + 1] += 1
-        inverse, pivots = invert(inner.reshape(gram.shape))
+        if q == 1:
+            variance = root.item() ** 2
+            pivots = variance * gram + 1
+            self.covariance: Floats = variance / pivots
+        else:
+            both = (root[:, None, :, None] * root[:, None]).reshape(q * q, q * q)  # Λ ⊗ Λ
+            inner = both.T.dot(gram.reshape(q * q, n_groups))
+            inner[:: q + 1] += 1
+            inverse, pivots = invert(inner.reshape(gram.shape))
+            self.covariance = both.dot(inverse.reshape(q * q, n_groups)).reshape(gram.shape)
         self.log_det = float(np.add.reduce(np.log(pivots), None))
         if not isfinite(self.log_det):
             raise np.linalg.LinAlgError("not positive definite")
-        self.covariance = both.dot(inverse.reshape(q * q, n_groups)).reshape(gram.shape)
 
     def solve(self, right: Matrix) -> Matrix:
         """M times a vector or matrix."""
@@ -43,6 +49,8 @@ class BlockStep:
 
     def precisions(self) -> list[Floats]:
         """The diagonal blocks of A - AMA, a (q, q, G) for each factor."""
+        if len(self.gram) == 1:
+            return [self.gram - self.gram * self.covariance * self.gram]
         shrunk = np.einsum("abg,bcg->acg", self.gram, self.covariance)
         return [self.gram - np.einsum("abg,bcg->acg", shrunk, self.gram)]
 
@@ -57,7 +65,7 @@ class DenseStep:
     def __init__(self, gram: Floats, roots: Sequence[Floats], sizes: Sequence[int]) -> None:
         self.gram, self.size = gram, len(gram)
         self._roots, self.widths = roots, [len(root) for root in roots]
-        ends = np.cumsum(sizes).tolist() if roots else []
+        ends = accumulate(sizes)
         self._parts = [slice(end - size, end) for end, size in zip(ends, sizes, strict=True)]
         inner = gram
         if roots:
@@ -72,6 +80,8 @@ class DenseStep:
         self.covariance: Floats = self._sandwich(inverse, roots) if roots else inverse
 
     def _sandwich(self, matrix: Floats, roots: Sequence[Floats]) -> Floats:
+        if self.widths == [1]:
+            return matrix * roots[0] ** 2
         for _ in range(2):
             scaled = [
                 (root @ matrix[part].reshape(len(root), -1)).reshape(-1, self.size)

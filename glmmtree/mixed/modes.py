@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from math import isfinite
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from glmmtree.mixed.system import Layout, System
 from glmmtree.mixed.walls import Walls
 
 _MAX_ITERATIONS = 100
-_TOLERANCE = 1e-16  # on the largest weighted squared step in η
+SHARP = 1e-16  # the determinant depends on the mode to first order, so the mode must be sharp
 
 
 @dataclass(frozen=True)
@@ -67,12 +68,13 @@ class Conditional:
         return System(self.layout, self.layout.gram(weights), self.roots)
 
     def _newton(
-        self, eta: Floats, effects: Floats, duals: Floats, missing: Floats | float = 0.0
+        self, eta: Floats, effects: Floats, duals: Floats, missing: Floats | None = None
     ) -> tuple[Derivatives, _Step]:
         """The step from `effects` and `duals`, which leave `missing` of η unexplained."""
         rows = self.family.derivatives(self.outcome, eta, self.phi)
-        layout, walls = self.layout, self.walls
-        prior = np.concatenate([duals, layout.ridge * effects[len(duals) :]])
+        layout, walls, prior = self.layout, self.walls, duals
+        if layout.n_fixed:
+            prior = np.concatenate([duals, layout.ridge * effects[len(duals) :]])
 
         def solve(score: Floats, weights: Floats) -> _Step:
             try:
@@ -80,14 +82,15 @@ class Conditional:
             except np.linalg.LinAlgError:
                 weights = rows.expected if walls is None else walls.positive(weights)
                 system = self.system(weights)
-            right = layout.columns.sums(score + weights * missing) - prior
-            return _Step(*system.solve(right), weights, system)
+            if missing is not None:
+                score = score + weights * missing
+            return _Step(*system.solve(layout.columns.sums(score) - prior), weights, system)
 
         if walls is None:
             return rows, solve(rows.score, rows.observed)
 
         def change(step: _Step) -> Floats:
-            return layout.columns.times(step.effects) - missing
+            return layout.columns.times(step.effects) - (0 if missing is None else missing)
 
         step = walls.newton(eta, rows.score, rows.observed, solve, change)
         return rows, step._replace(duals=self._duals(step.effects))
@@ -102,45 +105,67 @@ class Conditional:
         duals = [half.T @ (half @ effects[part].reshape(len(half), -1)) for half, part in pairs]
         return np.concatenate(duals, axis=None)
 
-    def _state(self, effects: Floats, duals: Floats) -> tuple[Floats, float]:
-        eta = self.offset + self.layout.columns.times(effects)
+    def _eta(self, effects: Floats) -> Floats:
+        return self.offset + self.layout.columns.times(effects)
+
+    def _penalized(self, eta: Floats, effects: Floats, duals: Floats) -> float:
         misfit = self.family.misfit(self.outcome, eta, self.phi).sum()
         modes, beta = effects[: len(duals)], effects[len(duals) :]
-        value = float(misfit + duals @ modes + self.layout.ridge * (beta @ beta))
-        return eta, value if np.isfinite(value) else np.inf
+        value = float(misfit + duals.dot(modes) + self.layout.ridge * beta.dot(beta))
+        return value if isfinite(value) else np.inf
 
-    def mode(self, guess: Floats, beta: Floats) -> Mode:
-        """Find the mode, from a nearby η or else from b = 0 and the layout's fixed effects `beta`.
-
-        Raises `numpy.linalg.LinAlgError` if neither gives a valid mean.
-        """
+    def _start(self, guess: Floats, beta: Floats) -> tuple[Floats, Floats, Floats]:
+        """η, effects and duals: one step from the `guess`, unless b = 0 and `beta` are better."""
         effects, duals = np.zeros(self.layout.columns.size), np.zeros(self.layout.n_random)
         effects, duals, *_ = self._newton(guess, effects, duals, guess - self.offset)[1]
-        eta, value = self._state(effects, duals)
-        if not np.abs(eta - guess).max() < 0.5 or value == np.inf:
-            plain = np.concatenate([0 * duals, beta]), 0 * duals
-            if (state := self._state(*plain))[1] < value:
-                (effects, duals), (eta, value) = plain, state
+        start = self._eta(effects), effects, duals
+        near = np.abs(start[0] - guess).max() < 0.5
+        if near and self.family.is_concave:
+            return start
+        value = self._penalized(*start)
+        if not near or value == np.inf:
+            effects = np.concatenate([0 * duals, beta])
+            if self._penalized(*(plain := (self._eta(effects), effects, 0 * duals))) < value:
+                return plain
         if value == np.inf:
             raise np.linalg.LinAlgError("no valid mean")
-        converged = False
-        for _ in range(_MAX_ITERATIONS):
+        return start
+
+    def mode(self, guess: Floats, beta: Floats, tolerance: float = SHARP) -> Mode:
+        """Find the mode, from a nearby η or else from b = 0 and the layout's fixed effects `beta`.
+
+        `tolerance` is on the largest weighted squared step in η. Raises
+        `numpy.linalg.LinAlgError` if neither start gives a valid mean.
+        """
+        eta, effects, duals = self._start(guess, beta)
+        value, converged, concave = None, False, self.family.is_concave
+        for iteration in range(_MAX_ITERATIONS):
             rows, step = self._newton(eta, effects, duals)
-            for length in 0.5 ** np.arange(25):
-                trial = effects + length * step.effects, duals + length * step.duals
-                new_eta, new_value = self._state(*trial)
-                if new_value <= value + 1e-12 * (abs(value) + 10):
-                    break
+            trial = effects + step.effects, duals + step.duals
+            new_eta = self._eta(trial[0])
+            squares = np.square(new_eta - eta)
+            # Under a concave likelihood, steps that keep halving need no line search.
+            if concave and squares.max() < 0.25**iteration:
+                value = None
             else:
-                break
-            # The determinant depends on the mode to first order, so the mode must be sharp.
+                value = self._penalized(eta, effects, duals) if value is None else value
+                for halvings in range(1, 26):
+                    new_value = self._penalized(new_eta, *trial)
+                    if new_value <= value + 1e-12 * (abs(value) + 10):
+                        break
+                    length = 0.5**halvings
+                    trial = effects + length * step.effects, duals + length * step.duals
+                    new_eta = self._eta(trial[0])
+                else:
+                    break
+                value = new_value
             weights = (
                 rows.expected if self.walls is None else np.maximum(rows.expected, step.weights)
             )
-            converged = bool((weights * (new_eta - eta) ** 2).max() < _TOLERANCE * length**2)
-            (effects, duals), eta, value = trial, new_eta, new_value
-            if converged:
+            (effects, duals), eta = trial, new_eta
+            if converged := bool((weights * squares).max() < tolerance):
                 break
+        value = self._penalized(eta, effects, duals) if value is None else value
         if self.walls:  # the part that a singular Σ hides tells which variance wants to grow
             duals = self.layout.columns.sums(rows.score)[: len(duals)]
         return Mode(eta, effects, duals, value, rows, step.weights, step.system, converged)

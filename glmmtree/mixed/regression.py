@@ -1,17 +1,20 @@
 """Generalized linear and beta regressions: the models of a tree's nodes."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
+from math import isfinite
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy.linalg import lapack
 
 from glmmtree.arrays import Floats, Ints
 from glmmtree.mixed.estimates import Outcome
-from glmmtree.mixed.families import Beta, Family
+from glmmtree.mixed.families import Beta, Derivatives, Family
 from glmmtree.mixed.walls import STIFFNESS, Walls
 
 _MAX_ITERATIONS = 50
+_LAST_STEP = 1e-4  # in η. Newton's method leaves an error of half its square
 
 
 class Terms(NamedTuple):
@@ -21,7 +24,7 @@ class Terms(NamedTuple):
     pairs: list[tuple[Floats, Floats]]
 
     def information(self) -> Floats:
-        total: Floats = np.sum([a @ b.T for a, b in self.pairs], axis=0)
+        total: Floats = reduce(np.add, [a.dot(b.T) for a, b in self.pairs])
         return total
 
 
@@ -46,15 +49,17 @@ class Regression:
 
     def take(self, rows: Ints) -> Self:
         """The same model on some of the rows."""
-        return replace(
-            self,
-            basis=self.basis.take(rows, axis=1),
-            outcome=self.outcome.take(rows),
-            offset=self.offset.take(rows),
-        )
+        basis, outcome = self.basis.take(rows, axis=1), self.outcome.take(rows)
+        return type(self)(self.family, basis, outcome, self.offset.take(rows), self.phi)
+
+    @property
+    def is_concave(self) -> bool:
+        """Whether the log-likelihood is concave in all coefficients."""
+        return self.family.is_concave
 
     def eta(self, coef: Floats) -> Floats:
-        return coef[: len(self.basis)] @ self.basis + self.offset
+        eta: Floats = coef[: len(self.basis)].dot(self.basis) + self.offset
+        return eta
 
     def dispersion(self, coef: Floats) -> float:
         """The φ at which the misfit is taken."""
@@ -66,12 +71,15 @@ class Regression:
     def terms(self, coef: Floats, observed: bool = False) -> Terms:
         """With the expected information, or the observed if asked for and positive."""
         rows = self.family.derivatives(self.outcome, self.eta(coef), self.phi)
-        weights = rows.expected
-        if observed and (walls := self.walls):
-            weights = walls.positive(rows.observed)
-        elif observed and rows.observed.min() >= 0:
-            weights = rows.observed
+        weights = self._observed(rows) if observed else rows.expected
         return Terms(self.basis * rows.score, [(self.basis * weights, self.basis)])
+
+    def _observed(self, rows: Derivatives) -> Floats:
+        """The observed information, or a stand-in if it is not positive."""
+        if walls := self.walls:
+            return walls.positive(rows.observed)
+        same = rows.observed is rows.expected
+        return rows.expected if same or not rows.observed.min() >= 0 else rows.observed
 
     @cached_property
     def walls(self) -> Walls | None:
@@ -81,7 +89,7 @@ class Regression:
         """Least squares on the link of the data, with the mean kept in range."""
         eta = self.family.start(self.outcome)
         if (walls := self.walls) is None:
-            return np.linalg.lstsq(self.basis.T, eta - self.offset, rcond=None)[0].astype(float)
+            return self._regress(eta - self.offset, 1.0)
         missing = eta - self.offset
         return walls.newton(
             eta,
@@ -91,57 +99,68 @@ class Regression:
             lambda coef: coef @ self.basis - missing,
         )
 
-    def _regress(self, score: Floats, weights: Floats) -> Floats:
-        return _solve((self.basis * weights) @ self.basis.T, self.basis @ score)
+    def _regress(self, score: Floats, weights: Floats | float) -> Floats:
+        return _solve((self.basis * weights).dot(self.basis.T), self.basis.dot(score))
 
     def _newton(self, coef: Floats) -> tuple[Floats, Floats]:
         """The score, and Newton's step."""
-        if (walls := self.walls) is None:
-            terms = self.terms(coef, observed=True)
-            score = terms.scores.sum(axis=1)
-            return score, _solve(terms.information(), score)
         eta = self.eta(coef)
         rows = self.family.derivatives(self.outcome, eta, self.phi)
-        weights = walls.positive(rows.observed)
-        step = walls.newton(eta, rows.score, weights, self._regress, lambda step: step @ self.basis)
-        return self.basis @ rows.score, step
+        score, weights = self.basis.dot(rows.score), self._observed(rows)
+        if (walls := self.walls) is None:
+            return score, _solve((self.basis * weights).dot(self.basis.T), score)
+        return score, walls.newton(
+            eta, rows.score, weights, self._regress, lambda step: step @ self.basis
+        )
 
     def solve(self, coef: Floats) -> Solution:
         """Newton's method with step halving, from `coef`."""
-        misfit, converged, step = float(self.misfit(coef).sum()), False, np.zeros_like(coef)
+        concave, converged, move = self.is_concave, False, 0.0
+        misfit = None if concave else float(self.misfit(coef).sum())
         # A "scale" family's deviance has the units of the response; the others are absolute.
         floor = 0.0 if self.family.dispersion == "scale" else 1.0
-        for _ in range(_MAX_ITERATIONS if np.isfinite(misfit) else 0):
+        for iteration in range(_MAX_ITERATIONS if misfit is None or isfinite(misfit) else 0):
             score, step = self._newton(coef)
-            decrement = float(score @ step)
-            if decrement <= 1e-11 * (abs(misfit) + 10 * floor) + 1e-300:
-                coef, misfit, converged = coef + step, misfit - decrement, True
+            move = float(np.abs(step[: len(self.basis)].dot(self.basis)).max(initial=0))
+            # Under a concave likelihood, steps that keep halving need no line search.
+            if concave and _LAST_STEP < move < 0.5**iteration:
+                coef, misfit = coef + step, None
+                continue
+            misfit = float(self.misfit(coef).sum()) if misfit is None else misfit
+            decrement = float(score.dot(step))
+            negligible = decrement <= 1e-11 * (abs(misfit) + 10 * floor) + 1e-300
+            if negligible or (concave and move <= _LAST_STEP):
+                coef, misfit, converged = coef + step, misfit - decrement, isfinite(misfit)
                 break
-            for length in 0.5 ** np.arange(30):
-                trial = float(self.misfit(coef + length * step).sum())
-                if trial < misfit:
-                    coef, misfit = coef + length * step, trial
+            for halvings in range(30):
+                trial = coef + 0.5**halvings * step
+                if (lower := float(self.misfit(trial).sum())) < misfit:
+                    coef, misfit = trial, lower
                     break
             else:
                 converged = decrement < 1e-6 * (abs(misfit) + floor)
                 break
+        assert misfit is not None, "the last of the iterations is never taken on trust"
         # Towards an infinite estimate the gains vanish while the steps stay long.
-        moving = np.abs(step[: len(self.basis)] @ self.basis).max(initial=0) > 0.05
-        return Solution(
-            coef, misfit, converged, bool(converged and moving and self.family.is_discrete)
-        )
+        separated = converged and move > 0.05 and self.family.is_discrete
+        return Solution(coef, misfit, converged, separated)
 
 
 def _solve(information: Floats, score: Floats) -> Floats:
+    if not len(score):
+        return score
     # The ridge leaves the coefficient of an aliased column where it is.
-    information.flat[:: len(score) + 1] += 1e-12 * information.trace() + 1e-300
-    return np.linalg.solve(information, score).astype(float, copy=False)
+    diagonal = information.ravel("K")[:: len(score) + 1]
+    diagonal += 1e-12 * sum(diagonal.tolist()) + 1e-300
+    step: Floats = lapack.dgesv(information, score)[2]
+    return step
 
 
 class BetaRegression(Regression):
     """Beta regression. Its last coefficient is the log precision."""
 
     family: Beta
+    is_concave = False
 
     def dispersion(self, coef: Floats) -> float:
         return float(np.exp(-np.clip(coef[-1], -20, 25)))
@@ -159,6 +178,11 @@ class BetaRegression(Regression):
             (precision_part * left_over, precision_part),
         ]
         return Terms(np.vstack([self.basis * rows.score, score]), pairs)
+
+    def _newton(self, coef: Floats) -> tuple[Floats, Floats]:
+        terms = self.terms(coef)
+        score = terms.scores.sum(axis=1)
+        return score, _solve(terms.information(), score)
 
     def start(self) -> Floats:
         coef = super().start()

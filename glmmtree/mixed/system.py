@@ -177,6 +177,8 @@ class System:
         self._steps.append(step)
         self._crosses.append(cross)
         self._gains.append(gain)
+        if not cross.shape[1]:
+            return rest
         update = cross.T @ gain
         return rest - (dense(update) if isinstance(rest, np.ndarray) else update)
 
@@ -190,6 +192,9 @@ class System:
         duals : (layout.n_random,)
             a = Z'V⁻¹(y - Xβ). Then b = Σa, and the penalty b'Σ⁻¹b is a'b.
         """
+        if not self.layout.rest.size:
+            modes = self._steps[0].solve(right)
+            return modes, right - self._steps[0].gram_times(modes)
         owns = []
         for step, gain in zip(self._steps, self._gains, strict=True):
             owns.append(right[: step.size])
@@ -255,7 +260,7 @@ class System:
         steps = [*self._steps, self.fixed] if restricted and self.fixed else self._steps
         covariance = self._steps[0].covariance.take(first.codes, axis=2)
         values = first.values if less is None else first.values - first.values.take(less, axis=1)
-        total: Floats = np.einsum("an,abn,bn->n", values, covariance, values)
+        total: Floats = np.add.reduce(covariance * values * values[:, None], (0, 1))
         if len(steps) == 1:
             return total
         for rows, reduced in self._reduced_rows(less):
@@ -266,8 +271,13 @@ class System:
     def _reduced_rows(self, less: Ints | None) -> Iterator[tuple[slice, Matrix]]:
         """T's rows, less the rows `less`, with the first factor eliminated; some at a time."""
         first, rest, gain = self.layout.factors[0], self.layout.rest, self._gains[0]
-        if rest.size <= _DENSE_COLUMNS and isinstance(gain, np.ndarray):
-            reduced = rest.array - np.array([first.times(column) for column in gain.T])
+        small = rest.size <= _DENSE_COLUMNS or rest.size * len(first.codes) <= _DENSE_ENTRIES
+        if small and isinstance(gain, np.ndarray):
+            reduced = rest.array
+            for part, column in zip(
+                np.split(gain.T, len(first.values), 1), first.values, strict=True
+            ):
+                reduced = reduced - part.take(first.codes, axis=1) * column
             yield slice(None), (reduced if less is None else reduced - reduced.take(less, 1)).T
             return
         matrix, chunk = self.layout.columns.matrix, max(1, _CHUNK // min(rest.size, 1000))

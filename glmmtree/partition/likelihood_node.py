@@ -1,6 +1,7 @@
 """The generalized linear and beta node models, and their exact cut search by bounds."""
 
 from collections.abc import Sequence
+from functools import cached_property, reduce
 from typing import Self
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from glmmtree.arrays import Bools, Floats, Ints, invert, orthonormalise
 from glmmtree.mixed.estimates import Estimates, Outcome
 from glmmtree.mixed.families import Family
-from glmmtree.mixed.regression import Solution, fit_regression, pearson_dispersion
+from glmmtree.mixed.regression import Solution, Terms, fit_regression, pearson_dispersion
 from glmmtree.partition.cuts import Cuts, OrderedCuts
 from glmmtree.partition.grow import Untestable
 
@@ -37,7 +38,11 @@ class LikelihoodNode:
             return None
         if not self._fit.converged:
             raise Untestable("the node's model did not converge")
-        return self._model.terms(self._fit.coef).scores
+        return self._terms.scores
+
+    @cached_property
+    def _terms(self) -> Terms:
+        return self._model.terms(self._fit.coef)
 
     def _touches(self) -> Bools:
         """Which rows have their fitted mean on a bound."""
@@ -48,7 +53,7 @@ class LikelihoodNode:
         return self._family.scale(pearson_dispersion(self._model, self._fit.coef))
 
     def information(self) -> Floats:
-        return self._model.terms(self._fit.coef).information() * self._scale()
+        return self._terms.information() * self._scale()
 
     def gain(self, children: Sequence[Self], size: float) -> float:
         return self.objective() - sum(child.objective() for child in children)
@@ -69,48 +74,51 @@ class LikelihoodNode:
         a lower bound for every other cut. The most promising cut is fitted next, and cuts whose
         bound is above the best loss so far are dropped. A few fits usually settle all of them.
         """
-        left_cases = cuts.sums(self._cases[None])[0]
+        left_cases, parent = cuts.sums(self._cases[None])[0], self._fit.coef
         cases = np.array([left_cases, self._cases.sum() - left_cases])
         floor = -np.inf if self._family.name == "beta" else 0.0
-        bounds, guesses = np.full(cases.shape, floor), np.full(cases.shape, np.inf)
-        losses, alive = np.full(len(cuts), np.inf), np.arange(len(cuts))
-        anchors, walled = [self._fit.coef, self._fit.coef], self._is_near_wall()
-        while True:
+        bounds, losses = np.full(cases.shape, floor), np.full(len(cuts), np.inf)
+        # These hold only the cuts that are still alive.
+        alive, guesses = np.arange(len(cuts)), np.full((1 + len(parent), *cases.shape), np.inf)
+        anchors, walled, least = [parent, parent], self._is_near_wall(), np.inf
+        while len(alive):
+            known = bounds.take(alive, axis=1)
             # Beside a bound of the mean the curvature changes too fast for any extrapolation.
-            for side, coef in enumerate(() if walled else anchors):
-                guess, bound = self._extrapolate(coef, cuts.take(alive), side)
-                better = (bound > bounds[side, alive]) | (guesses[side, alive] == np.inf)
-                guesses[side, alive[better]] = guess[better]
-                bounds[side, alive] = np.fmax(bounds[side, alive], bound)
+            if not walled:
+                guess, bound = self._extrapolate(anchors, cuts.take(alive))
+                guesses = np.where((bound > known) | (guesses[0] == np.inf), guess, guesses)
+                bounds[:, alive] = np.fmax(known, bound)
             if isinstance(cuts, OrderedCuts) and floor == 0:  # more rows, no less deviance
                 bounds[0] = np.maximum.accumulate(bounds[0])
                 bounds[1] = np.maximum.accumulate(bounds[1, ::-1])[::-1]
-            lowest = self._family.profile(bounds[:, alive], cases[:, alive]).sum(axis=0)
-            alive = alive[kept := lowest <= losses.min() + 1e-9]
-            if not len(alive):
-                return losses
+            known, sizes = bounds.take(alive, axis=1), cases.take(alive, axis=1)
+            lowest = np.add(*self._family.profile(known, sizes))
+            kept = (lowest <= least + 1e-9 + 1e-11 * abs(least)).nonzero()[0]
+            if not len(kept):
+                break
             if walled:  # halve the most promising stretch of cuts
-                stretch = alive - np.arange(len(alive))
-                around = alive[stretch == stretch[lowest[kept].argmin()]]
-                pick = around[len(around) // 2]
+                stretch = alive[kept] - np.arange(len(kept))
+                around = kept[stretch == stretch[lowest[kept].argmin()]]
+                i = around[len(around) // 2]
             else:
-                expected = np.fmax(guesses[:, alive], bounds[:, alive])
-                pick = alive[self._family.profile(expected, cases[:, alive]).sum(axis=0).argmin()]
-            left = cuts.left(pick)
-            starts = anchors if walled else [self._fit.coef] * 2
-            fits = [self._child(np.flatnonzero(left != side), starts[side]) for side in (0, 1)]
+                expected = np.add(*self._family.profile(np.fmax(guesses[0], known), sizes))
+                i = kept[expected.take(kept).argmin()]
+                anchors = list(guesses[1:, :, i].T)
+            left = cuts.left(pick := alive[i])
+            fits = [self._child((left != side).nonzero()[0], anchors[side]) for side in (0, 1)]
             bounds[:, pick] = [fit.misfit for fit in fits]
-            losses[pick] = self._family.profile(bounds[:, pick], cases[:, pick]).sum()
-            anchors, alive = [fit.coef for fit in fits], alive[alive != pick]
-            if not len(alive):
-                return losses
+            losses[pick] = np.add(*self._family.profile(bounds[:, pick], cases[:, pick]))
+            anchors, least = [fit.coef for fit in fits], min(least, losses[pick])
+            kept = kept[kept != i]
+            alive, guesses = alive.take(kept), guesses.take(kept, axis=2)
+        return losses
 
     def _child(self, rows: Ints, coef: Floats) -> Solution:
         child = self._model.take(rows)
         # From a separated node's huge coefficients, Newton's method may not find its way back.
         if not self._fit.separated:
             fit = child.solve(coef)
-            if coef is self._fit.coef or (fit.converged and not fit.separated):
+            if fit.converged and not (fit.separated and child.walls):
                 return fit
         return child.solve(child.start())
 
@@ -120,55 +128,89 @@ class LikelihoodNode:
             return False
         coef = self._fit.coef
         spread = np.linalg.pinv(self._model.terms(coef, observed=True).information()).trace()
-        return not 0.1 * spread * self._roughness(coef) <= 1
+        return not 0.1 * spread * self._kappa(coef) ** 2 * self._longest <= 1
 
-    def _extrapolate(self, coef: Floats, cuts: Cuts, side: int) -> tuple[Floats, Floats]:
-        """An estimate of one side's least misfit at each cut, and a lower bound (or -inf).
-
-        A Newton step from `coef` promises the gain λ² = g'H⁻¹g. If ln w changes by at most κ for
-        a unit of η, and κ·λ·max‖x‖ ≤ 1 in the norm of H⁻¹, the true gain is at most 2λ² (Bach,
-        2010).
-        """
+    def _sums(self, coef: Floats, cuts: Cuts) -> tuple[Floats, Floats]:
+        """The misfit, scores and information at `coef`: summed left of each cut, and in all."""
         misfit, terms = self._model.misfit(coef), self._model.terms(coef, observed=True)
         rows = np.concatenate([misfit[None], terms.scores])
-        sums, hessians = cuts.sums(rows), np.sum([cuts.products(a, b) for a, b in terms.pairs], 0)
-        total = terms.information()
-        if side:
-            sums, hessians = rows.sum(axis=1)[:, None] - sums, total[:, :, None] - hessians
-        inverses, pivots = invert(hessians + np.eye(len(coef))[:, :, None] * 1e-11 * total.trace())
-        gain = np.einsum("ac,abc,bc->c", sums[1:], inverses, sums[1:])
-        spread = inverses.trace()
-        # Where a regressor is aliased on one side, the gain is rounding error and bounds nothing.
-        regular = (pivots.min(axis=0) > 0) & (spread * total.trace() < 1e7)
-        sound = regular & (gain * spread * self._roughness(coef) <= 1)
-        guess = np.where(regular, sums[0] - gain, sums[0])
-        return np.nan_to_num(guess, nan=np.inf), np.where(sound, sums[0] - 2 * gain, -np.inf)
+        hessians = reduce(np.add, [cuts.products(a, b) for a, b in terms.pairs])
+        total = np.concatenate([rows.sum(axis=1), *terms.information()])
+        return np.concatenate([cuts.sums(rows), *hessians]), total
 
-    def _roughness(self, coef: Floats) -> float:
-        """κ²·max‖x‖². κ is 1 for the logit and for the log link of counts and Gamma values."""
-        family, basis = self._family, self._model.basis
-        longest = float(np.einsum("kn,kn->n", basis, basis).max()) + len(coef) - len(basis)
+    def _extrapolate(self, anchors: list[Floats], cuts: Cuts) -> tuple[Floats, Floats]:
+        """Both sides' fits at each cut, by a Newton step from each side's anchor.
+
+        The step δ promises the gain λ² = g'H⁻¹g. If ln w changes by at most κ for a unit of η, and
+        t = κ·max|x'δ| ≤ 1, the true gain is at most 2λ²(t + (1 - t) ln(1 - t)) / t² ≤ 2λ² (Bach,
+        2010). That follows from the dual problem, in which the scores s - wx'δ are feasible.
+
+        Returns
+        -------
+        guesses : (1 + K, 2, cuts)
+            The least misfit, and the coefficients from which to look for it.
+        bounds : (2, cuts)
+            A lower bound on that misfit, or -inf.
+        """
+        k, (left, total) = len(anchors[0]), (first := self._sums(anchors[0], cuts))
+        rest, other = first if anchors[1] is anchors[0] else self._sums(anchors[1], cuts)
+        sums = np.concatenate([left[:, None], other[:, None, None] - rest[:, None]], axis=1)
+        misfit, scores, hessians = sums[0], sums[1 : k + 1], sums[k + 1 :]
+        scale = np.array([[sum(both[k + 1 :: k + 1].tolist())] for both in (total, other)])
+        hessians[:: k + 1] += 1e-11 * scale
+        inverses, pivots = invert(hessians.reshape(k, k, 2, -1))
+        steps = np.add.reduce(inverses * scores, 1)
+        gain, spread = np.add.reduce(steps * scores), inverses.trace()
+        # Where a regressor is aliased on one side, the gain is rounding error and bounds nothing.
+        regular = (pivots.min(axis=0) > 0) & (spread < 1e7 / scale)
+        kappa = np.array([[self._kappa(coef)] for coef in anchors])
+        if self._model.is_concave and self._family.link != "cloglog":
+            (centre, radius), flat = self._box, steps.reshape(k, -1)
+            t = kappa * (np.abs(centre.dot(flat)) + radius.dot(np.abs(flat))).reshape(2, -1)
+            most = gain * (1 + t * (1 + 2 * t) / 3)  # a parabola just above the bound
+        else:  # κ is a guess, or H is not the Hessian, so the bound gets a margin
+            t, most = kappa * np.sqrt(gain * spread * self._longest), 2 * gain
+        guess = np.fmin(misfit - np.where(regular, gain, 0), np.inf)
+        near, parent = regular & (t <= 2), self._fit.coef[:, None, None]
+        starts = np.where(near, np.array(anchors).T[:, :, None] + steps, parent)
+        bounds = np.where(regular & (t <= 1), misfit - most, -np.inf)
+        return np.concatenate([guess[None], starts]), bounds
+
+    @cached_property
+    def _box(self) -> tuple[Floats, Floats]:
+        """The centre and half the width of each column's range."""
+        low, high = self._model.basis.min(axis=1), self._model.basis.max(axis=1)
+        return (high + low) / 2, (high - low) / 2
+
+    @cached_property
+    def _longest(self) -> float:
+        """max‖x‖², with a 1 in x for a precision."""
+        basis = self._model.basis
+        return float(np.einsum("kn,kn->n", basis, basis).max()) + len(self._fit.coef) - len(basis)
+
+    def _kappa(self, coef: Floats) -> float:
+        """κ, which is 1 for the logit and for the log link of counts and Gamma values."""
+        family = self._family
         if family.name == "beta":
-            return 4 * longest
+            return 2.0
         if family.link == "logit" or (family.link == "log" and family.name in _LOG_SMOOTH):
-            return longest
+            return 1.0
         if family.is_linear:
             return 0.0
         # Other links have no global κ. This is generous for those of the data at hand.
-        eta = np.abs(self._model.eta(coef))
+        eta = self._model.eta(coef)
         if walls := self._model.walls:
-            eta = self._model.eta(coef)
             nearest = min(float(eta.min()) - walls.low, walls.high - float(eta.max()))
-            return (4 / max(nearest, 1e-100) + 2 * (family.link == "log")) ** 2 * longest
+            return 4 / max(nearest, 1e-100) + 2 * (family.link == "log")
         if family.link in ("probit", "cloglog", "cauchit", "log"):
-            return max(2.0, float(eta.max()) if family.link == "probit" else 0) ** 2 * longest
-        return (4 / float(eta.min())) ** 2 * longest
+            return max(2.0, float(np.abs(eta).max()) if family.link == "probit" else 0)
+        return 4 / float(np.abs(eta).min())
 
     def estimates(self) -> Estimates:
         """The node as a model of its own, as R's `glm` reports it."""
         k, coef = self._k, self._fit.coef
         unknown = np.where(np.isin(np.arange(k), self.kept), 0, np.nan)
-        information = self._model.terms(coef).information()
+        information = self._terms.information()
         information.flat[:: len(coef) + 1] += 1e-14 * information.trace() + 1e-300
         vcov = self.transform @ np.linalg.solve(information, self.transform.T) * self._scale()
         return Estimates(
