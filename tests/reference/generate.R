@@ -116,13 +116,4 @@ values <- list(
     tree_case("glmtree", paste("level ~ time", all), family = "inverse.gaussian", maxdepth = 3)
   )
 )
-
-# The stored case sim_trial-quadrature stops short of its optimum. This is its model, converged.
-trial <- read.csv("data/sim_trial.csv.gz")
-splits <- read_json("cases/sim_trial-quadrature.json")$expected$splits
-left <- function(split) trial[[split$variable]] %in% unlist(split$left_levels)
-trial$leaf <- factor(ifelse(left(splits[[1]]), 2 - left(splits[[2]]), 4 - left(splits[[3]])))
-m <- glmer(event ~ 0 + leaf / time + (1 | id), trial, binomial, nAGQ = 9,
-  control = glmerControl("bobyqa", optCtrl = sharp, tolPwrss = 1e-12))
-values$quadrature <- list(coef = matrix(fixef(m), 4), loglik = as.numeric(logLik(m)))
 writeLines(toJSON(values, auto_unbox = TRUE, digits = I(10), na = "null", pretty = TRUE), "r_values.json")
