@@ -49,7 +49,7 @@ def outcome_name(scene: Scene) -> str:
     """What is modelled: "score", or "recovered = yes"."""
     encoding, names = scene.record.encoding, scene.names
     response = encoding.formula.response
-    if encoding.response_labels:
+    if encoding.response_labels and not scene.is_ordinal:
         return names.equals(response.label, encoding.response_labels[-1])
     is_pair = response.kind == "call" and response.value == "cbind"
     return names(response.parts[0].label if is_pair else response.label)
@@ -60,6 +60,8 @@ def response_name(scene: Scene) -> str:
     if scene.options.ylabel is not None:
         return scene.options.ylabel
     record, name = scene.record, outcome_name(scene)
+    if scene.is_ordinal:
+        return f"Mean rank of {name}"
     if record.encoding.response_labels:
         return f"P({name})"
     if record.encoding.formula.response.value == "cbind":

@@ -65,7 +65,7 @@ def residual_plots(canvas: Canvas, scene: Scene) -> None:
         "Normal residuals follow the second."
     ]
     if record.family.is_discrete:
-        notes.append("Residuals of binary outcomes and small counts are not normal in any model.")
+        notes.append("Residuals of categories and small counts are not normal in any model.")
     if len(shown) < n:
         notes.append(f"{len(shown):,} of {n:,} points are drawn, the most extreme among them.")
     paint_grid(canvas, cells, notes)

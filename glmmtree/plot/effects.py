@@ -124,7 +124,7 @@ def _of(scene: Scene, measure: str, on_link: bool, is_ratio: bool) -> str:
     """The measure with its outcome."""
     link = scene.record.family.link
     if is_ratio:
-        return f"{measure} of {outcome_name(scene)}"
+        return f"{measure} of {'higher ' * scene.is_ordinal}{outcome_name(scene)}"
     if on_link and link != "identity":
         return f"{measure} in {outcome_name(scene)} ({link} scale)"
     return f"{measure} in {response_name(scene)}"

@@ -11,12 +11,13 @@ from glmmtree.arrays import Floats, Ints
 from glmmtree.errors import GLMMTreeWarning
 from glmmtree.formula.encoding import fixed_columns, formula_offset
 from glmmtree.formula.frame import Table
-from glmmtree.inference.averages import Rows, pooled
+from glmmtree.inference.averages import Rows, mean_bounds, pooled
 from glmmtree.plot.scene import Scene
 from glmmtree.plot.series import Series, averages, has_offset, make_series, shows_rates
 from glmmtree.plot.variables import Regressor, Variables, View
 from glmmtree.results.effects import means
 from glmmtree.results.predict import predict
+from glmmtree.results.record import Record
 from glmmtree.results.sampling import sampling_of
 
 _GRID = 80
@@ -116,20 +117,37 @@ def _typical(scene: Scene, variables: Variables, view: View, series: list[Series
         extra = training.problem.offset - formula_offset(formula, variables.evaluator)
         offset = formula_offset(formula, evaluator) + extra.mean()
     rows = Rows(local.values, shared.values, training.leaf[source], known=offset)
-    eta = [rows.predictor(record.estimates)]
+    mu = _means(record, rows.predictor(record.estimates))[None]
     if scene.options.bands:
-        sampling, each = sampling_of(record), np.arange(len(source))
-        wald = sampling.test(pooled(sampling, rows, each, np.ones(len(each)), response=False))
-        eta += wald.bounds(scene.options.level)
-    with np.errstate(all="ignore"):
-        mu = np.array([record.family.mean(line) for line in eta])
-        if record.family.name != "gaussian":
-            mu = np.where((mu >= 0) & (record.family.variance(mu, 1.0) >= 0), mu, np.nan)
+        mu = np.vstack([mu, _band(record, rows, scene.options.level)])
     parts = np.split(mu, np.cumsum([len(grid) for grid in grids])[:-1], axis=1)
     return [
-        Curve(s.group, s.level, x, part[0], np.sort(part[1:], axis=0))
+        Curve(s.group, s.level, x, part[0], part[1:])
         for s, x, part in zip(series, grids, parts, strict=True)
     ]
+
+
+def _means(record: Record, eta: Floats) -> Floats:
+    """NaN where the link leaves the family's range."""
+    family = record.family
+    with np.errstate(all="ignore"):
+        mu = family.mean(eta)
+        if family.name == "gaussian":
+            return mu
+        return np.where((mu >= 0) & (family.variance(mu, 1.0) >= 0), mu, np.nan)
+
+
+def _band(record: Record, rows: Rows, level: float) -> Floats:
+    """(2, n). It is η's interval, unless the mean has parameters besides η, such as thresholds."""
+    sampling, each, besides = (
+        sampling_of(record),
+        np.arange(len(rows.leaf)),
+        bool(record.family.own),
+    )
+    wald = sampling.test(pooled(sampling, rows, each, np.ones(len(each)), response=besides))
+    if besides:
+        return np.array(mean_bounds(record.family, wald.estimate, wald.margin(level)))
+    return np.sort([_means(record, bound) for bound in wald.bounds(level)], axis=0)
 
 
 def describe(scene: Scene, variables: Variables, view: View) -> list[str]:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
 from matplotlib.axes import Axes
 
 from glmmtree.plot import scales
@@ -115,7 +116,11 @@ class Panels:
                 [replace(each[0], text=", ".join(t.text for t in each))] for each in self.captions
             ]
         total = k * (width + _GAP) - _GAP
-        return Block(total, height, _BETWEEN_ROWS - 1, lines, paint, left, OVERHANG, 2.0, below)
+        # The labels of the lowest and the highest tick may reach beyond their panel.
+        ends = np.array([y.ticks[0] - y.low, y.high - y.ticks[-1]]) * height / (y.high - y.low)
+        under, over = np.maximum(height_of(y.labels[:1]) / 2 - ends, 0)
+        gap = max(_BETWEEN_ROWS - 1, under + over)
+        return Block(total, height, gap, lines, paint, left, OVERHANG, max(over, 2.0), below)
 
 
 def _bare(scale: Scale) -> Scale:

@@ -17,6 +17,7 @@ from glmmtree.plot.options import read_options
 from glmmtree.plot.overlay import paint_curves
 from glmmtree.plot.response import response_panels
 from glmmtree.plot.scene import Scene
+from glmmtree.plot.shares import share_panels
 from glmmtree.plot.tree import paint_tree
 from glmmtree.plot.variables import Variables, choose_views
 from glmmtree.results.record import Record, Training, need_data
@@ -63,7 +64,9 @@ def _tree(canvas: Canvas, scene: Scene, growth: bool = False) -> None:
     views = choose_views(variables, options, growth)
     if growth and options.time is None and views[0].is_boxes:
         warn("The model has no time variable, so the leaves show no growth. Name one with time=.")
-    paint_tree(canvas, scene, lambda part: response_panels(part, variables, views))
+    # Bands are for a mean, which for an ordinal outcome is the mean rank.
+    panels = share_panels if scene.is_ordinal and not options.bands else response_panels
+    paint_tree(canvas, scene, lambda part: panels(part, variables, views))
 
 
 def _curves(canvas: Canvas, scene: Scene) -> None:

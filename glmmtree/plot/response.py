@@ -32,20 +32,21 @@ def response_panels(scene: Scene, variables: Variables, views: list[View]) -> Pa
     for painter in painters:
         x = XAxis(scene, painter.view, [s.x for s in painter.series], painter.view is first)
         strips.append(Strip(x.scale, x.name, painter.paint))
-    if scene.record.encoding.response_labels:
-        limits = -0.04 * (not all(view.is_boxes for view in views)), 1.04
+    if labels := scene.record.encoding.response_labels:
+        low, high = (1, len(labels)) if scene.is_ordinal else (0, 1)
+        pad = 0.04 * (high - low)
+        limits = low - pad * (not all(view.is_boxes for view in views)), high + pad
     else:
         limits = scales.limits(values for painter in painters for values in painter.heights())
     notes = describe(scene, variables, first)
     if len(scene.leaves) > len(scene.tips) and options.fitted != "none":
         notes.insert(0, "Its panel has the fit of each of its leaves.")
     notes += [note for painter in painters for note in painter.thinning()][:1]
-    followed = None if first.subjects is None else (variables.subject, first.subjects)
     return Panels(
         strips,
         options.ylim or limits,
         response_name(scene),
-        captions(scene.sizes(followed)),
+        captions(scene.sizes(variables.followed(first))),
         _equations(scene, first),
         painters[0].keys(),
         notes + not_shown(scene, variables, views),
@@ -64,7 +65,8 @@ class _Painter:
 
     def __init__(self, scene: Scene, variables: Variables, view: View) -> None:
         self._scene, self._observed, self.view = scene, scene.options.observed, view
-        self._is_binary = bool(scene.record.encoding.response_labels)
+        # Single categories would only draw horizontal rules, so their means are shown.
+        self._averaged = bool(scene.record.encoding.response_labels)
         self._subjects = scene.names.plural(variables.subject)
         self._n_levels = 1 if view.by is None else len(view.by.levels)
         self._most = (MOST_POINTS if view.subjects is None else MOST_LINES) // self._n_levels
@@ -82,8 +84,8 @@ class _Painter:
         if self._observed and view.is_boxes:
             patch = dot | {"marker": "s", "markersize": 7, "markerfacecolor": LIGHT}
             keys.append(Key("Observed", patch))
-        elif self._observed and self._is_binary:
-            keys.append(Key("Observed proportion", dot))
+        elif self._observed and self._averaged:
+            keys.append(Key(f"Observed {'mean' if self._scene.is_ordinal else 'proportion'}", dot))
         elif self._observed and view.subjects is not None:
             keys.append(Key(f"Individual {self._subjects}", {"linewidth": 0.5}))
         elif self._observed:
@@ -98,7 +100,7 @@ class _Painter:
     def thinning(self) -> list[str]:
         """A note, if some observations are left out."""
         view = self.view
-        every = self._is_binary or view.is_boxes or not self._observed
+        every = self._averaged or view.is_boxes or not self._observed
         if every or all(self._crowd(s) <= self._most for s in self.series):
             return []
         what = self._scene.names.plural("row") if view.subjects is None else self._subjects
@@ -127,7 +129,7 @@ class _Painter:
         series = [s for s in self.series if s.group == tip and self._observed]
         crowd = sum(min(self._crowd(s), self._most) for s in series)
         for s in series:
-            plain = GREY if self.view.is_boxes or self._is_binary else SILVER
+            plain = GREY if self.view.is_boxes or self._averaged else SILVER
             colour = plain if self.view.by is None else PALETTE[s.level]
             if self.view.is_boxes:
                 self._paint_boxes(axes, s, colour)
@@ -145,7 +147,7 @@ class _Painter:
         shift, width = self._shift(s.level), 0.6 / self._n_levels
         for at in np.unique(s.x):
             here = s.x == at
-            if self._is_binary:
+            if self._averaged:
                 share = float(np.average(s.y[here], weights=s.weights[here]))
                 marks.bar(axes, at + shift, width, share, colour)
             else:
@@ -153,7 +155,7 @@ class _Painter:
 
     def _paint_cloud(self, axes: Axes, s: Series, crowd: int, colour: str) -> None:
         view, marker = self.view, marks.MARKERS[s.level]
-        if self._is_binary:  # noughts and ones would only draw the panel's border
+        if self._averaged:
             axes.plot(*averages(s, view), marker, markersize=3, color=colour)
         elif view.subjects is not None:
             marks.lines(axes, trajectories(s, view.subjects, self._most), colour, crowd)

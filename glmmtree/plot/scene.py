@@ -27,6 +27,10 @@ class Scene:
     def data(self) -> Training:
         return need_data(self.training, "This plot")
 
+    @property
+    def is_ordinal(self) -> bool:
+        return self.record.family.name == "ordinal"
+
     @cached_property
     def root(self) -> int:
         node, n = self.options.node or 1, len(self.record.tree.nodes)

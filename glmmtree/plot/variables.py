@@ -87,6 +87,10 @@ class Variables:
     def _columns(self, terms: list[Expr]) -> list[str]:
         return list(dict.fromkeys(n for term in terms for n in self.evaluator.columns_of(term)))
 
+    def followed(self, view: View) -> tuple[str, Ints] | None:
+        """The name and codes of the subjects that a view follows over time."""
+        return None if view.subjects is None else (self.subject, view.subjects)
+
     def __getitem__(self, name: str) -> Regressor:
         if name not in self._read:
             self._read[name] = self._regressor(name)

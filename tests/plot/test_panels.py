@@ -150,3 +150,26 @@ def test_curves_are_those_of_the_panels_with_their_rules(growth, check, words):
     labels = [text for text in figure.texts if text.get_text().startswith("Node")]
     heights = [text.get_position()[1] for text in labels]
     np.testing.assert_array_equal(np.argsort(heights), np.argsort([c[-1, 1] for c in curves(axes)]))
+
+
+def test_ordinal_panels_stack_shares_under_the_fitted_boundaries(growth, check, words):
+    levels = ["none", "mild", "severe"]
+    data = growth.query("id <= 80").assign(
+        pain=pd.cut(growth["y"], [-99, -1, 2, 99], labels=levels)
+    )
+    fit = glmertree("pain ~ time | id | u1", data, family="ordinal", cluster="id")
+    figure = fit.plot(orientation="horizontal", width=3.5)
+    check(figure)
+    assert set(levels) <= set(words(figure))
+    axes, rows = figure.axes[1], data.query("u1 == 'b'")
+    shares = pd.crosstab(rows["pain"], rows["time"], normalize="columns")
+    np.testing.assert_allclose(
+        [bar.get_height() for bar in axes.patches], shares.to_numpy().ravel()
+    )
+    new = pd.DataFrame({"time": curves(axes)[0][:, 0], "u1": "b"})
+    below = fit.predict(new, type="probabilities", re_form="~0").cumsum(axis=1).iloc[:, :-1]
+    np.testing.assert_allclose([curve[:, 1] for curve in curves(axes)], below.T)
+    # The mean rank is the number of categories, less the cumulative shares.
+    boundaries = np.array(curves(fit.plot(fitted="population").axes[1]))
+    [rank] = curves(fit.plot(fitted="population", bands=True).axes[1])
+    np.testing.assert_allclose(rank[:, 1], 3 - boundaries[:, :, 1].sum(axis=0))
