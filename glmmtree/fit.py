@@ -103,8 +103,14 @@ class Fit(FitTables):
         return family.own[0] if isinstance(family, ZeroInflated) else None
 
     @property
-    def autocorrelation(self) -> float | None:
-        """With `correlation`, that of two residuals one unit of time apart; otherwise None."""
+    def autocorrelation(self) -> "float | pd.Series | None":
+        """With `correlation`, that of two residuals one unit of time apart; otherwise None.
+
+        An SEM tree has one for each leaf, in a Series.
+        """
+        own = self._record.estimates.leaf_variances
+        if own and own.autocorrelation is not None:
+            return pd.Series(own.autocorrelation, self._record.leaf_ids, copy=True)
         return self._record.estimates.autocorrelation
 
     @property

@@ -64,7 +64,7 @@ def refit_growth_tree(problem: Problem, settings: Settings, leaf: Ints, n_leaves
             "A partitioning variable varies within subject, so that a subject falls in two "
             "leaves. Use its baseline value, or lmertree, which can split a subject's rows."
         )
-    occasion = np.zeros(problem.n, np.intp) if panel.occasion is None else panel.occasion
+    occasion = np.zeros_like(leaf) if panel.occasion is None or panel.pooled else panel.occasion
     counts = np.zeros((n_leaves, occasion.max() + 1))
     np.add.at(counts, (leaf, occasion), 1)
     q, residual = len(panel.random), np.full(counts.shape, np.nan)
@@ -79,6 +79,7 @@ def refit_growth_tree(problem: Problem, settings: Settings, leaf: Ints, n_leaves
     sizes = np.array([len(subjects) for subjects in members]) * np.isfinite(residual).any(axis=1)
     pooled = np.tensordot(sizes / sizes.sum(), np.nan_to_num(covariances), 1)
     dispersion = np.nansum(residual * counts) / counts[np.isfinite(residual)].sum()
+    rho = None if panel.times is None else np.array([fit.autocorrelation for fit in fits])
     return Estimates(
         fixed=np.concatenate([fit.fixed for fit in fits]),
         vcov=block_diag(*(fit.vcov for fit in fits)),
@@ -89,14 +90,15 @@ def refit_growth_tree(problem: Problem, settings: Settings, leaf: Ints, n_leaves
         converged=all(fit.converged for fit in fits),
         singular=any(fit.singular for fit in fits),
         unsettled=tuple(j for j, fit in enumerate(fits) if not fit.converged),
-        leaf_variances=LeafVariances(covariances, residual),
+        leaf_variances=LeafVariances(covariances, residual, rho),
     )
 
 
 def _leaf(panel: Panel, settings: Settings) -> GrowthEstimates:
-    if panel.n > 1 and settings.algorithm != "longcart":
+    has_gaps = panel.times is None or len(panel.y) > panel.n
+    if panel.n > 1 and has_gaps and settings.algorithm != "longcart":
         return LatentGrowth(panel).estimates()
-    if panel.n > 1 and (model := RandomIntercept(panel)).estimable:
+    if panel.n > 1 and has_gaps and (model := RandomIntercept(panel)).estimable:
         return model.estimates()
     k, q, n = len(panel.fixed), len(panel.random), panel.n
     shapes = [(k,), (k, k), (q, q), (1,), (q, n), (q, q, n)]
@@ -108,6 +110,8 @@ def _leaf(panel: Panel, settings: Settings) -> GrowthEstimates:
 def occasions(problem: Problem) -> tuple[Ints, Ints]:
     """Each row's occasion, and each occasion's first row. An occasion is a row of the design."""
     design = np.concatenate([problem.local, problem.factors[0].values])
+    if problem.structure and problem.structure.times is not None:
+        design = np.vstack([design, problem.structure.times])
     codes = np.zeros(problem.n, np.int64)
     for column in design:
         # Bases such as poly()'s can differ in their last digits between rows of one time.
@@ -123,17 +127,24 @@ def _panel(problem: Problem, settings: Settings) -> tuple[Panel, Ints]:
     (factor,) = problem.factors
     first_rows = np.sort(np.unique(factor.codes, return_index=True)[1])
     subject = factor.codes.take(first_rows).argsort().take(factor.codes)
-    occasion = None
-    if settings.residual == "occasion":
+    occasion, times = None, problem.structure.times if problem.structure else None
+    if settings.residual == "occasion" or times is not None:
         occasion = occasions(problem)[0]
-        _check_occasions(occasion, subject)
+        _check_occasions(occasion, subject, times is not None)
     y, n = problem.outcome.y - problem.offset, len(first_rows)
-    return Panel(y, problem.local, factor.values, factor.terms, subject, n, occasion), first_rows
+    columns, pooled = (problem.local, factor.values, factor.terms), settings.residual == "common"
+    return Panel(y, *columns, subject, n, occasion, times, pooled), first_rows
 
 
-def _check_occasions(occasion: Ints, subject: Ints) -> None:
+def _check_occasions(occasion: Ints, subject: Ints, correlated: bool) -> None:
     visitors, visits = np.bincount(occasion), np.bincount(subject)
     sparse = visits.mean() < 0.2 * len(visitors) or visitors.min() < min(3, len(visits))
+    if correlated and (sparse or len(visitors) > _MOST_OCCASIONS):
+        raise GLMMTreeError(
+            f"In semtree, `correlation` needs a few occasions that the subjects share, but time "
+            f"and the regressors have {len(visitors):,} combinations, and the rarest is in "
+            f"{visitors.min()} of the rows. Use lmertree, which allows any times."
+        )
     if sparse or len(visitors) > _MOST_OCCASIONS:
         raise GLMMTreeError(
             f"A residual variance for each occasion needs a few times that the subjects share, "

@@ -121,7 +121,7 @@ DEFAULTS = {name: default for name, (default, _) in _KEYWORDS.items()}
 _ELSEWHERE = {
     "family": "For another family, use glmertree, glmtree or glmer.",
     "cluster": "This function takes its groups from the formula's random term.",
-    "correlation": "Only lmer and lmertree have correlated residuals.",
+    "correlation": "Only lmer, lmertree and semtree have correlated residuals.",
     "variance": "Only lmer and lmertree have a residual variance for each value of a column.",
     "zero_inflation": "Only glmer and glmertree have extra zeros, for Poisson or negbin counts.",
     "subset": "Select the rows first, as in data.query('age > 18').",

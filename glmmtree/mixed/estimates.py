@@ -44,10 +44,14 @@ class RandomEffects:
 
 @dataclass(frozen=True)
 class LeafVariances:
-    """Each leaf's own random-effect covariance (L, q, q) and residual variances (L, occasions)."""
+    """Each leaf's own random-effect covariance (L, q, q) and residual variances (L, occasions).
+
+    With correlated residuals, `autocorrelation` is (L,).
+    """
 
     covariance: Floats
     residual: Floats
+    autocorrelation: Floats | None = None
 
 
 @dataclass(frozen=True)
