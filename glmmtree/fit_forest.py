@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal, Never
 
 import pandas as pd
 
+from glmmtree.errors import GLMMTreeError
 from glmmtree.report.forest import ForestSummary, describe
 from glmmtree.results import forest as results
 from glmmtree.results import tables
@@ -67,6 +68,7 @@ class Forest:
         allow_new_levels: bool = False,
         *,
         offset: Any = None,
+        **unknown: Never,
     ) -> pd.Series:
         """Predict for the rows used in the fit, or for new ones, as `Fit.predict` does.
 
@@ -77,6 +79,11 @@ class Forest:
         >>> new = {"time": [0, 4], "u1": "b", "u2": 0, "u3": 9, "u4": 0}
         >>> curve = forest.predict(new, re_form="~0")
         """
+        for name in unknown:
+            raise GLMMTreeError(
+                f"A forest's predict() has no argument {name!r}. It gives no intervals, and always "
+                "averages over the random effects that it leaves out."
+            )
         return results.predictions(
             self._forest, self._rows, newdata, type, re_form, allow_new_levels, offset
         )
