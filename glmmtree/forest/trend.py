@@ -167,8 +167,10 @@ class _Ridge:
         hat += np.tril(hat, -1).T
         hat.flat[:: len(b) + 1] += 1
         members, used = self._members, hat.diagonal()
-        slope = members @ (b * b - used) / 2 - self._precision * (self._theta - self._mean)
+        slope = members @ (b * b - used) / 2
         information = (members * b) @ hat @ (members * b).T / 2
-        information += np.diag(members @ used**2 / 8 + self._precision)
+        # As a variance vanishes, so does its average information, but the curvature is -slope.
+        information += np.diag(np.maximum(members @ used**2 / 8, -slope) + self._precision)
+        slope -= self._precision * (self._theta - self._mean)
         step: Floats = np.linalg.solve(information, slope)
         return step / max(1, float(np.abs(step @ members).max()) / 3)

@@ -67,7 +67,8 @@ def test_importance_finds_the_true_variables(forest):
     assert table.index[0] == "a" and table.index[-1] == "d"
     assert (table["importance"] > 2 * table["se"]).tolist() == [True, True, True, False]
     # Swapping `a` changes its step of 2 for half of the subjects.
-    assert table.loc["a", "importance"] == pytest.approx(2, rel=0.3)
+    rise, se = table.loc["a"]
+    assert rise == pytest.approx(2, abs=2.5 * se) and se < 0.4
 
 
 def test_units_and_origins_do_not_matter(small):
@@ -110,10 +111,12 @@ def test_other_families_predict_the_mean_over_subjects(study, unseen, family):
     y = rng.binomial(1, truth(study)) if family == "binomial" else rng.poisson(truth(study))
     forest = quick(study.assign(y=y), family=family)
     predicted = forest.predict(unseen, re_form="~0")
-    assert predicted.mean() == pytest.approx(truth(unseen).mean(), rel=0.1)
     assert predicted.corr(mean(unseen["mean"] / 2 - 1.5)) > 0.6
+    # For counts, the mean at random effects of 0 would be exp(-0.32) times this.
+    assert forest.predict(re_form="~0").mean() == pytest.approx(y.mean(), rel=0.05)
     assert forest.predict().mean() == pytest.approx(y.mean(), rel=0.05)
-    assert forest.varcorr()["sdcor"][0] == pytest.approx(0.8, abs=0.25)
+    oracle = gt.glmer("y ~ mean + (1 | id)", study.assign(y=y), family=family)
+    assert forest.varcorr()["sdcor"][0] == pytest.approx(oracle.varcorr()["sdcor"][0], abs=0.15)
 
 
 def test_gaps_can_be_kept_and_unknown_values_are_reported(study):
