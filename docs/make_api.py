@@ -8,9 +8,7 @@ from pathlib import Path
 
 import glmmtree
 from glmmtree import sklearn
-from glmmtree.fit_tables import FitTables
 from glmmtree.interface.keywords import DEFAULTS
-from glmmtree.report.render import Reported
 
 HEAD = """# API reference
 
@@ -24,7 +22,12 @@ SECTIONS = {
     "Mixed models": ["lmer", "glmer"],
     "Results": ["Fit", "Summary", "ResultTable", "anova", "load"],
     "Resampling": ["cross_validate", "tune", "Tuning", "stability", "Stability", "calibrate"],
-    "scikit-learn": ["GLMMTreeRegressor", "GLMMTreeClassifier"],
+    "scikit-learn": [
+        "GLMMTreeRegressor",
+        "GLMMTreeClassifier",
+        "GLMMForestRegressor",
+        "GLMMForestClassifier",
+    ],
     "Data": ["read_data", "load_dataset", "simulate_growth"],
     "Errors": ["GLMMTreeError", "GLMMTreeWarning"],
 }
@@ -67,7 +70,12 @@ def describe(name: str, shown: set[str]) -> Iterator[str]:
     if inspect.isfunction(item):
         yield signature(name, item)
     yield from markdown(inspect.getdoc(item), shown)
-    members = vars(item) | vars({"Fit": FitTables, "Summary": Reported}.get(name, object))
+    members = {
+        member: value
+        for base in getattr(item, "__mro__", ())
+        if base.__module__.startswith("glmmtree")
+        for member, value in vars(base).items()
+    }
     for member, value in members.items() if inspect.isclass(item) else ():
         is_ours = isinstance(value, property) or inspect.isfunction(value)
         if is_ours and value.__doc__ and not member.startswith(("_", "set_")):

@@ -20,6 +20,7 @@ import glmmtree
 from glmmtree.errors import GLMMTreeError, suggest
 from glmmtree.files.paths import as_path, replacing
 from glmmtree.fit import contents
+from glmmtree.fit_forest import record_of
 from glmmtree.formula.parts import split_parts
 from glmmtree.formula.syntax import parse
 from glmmtree.formula.values import level_key
@@ -27,6 +28,7 @@ from glmmtree.interface.registry import FUNCTIONS
 
 _PICTURES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff")
 _CSV = {"index": False, "na_rep": "NA", "lineterminator": "\n"}
+_FORESTS = {"lmerforest": glmmtree.lmerforest, "glmerforest": glmmtree.glmerforest}
 _SWITCH = argparse.BooleanOptionalAction
 # Each option has the name of the library's argument, and is passed on only if it was given.
 _READING: dict[str, dict[str, Any]] = {
@@ -77,6 +79,10 @@ _FITTING: dict[str, dict[str, Any]] = {
     "maxit": {"type": int, "metavar": "N"},
     "REML": {"action": _SWITCH},
     "nAGQ": {"type": int, "metavar": "N"},
+    "n_trees": {"type": int, "metavar": "N", "help": "in a forest (200)"},
+    "mtry": {"type": int, "metavar": "N", "help": "the variables tried in a forest's node"},
+    "trend": {"action": _SWITCH, "help": "grow all of a forest's trees on a trend, or none"},
+    "n_jobs": {"type": int, "metavar": "N", "help": "the processes that grow a forest"},
 }
 _PREDICTING: dict[str, dict[str, Any]] = {
     "type": {"choices": ["response", "link", "node", "probabilities"]},
@@ -148,7 +154,7 @@ def _parser() -> argparse.ArgumentParser:
     fit.add_argument("file", metavar="FILE", help="CSV, Excel, SPSS, Stata, SAS, R or Parquet")
     fit.add_argument("formula", metavar="FORMULA", help="such as 'y ~ time | id | u1 + u2'")
     fit.add_argument("--plot", metavar="FILE", help="draw the tree, as .png, .pdf or .svg")
-    fit.add_argument("--which", default="tree", help="the kind of plot, such as growth or ranef")
+    fit.add_argument("--which", help="the kind of plot, such as growth; for a forest, dependence")
     fit.add_argument("--dpi", type=_dots, default=150, help="of a picture such as .png (150)")
     fit.add_argument("--save", metavar="FILE", help="save the model as JSON")
     fit.add_argument("--save-data", action="store_true", help="with the rows that it used")
@@ -158,9 +164,18 @@ def _parser() -> argparse.ArgumentParser:
         metavar="N",
         help="allow for the search, by N resamples such as 200",
     )
-    fit.add_argument("--seed", type=int, default=1, metavar="N", help="of those resamples (1)")
     fit.add_argument(
-        "--function", choices=FUNCTIONS, help="by default chosen from the formula and family"
+        "--seed",
+        "--random-state",
+        type=int,
+        default=1,
+        metavar="N",
+        help="of those resamples, or of a forest (1)",
+    )
+    fit.add_argument(
+        "--function",
+        choices=FUNCTIONS | _FORESTS,
+        help="by default chosen from the formula and family",
     )
     predict = commands.add_parser("predict", help="predict from a saved model, as CSV")
     predict.add_argument("model", metavar="MODEL", help="a file written by --save")
@@ -174,7 +189,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     table = commands.add_parser("table", help="write a table of results from a saved model")
     table.add_argument(
-        "what", choices=["tidy", "means", "effects", "moderation", "varcorr", "anova"]
+        "what", choices=["tidy", "means", "effects", "moderation", "varcorr", "anova", "importance"]
     )
     table.add_argument("models", metavar="MODEL", nargs="+", help="several for anova")
     table.add_argument("--format", choices=["csv", "html", "latex"], default="csv")
@@ -219,9 +234,14 @@ def _read(options: argparse.Namespace) -> Any:
     return glmmtree.read_data(options.file, **reading)
 
 
-def _function(
-    options: argparse.Namespace, arguments: dict[str, Any]
-) -> Callable[..., glmmtree.Fit]:
+def _function(options: argparse.Namespace, arguments: dict[str, Any]) -> Callable[..., Any]:
+    if options.function in _FORESTS:
+        return partial(_FORESTS[options.function], random_state=options.seed)
+    if forest_only := [
+        name for name in ("n_trees", "mtry", "trend", "n_jobs") if name in arguments
+    ]:
+        flag = forest_only[0].replace("_", "-")
+        raise GLMMTreeError(f"--{flag} is for a forest. Add --function lmerforest or glmerforest.")
     if options.function:
         return FUNCTIONS[options.function]
     n_parts = min(len(split_parts(parse(options.formula), 3)[1]), 3)
@@ -258,6 +278,8 @@ def _fit(options: argparse.Namespace) -> None:
     if options.save_data and not options.save:
         raise GLMMTreeError("--save-data is for a saved model. Add --save FILE.")
     arguments, plotting = _given(options, _FITTING), _plotting(options)
+    if options.function in _FORESTS and (options.calibrate is not None or "prune" in arguments):
+        raise GLMMTreeError("--calibrate and --prune are for single trees, not for forests.")
     if unsupported := arguments.get("prune") == "unsupported":
         del arguments["prune"]
     fit = _function(options, arguments)(options.formula, _read(options), **arguments)
@@ -286,10 +308,14 @@ def _plotting(options: argparse.Namespace) -> dict[str, Any]:
         texts = _pairs("--labels", given["labels"])
         given["labels"] = texts | {tuple(k.split(":", 1)): t for k, t in texts.items() if ":" in k}
     given = _with_values(given)
-    from glmmtree.plot.options import read_options  # matplotlib is slow to import
+    # matplotlib is slow to import.
+    from glmmtree.plot.forest import read_forest_options
+    from glmmtree.plot.options import read_options
 
-    read_options(options.which, given)
-    return given
+    is_forest = options.function in _FORESTS
+    which = options.which or ("importance" if is_forest else "tree")
+    (read_forest_options if is_forest else read_options)(which, given)
+    return {"which": which, **given}
 
 
 def _with_values(given: dict[str, Any]) -> dict[str, Any]:
@@ -319,12 +345,16 @@ def _pairs(flag: str, words: list[str]) -> dict[str, str]:
 
 def _draw(fit: glmmtree.Fit, options: argparse.Namespace, plotting: dict[str, Any]) -> None:
     if options.plot:
-        fit.plot(options.which, **plotting).savefig(options.plot, dpi=options.dpi)
+        fit.plot(**plotting).savefig(options.plot, dpi=options.dpi)
 
 
-def _ids(model: glmmtree.Fit, data: pd.DataFrame, names: list[str]) -> pd.DataFrame:
+def _ids(
+    model: glmmtree.Fit | glmmtree.Forest, data: pd.DataFrame, names: list[str]
+) -> pd.DataFrame:
     """The named columns as text, or else those that say whose row it is."""
-    record = contents(model).record
+    record = (
+        record_of(model).model if isinstance(model, glmmtree.Forest) else contents(model).record
+    )
     if not names:
         groups = [g for g in record.encoding.formula.groupings if g.name == record.subject]
         names = [name for g in groups for term in g.variables for name in term.names()]
@@ -350,14 +380,20 @@ def _predict(options: argparse.Namespace) -> None:
 def _table(options: argparse.Namespace) -> None:
     _check_outputs(options.models, [options.output])
     what, given = options.what, _with_values(_given(options, _TABULATING))
-    function: Any = glmmtree.anova if what == "anova" else getattr(glmmtree.Fit, what)
+    models = [glmmtree.load(path) for path in options.models]
+    kind = type(models[0])
+    function: Any = glmmtree.anova if what == "anova" else getattr(kind, what, None)
+    if function is None:
+        raise GLMMTreeError(
+            f"'{options.models[0]}' holds a {kind.__name__}, which has no '{what}'."
+        )
     if extra := [name for name in given if name not in inspect.signature(function).parameters]:
         raise GLMMTreeError(f"The table '{what}' takes no --{extra[0]}.")
     if what == "effects" and "variable" not in given:
         raise GLMMTreeError("Say whose effects: --variable COLUMN.")
     if what != "anova" and len(options.models) > 1:
         raise GLMMTreeError(f"The table '{what}' is of one model.")
-    table = function(*map(glmmtree.load, options.models), **given)
+    table = function(*models, **given)
     table = table if isinstance(table, glmmtree.ResultTable) else glmmtree.ResultTable(table)
     writers = {"csv": partial(table.to_csv, **_CSV), "html": table.as_html, "latex": table.as_latex}
     _write(writers[options.format](), options.output)
