@@ -90,7 +90,7 @@ class _Estimator(BaseEstimator):  # type: ignore[misc]
     def _predict(self, X: Any) -> Any:
         """The means; or for the ordinal family, a frame of the categories' probabilities."""
         check_is_fitted(self)
-        kind: Any = "response" if self.model_.thresholds is None else "probabilities"
+        kind: Any = "probabilities" if self.model_.family.startswith("ordinal") else "response"
         return self.model_.predict(_frame(X), kind, self.re_form, allow_new_levels=True)
 
 
@@ -190,7 +190,7 @@ class _Classifier(ClassifierMixin, _Estimator):  # type: ignore[misc]
         if family not in ("binomial", "ordinal"):
             raise GLMMTreeError(
                 f"A classifier's family is binomial or ordinal, not {self.family!r}. Use "
-                "GLMMTreeRegressor."
+                "a regressor."
             )
         labels = _vector(y)
         if pd.isna(labels).any():

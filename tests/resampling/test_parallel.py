@@ -6,7 +6,16 @@ import pytest
 from distributed import Client, LocalCluster
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from glmmtree import GLMMTreeError, GLMMTreeWarning, cross_validate, progress, stability, tune
+from glmmtree import (
+    GLMMTreeError,
+    GLMMTreeWarning,
+    cross_validate,
+    lmerforest,
+    progress,
+    stability,
+    tune,
+)
+from glmmtree.fit import contents
 from glmmtree.resampling import model
 from glmmtree.resampling.parallel import run_all
 
@@ -16,6 +25,9 @@ def everything(fit, **workers):
         cross_validate(fit, folds=3, random_state=7, **workers),
         tune(fit, {"mtry": [3, None]}, folds=2, random_state=7, **workers).folds,
         stability(fit, n=4, random_state=7, **workers).splits,
+        lmerforest(
+            fit.formula, contents(fit).training.frame, 3, random_state=7, **workers
+        ).predict(),
     ]
 
 
