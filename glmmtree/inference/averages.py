@@ -4,10 +4,11 @@ A row's random part is normal with variance v = Σ z'Σz over the factors, so ho
 there are, the integral has one dimension.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import expit, logit
 
 from glmmtree.algorithms.problem import fixed_predictor
 from glmmtree.arrays import Floats, Ints, group_sums
@@ -62,27 +63,29 @@ def normal_nodes(step: float, reach: float) -> tuple[Floats, Floats]:
     return nodes, weights / weights.sum()
 
 
-def population_mean(family: Family, eta: Floats, variance: Floats) -> Floats:
-    """E μ(η + b) for b ~ N(0, variance).
+def normal_average(function: Callable[[Floats], Floats], eta: Floats, variance: Floats) -> Floats:
+    """E f(η + b) for b ~ N(0, variance), where f is smooth and grows no faster than a power.
 
     The trapezoidal rule converges geometrically here (Trefethen & Weideman, 2014), and unlike
-    Gauss-Hermite quadrature keeps its digits when a large variance makes μ steep.
+    Gauss-Hermite quadrature keeps its digits when a large variance makes f steep.
     """
     sd = np.sqrt(np.maximum(variance, 0))
-    largest = float(np.nanmax(sd, initial=0))
-    if family.link == "identity" or largest == 0:
-        return family.mean(eta + 0 * sd)
-    if family.link in POLES:
+    if not (largest := np.nanmax(sd, initial=0)):
+        return function(eta + sd)
+    pairs = zip(*normal_nodes(0.6 / np.clip(largest, 1, 30), 7), strict=True)
+    return np.asarray(sum(weight * function(eta + node * sd) for node, weight in pairs))
+
+
+def population_mean(family: Family, eta: Floats, variance: Floats) -> Floats:
+    """E μ(η + b) for b ~ N(0, variance)."""
+    if family.link in POLES and np.any(variance > 0):
         raise GLMMTreeError(
             f"Under the link '{family.link}' the population average does not exist, because random "
             "effects can make the mean infinite. Use the link scale, or fit with link='log'."
         )
-    if family.link == "log":
-        return family.mean(eta + variance / 2)
-    total = np.zeros(len(eta))
-    for node, weight in zip(*normal_nodes(0.6 / np.clip(largest, 1, 30), 7), strict=True):
-        total += weight * family.mean(eta + node * sd)
-    return total
+    if family.link in ("identity", "log"):
+        return family.mean(eta + (family.link == "log") * variance / 2)
+    return normal_average(family.mean, eta, variance)
 
 
 def pooled(sampling: Sampling, rows: Rows, cell: Ints, weights: Floats, response: bool) -> Targets:
@@ -114,22 +117,31 @@ def linearised(
     with np.errstate(all="ignore"):
         down, mean, up = (population_mean(family, eta + j * step, variance) for j in (-1, 0, 1))
     drift = np.zeros((0, len(eta)))
-    if unseen and sampling.sensitivity:
+    if (unseen or family.own) and (found := sampling.sensitivity):
         # An average over a normal distribution obeys the heat equation: ∂/∂v = ½ ∂²/∂η².
         bend = (up - 2 * mean + down) / (2 * step**2)
-        drift = bend * random_variance(unseen, sampling.sensitivity.random)
+        drift = np.zeros((len(found.own), 1)) + bend * random_variance(unseen, found.random)
+        for move, changes in zip(1e-3 * np.eye(len(family.own)), found.own.T, strict=True):
+            moved = (replace(family, own=tuple(family.own + sign * move)) for sign in (1, -1))
+            high, low = (population_mean(each, eta, variance) for each in moved)
+            drift += np.outer(changes, (high - low) / 2e-3)
     return mean, (up - down) / (2 * step), drift
+
+
+def logit_bounds(share: Floats, margin: Floats) -> tuple[Floats, Floats]:
+    """A share ± margin, taken on the logit scale."""
+    with np.errstate(all="ignore"):
+        step = margin / (share * (1 - share))
+        return expit(logit(share) - step), expit(logit(share) + step)
 
 
 def mean_bounds(family: Family, mean: Floats, margin: Floats) -> tuple[Floats, Floats]:
     """Mean ± margin, taken on the scale of the logit or the log so that it stays in range."""
-    low, high = 0.0, 1.0 if family.name in ("binomial", "beta") else np.inf
+    low, high = family.mean_range
+    if family.link == "identity" or (family.name == "gaussian" and family.link != "log"):
+        return mean - margin, mean + margin
+    if np.isfinite(width := high - low):
+        lower, upper = logit_bounds((mean - low) / width, margin / width)
+        return low + width * lower, low + width * upper
     with np.errstate(all="ignore"):
-        if np.isfinite(high):
-            odds = (mean - low) / (high - mean)
-            factor = np.exp(margin * (high - low) / ((mean - low) * (high - mean)))
-            lower, upper = (high - (high - low) / (1 + x) for x in (odds / factor, odds * factor))
-        else:
-            lower, upper = mean * np.exp(-margin / mean), mean * np.exp(margin / mean)
-    plain = family.link == "identity" or (family.name == "gaussian" and family.link != "log")
-    return (mean - margin, mean + margin) if plain else (lower, upper)
+        return mean * np.exp(-margin / mean), mean * np.exp(margin / mean)

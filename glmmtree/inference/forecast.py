@@ -89,7 +89,8 @@ def _noise(problem: Problem, estimates: Estimates, leaf: Ints) -> Noise:
         return Noise(weights / estimates.dispersion)
     eta = fixed_predictor(estimates.fixed, problem.local, problem.shared, leaf)
     eta += problem.offset + random_predictor(problem, estimates)
-    return Noise(problem.family.derivatives(problem.outcome, eta, estimates.dispersion).expected)
+    family = problem.family.fitted(estimates)
+    return Noise(family.derivatives(problem.outcome, eta, estimates.dispersion).expected)
 
 
 def _root(covariance: Floats) -> Floats:
@@ -110,6 +111,9 @@ def observation_bounds(
     """The central interval of an observation whose η is normal, by bisection. Counts are whole."""
     from scipy import stats  # slow to import
 
+    zeros = 0.0
+    if isinstance(family, families.ZeroInflated):
+        (zeros,), family = family.own, family.counts
     if type(family) not in _DISTRIBUTIONS:
         raise GLMMTreeError(
             f"interval='prediction' is not available for {family}. Use interval='confidence' for "
@@ -124,13 +128,13 @@ def observation_bounds(
     mixture, extremes = given(nodes), given(ndtri(tail / 2) * np.array([-1, 1]))
     ends = []
     for share in (tail, 1 - tail):
-        low = extremes.ppf(tail / 2).min(axis=0) - family.is_discrete
+        low = extremes.ppf(tail / 2).min(axis=0) * (zeros == 0) - family.is_discrete
         high = extremes.ppf(1 - tail / 2).max(axis=0)
         for _ in range(200):
             if not (high - low > 1e-6 * np.abs(high) + family.is_discrete).any():
                 break
             middle = np.floor((low + high) / 2) if family.is_discrete else (low + high) / 2
-            reached = weights @ mixture.cdf(middle) >= share
+            reached = zeros * (middle >= 0) + (1 - zeros) * weights @ mixture.cdf(middle) >= share
             low, high = np.where(reached, low, middle), np.where(reached, middle, high)
         ends.append(high)
     return ends[0], ends[1]

@@ -28,6 +28,8 @@ class Sensitivity:
         Of each factor's covariance.
     dispersion : (m, strata)
         Of `dispersions`.
+    own : (m, e)
+        Of the family's own parameters.
     vcov : (m, p, p) or None
         For linear models, whose degrees of freedom follow from it.
     """
@@ -35,6 +37,7 @@ class Sensitivity:
     fixed: Floats
     random: tuple[Floats, ...]
     dispersion: Floats
+    own: Floats
     vcov: Floats | None
 
 
@@ -84,7 +87,7 @@ def _differentiate(fit: MixedFit, df: int) -> Sensitivity:
     def measure(at: MixedFit) -> list[Floats]:
         found = at.estimates(standard_errors=False)
         vcov = found.vcov if df else np.zeros(0)
-        parts = [found.fixed, vcov, dispersions(found)]
+        parts = [found.fixed, vcov, dispersions(found), np.array(found.own)]
         return [np.nan_to_num(part) for part in parts + [each.covariance for each in found.random]]
 
     sizes, rows, changes = steps(fit), [], []
@@ -102,5 +105,5 @@ def _differentiate(fit: MixedFit, df: int) -> Sensitivity:
         scaled = [part * (2 / df) ** 0.5 for part in measure(fit)]
         scaled[0] *= 0
         parts = [np.concatenate([a, b[None]]) for a, b in zip(parts, scaled, strict=True)]
-    fixed, vcov, dispersion, *random = parts
-    return Sensitivity(fixed, tuple(random), dispersion, vcov if df else None)
+    fixed, vcov, dispersion, own, *random = parts
+    return Sensitivity(fixed, tuple(random), dispersion, own, vcov if df else None)

@@ -32,6 +32,8 @@ class Summary(Reported):
         A row per leaf and coefficient: `estimate`, `se`, `lower`, `upper`, `df`, `p_value`.
     global_effects : DataFrame
         The same for the global fixed effects.
+    family_parameters : DataFrame
+        Ordinal thresholds after the first, or the probability of an extra zero, with intervals.
     variances : DataFrame
         As `Fit.varcorr`.
     icc : Series
@@ -58,6 +60,7 @@ class Summary(Reported):
         self.coefficients = fixed.iloc[: record.n_local]
         shared = pd.Index(record.encoding.shared_names, name="coefficient")
         self.global_effects = fixed.iloc[record.n_local :].set_axis(shared)
+        self.family_parameters = tables.own_parameters(record, level)
         self.splits = tables.splits(record)
         self.leaves = _leaves(record, self.coefficients)
         self.variances = tables.variance_components(record)
@@ -76,6 +79,7 @@ class Summary(Reported):
             _leaf_table(record),
             self._estimates(main, self.coefficients),
             self._estimates("Global fixed effects", self.global_effects),
+            self._estimates("Parameters of the family", self.family_parameters),
             variance_table(record),
         ]
         title = TITLES[record.function] + ", pruned" * record.pruned
@@ -84,14 +88,14 @@ class Summary(Reported):
 
     def _estimates(self, title: str, frame: pd.DataFrame) -> Table:
         labels = frame.index.to_frame().astype(str).to_numpy().tolist()
-        has_df = bool(np.isfinite(frame["df"]).any())
-        rows = [
-            [*label, *map(number, row), *[degrees(df)] * has_df, p_value(p)]
-            for label, (*row, df, p) in zip(labels, frame.to_numpy().tolist(), strict=True)
-        ]
         share = f"{100 * self._level:g}%"
         header = ["Node", "Coefficient", "Estimate", "SE", f"{share} lower", f"{share} upper"]
-        header += ["df"] * has_df + ["p"]
+        cells = frame.iloc[:, :4].map(number)
+        if "df" in frame and np.isfinite(frame["df"]).any():
+            header, cells["df"] = [*header, "df"], frame["df"].map(degrees)
+        if "p_value" in frame:
+            header, cells["p"] = [*header, "p"], frame["p_value"].map(p_value)
+        rows = [label + row for label, row in zip(labels, cells.to_numpy().tolist(), strict=True)]
         skip, align = int(frame.index.nlevels == 1), "rl".ljust(len(header), "r")
         return Table(title, header[skip:], _without_repeats(rows, not skip), align[skip:])
 

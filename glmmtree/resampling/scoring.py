@@ -7,8 +7,9 @@ import numpy as np
 from glmmtree.algorithms.problem import Problem, fixed_predictor
 from glmmtree.arrays import Floats, Ints
 from glmmtree.errors import GLMMTreeError
-from glmmtree.inference.averages import POLES, population_mean, random_variance
+from glmmtree.inference.averages import POLES, normal_average, population_mean, random_variance
 from glmmtree.mixed.estimates import Estimates
+from glmmtree.mixed.families import Ordinal
 from glmmtree.resampling.model import Model, remarks
 from glmmtree.resampling.units import Resample
 
@@ -44,6 +45,10 @@ def score_fold(model: Model, fold: Resample, dispersion: float) -> tuple[Score, 
         # Where a link has no population average, the mean at effects of 0 is its median.
         mu = population_mean(family, eta + random, variance * (family.link not in POLES))
     mse, deviance = mean_losses(held, mu, dispersion)
+    if isinstance(family, Ordinal):  # the average of the probabilities is wider than any one's
+        shares = normal_average(family.probabilities, eta + random, variance)
+        observed = shares[held.outcome.y.astype(np.intp) - 1, np.arange(held.n)]
+        deviance = float(np.average(-2 * np.log(observed + 1e-300), weights=held.outcome.weights))
     found = remarks(solution)
     if lost:
         found.append(

@@ -114,6 +114,7 @@ def _is_nested(small: Model, large: Model) -> bool:
         a.family.link == b.family.link
         and (names[0] == names[1] or names == ("poisson", "negbin"))
         and has_own_variances(a) <= has_own_variances(b)
+        and bool(a.family.own) <= bool(b.family.own)
         and bool(a.occasions) <= bool(b.occasions)
         and has_fixed_within(small[1].problem, small[1].leaf, large[1].problem, large[1].leaf)
         and has_residuals_within(small[1].problem, large[1].problem)

@@ -48,9 +48,9 @@ def predict(
     check_choice("interval", interval, (None, "confidence", "prediction"))
     if not (interval or average):
         return plain.predict(record, training, *request)
-    check_choice("type", request.kind, ("response", "link"))
+    check_choice("type", request.kind, ("response", "link", *["probabilities"] * (not interval)))
     check_level(level)
-    is_curved = request.kind == "response" and not record.family.is_linear
+    is_curved = request.kind != "link" and not record.family.is_linear
     if interval == "prediction" and not (is_curved or record.family.is_linear):
         raise GLMMTreeError("An observation has no value on the link scale. Use type='response'.")
     located = plain.locate(record, training, request.newdata, request.re_form, request.offset)
@@ -60,8 +60,11 @@ def predict(
     wants_unseen = average or interval == "prediction"
     seen, unseen = _random_columns(record, located, evaluator, request.allow_new, wants_unseen)
     value = plain.mean(record, eta) if is_curved else eta
+    variance = random_variance(unseen, [each.covariance for each in record.estimates.random])
+    if request.kind == "probabilities":
+        shares = averages.normal_average(plain.ordinal(record).probabilities, eta, variance)
+        return plain.by_category(record, shares, located.index)
     if average:
-        variance = random_variance(unseen, [each.covariance for each in record.estimates.random])
         value = averages.population_mean(record.family, eta, variance) + 0 * value
     if interval is None:
         return pd.Series(value, located.index, name="prediction")
@@ -142,7 +145,7 @@ class _Error:
 
     def confidence(self, level: float, is_curved: bool) -> tuple[Floats, Floats]:
         family, eta = self.sampling.family, self.eta
-        if self.rows.unseen:
+        if self.rows.unseen or (is_curved and family.own):
             mean, slope, drift = averages.linearised(self.sampling, eta, self.rows.unseen)
             variance = self._mean_variance((drift / np.where(slope == 0, 1, slope)).T)
             return averages.mean_bounds(family, mean, np.abs(slope) * self._margin(level, variance))

@@ -8,6 +8,8 @@ import pandas as pd
 
 from glmmtree.arrays import Floats
 from glmmtree.errors import GLMMTreeError, check_choice, listing
+from glmmtree.inference.averages import logit_bounds
+from glmmtree.inference.distributions import t_quantile
 from glmmtree.mixed.estimates import LeafVariances
 from glmmtree.results.record import Record
 from glmmtree.results.rules import split_cells
@@ -194,3 +196,17 @@ def own_names(record: Record) -> list[str]:
     if record.family.name != "ordinal":
         return ["zero_probability"] * len(record.family.own)
     return [f"{low}|{high}" for low, high in pairwise(record.encoding.response_labels)]
+
+
+def own_parameters(record: Record, level: float) -> pd.DataFrame:
+    """The thresholds that are free, or the probability of an extra zero, with Wald intervals."""
+    estimate = np.array(record.family.own)
+    found = sampling_of(record).sensitivity if len(estimate) else None
+    se = np.linalg.norm(found.own, axis=0) if found else estimate * np.nan
+    margin = se * t_quantile(np.array(np.inf), level)
+    if is_ordinal := record.family.name == "ordinal":
+        lower, upper = estimate - margin, estimate + margin
+    else:
+        lower, upper = logit_bounds(estimate, margin)
+    columns = {"estimate": estimate, "se": se, "lower": lower, "upper": upper}
+    return pd.DataFrame(columns, pd.Index(own_names(record), name="parameter"))[int(is_ordinal) :]

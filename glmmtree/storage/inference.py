@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from glmmtree.formula.encoding import Encoding
 from glmmtree.inference.calibration import Calibration, Replicate
 from glmmtree.inference.sensitivity import Sensitivity
@@ -32,9 +34,8 @@ def read_inference(file: Part, encoding: Encoding) -> dict[str, Any]:
         shape = ("aliases", "coefficients")
         found["aliases"] = section.sized(aliases=len(count))("aliases", float, shape)
     if part := section("sensitivity", Part, default=None):
-        part = part.sized(
-            directions=len(part("dispersion", list)), strata=len(encoding.strata) or 1
-        )
+        directions, own = np.shape(part("family", list))
+        part = part.sized(directions=directions, own=own, strata=len(encoding.strata) or 1)
         shape3 = ("directions", "effects", "effects")
         random = tuple(
             each.sized(effects=len(group.columns))("covariance", float, shape3)

@@ -109,6 +109,7 @@ LABELS = {
 SENSITIVITY = {
     "coefficients": Field("fixed", float, ("directions", "coefficients")),
     "dispersion": Field("dispersion", float, ("directions", "strata")),
+    "family": Field("own", float, ("directions", "own")),
     "covariance": Field("vcov", float, ("directions", "coefficients", "coefficients"), None),
 }
 REPLICATE = {

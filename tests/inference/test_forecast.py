@@ -5,6 +5,8 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
 from scipy.special import expit
+from statsmodels.discrete.count_model import ZeroInflatedPoisson
+from statsmodels.tools.numdiff import approx_hess
 
 import glmmtree as g
 from glmmtree import GLMMTreeError, GLMMTreeWarning
@@ -141,3 +143,32 @@ def test_every_kind_of_fit_has_intervals_or_refuses_by_name(kind, sample):
     else:
         single = fit.predict(new, interval="prediction")
         assert ((single["lower"] < mean["lower"]) & (single["upper"] > mean["upper"])).all()
+
+
+def test_two_ordered_categories_give_the_binary_models_averages(models, thin):
+    binary, fit = models["binary"], g.glmer("high ~ time + (1 | id)", thin, family="ordinal")
+    ends, new = ["estimate", "lower", "upper"], {"re_form": "~0", "average": True}
+    assert_allclose(fit.means()[ends] - 1, binary.means()[ends], 1e-3)
+    assert_allclose(fit.predict(type="probabilities", **new)[1], binary.predict(**new), 1e-3)
+    scores = [g.cross_validate(each, 2, random_state=1)["deviance"] for each in (fit, binary)]
+    assert_allclose(*scores, 1e-3)
+
+
+def test_the_error_of_the_zero_probability_reaches_the_mean():
+    rng = np.random.default_rng(3)
+    # The groups are all alike, so the model is one of independent counts.
+    y = np.tile(rng.poisson(4, 50) * (rng.random(50) > 0.3), 6)
+    data = {"y": y, "id": np.arange(300) // 50}
+    fit = g.glmer("y ~ 1 + (1 | id)", data, family="poisson", zero_inflation=True)
+    other = ZeroInflatedPoisson(y, np.ones(300)).fit(disp=0, gtol=1e-9)
+    zeros, rate = expit(other.params[0]), np.exp(other.params[1])
+    found = fit.summary().family_parameters.loc["zero_probability"]
+    assert_allclose(found[["lower", "upper"]], expit(other.conf_int()[0]), 1e-3)
+    slope = (1 - zeros) * rate * np.array([-zeros, 1])
+    # The covariance that statsmodels reports is not quite that of its own likelihood.
+    covariance = np.linalg.inv(-approx_hess(other.params, other.model.loglike))
+    assert_allclose(fit.means()["se"], (slope @ covariance @ slope) ** 0.5, 1e-3)
+    single = fit.predict({"id": [0]}, interval="prediction", level=0.8)
+    upper = stats.poisson.ppf(1 - 0.1 / (1 - zeros), rate)
+    assert single[["lower", "upper"]].to_numpy().tolist() == [[0, upper]]
+    assert g.anova(fit.update(zero_inflation=False), fit)["p_value"][1] < 1e-6
