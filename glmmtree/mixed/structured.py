@@ -67,6 +67,10 @@ class StructuredEngine:
         others = x[self.n_serial :]
         return np.append(len(others) + 1 - others.sum(), others)
 
+    def by_stratum(self, rows: Floats) -> Floats:
+        """The sums of `rows`, (n,)."""
+        return np.asarray(np.bincount(self.strata, rows), float)
+
     def _packed(self, theta: Floats, lag: float, sds: Floats) -> Floats:
         """The x for a θ, a φ at the median gap, and an s on θ's scale."""
         serial, theta = [self.lags.where(lag)] if self.lags else [], theta / sds.mean()
@@ -103,10 +107,11 @@ class StructuredEngine:
 def _spreads(y: Floats, strata: Ints) -> Floats:
     """The response's variance in each stratum, over their mean."""
     counts = np.bincount(strata)
-    spreads = np.bincount(strata, (y - (np.bincount(strata, y) / counts).take(strata)) ** 2)
+    means = np.bincount(strata, y) / counts
+    spreads = np.bincount(strata, (y - means.take(strata)) ** 2) / counts
     if not spreads.all():
         raise GLMMTreeError("The response is constant for one value of `variance`.")
-    return spreads / counts / (spreads / counts).mean()
+    return np.asarray(spreads / spreads.mean())
 
 
 def _check_identified(point: "StructuredPoint") -> None:
@@ -166,7 +171,7 @@ class StructuredPoint:
         precision, reml = inner.problem.df / inner.rss, self.products.reml
         own = inner.system.leverages(reml) + precision * residuals**2
         if noise.series is None or noise.lags is None:
-            return np.zeros(0), np.bincount(self.engine.strata, 1 - noise.weights * own)
+            return np.zeros(0), self.engine.by_stratum(1 - noise.weights * own)
         before, (diagonal, beside) = noise.series.before, noise.bands
         earlier = np.where(np.isinf(noise.series.gaps), np.arange(len(own)), before)
         apart = inner.system.leverages(reml, earlier)
@@ -176,7 +181,7 @@ class StructuredPoint:
         serial -= 2 * (noise.lags / (1 - noise.lags**2)) @ self._lag_slopes
         tied = beside * shared
         rows = 1 - diagonal * own - tied - tied.take(noise.series.after)
-        return np.array([serial]), np.bincount(self.engine.strata, rows)
+        return np.array([serial]), self.engine.by_stratum(rows)
 
     @cached_property
     def _log_slopes(self) -> Floats:
@@ -226,7 +231,7 @@ class StructuredPoint:
 
 def _contrasts(count: int) -> Floats:
     """The derivatives of all strata's s in those of all but the first, (count - 1, count)."""
-    return np.eye(count)[1:] - np.eye(count)[0]
+    return np.asarray(np.eye(count)[1:] - np.eye(count)[0])
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ _MOST_POINTS, _TAIL, _BINS = 4000, 100, 10
 def residual_plots(canvas: Canvas, scene: Scene) -> None:
     """Paint the residuals that `Fit.residuals` gives by default; under a structure, normalized."""
     record, training = scene.record, need_data(scene.training, "A plot of residuals")
-    normalized = training.problem.structure is not None
+    normalized = bool(training.problem.structure and not record.estimates.leaf_variances)
     residuals = predict.residuals(record, training, "normalized" if normalized else None)
     fitted = predict.predict(record, training, None, "response", None, False, None).to_numpy()
     n, order = len(residuals), np.argsort(residuals, kind="stable")

@@ -262,9 +262,9 @@ def residuals(record: Record, training: Training, kind: str | None) -> Floats:
     if kind == "normalized":
         if not family.is_linear or not estimates.random or estimates.leaf_variances is not None:
             raise GLMMTreeError('type="normalized" is for lmer and lmertree. Use "pearson".')
-        return noise.whiten(raw) / np.sqrt(estimates.dispersion)
+        return noise.whiten(raw) / float(np.sqrt(estimates.dispersion))
     if structure:
-        return raw * np.sqrt(noise.weights)
+        return np.asarray(raw * np.sqrt(noise.weights))
     phi: Any = estimates.dispersion
     if estimates.leaf_dispersion is not None:
         phi = estimates.leaf_dispersion.take(training.leaf)
