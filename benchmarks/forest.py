@@ -87,7 +87,7 @@ TASKS = {
         f"{name}, {family}": Task(
             partial(simulate, name, family), f"y ~ time | id | {U}", family=family
         )
-        for family, name in product(("binomial", "poisson"), ("steps", "smooth", "two levels"))
+        for family, name in product(("binomial", "poisson"), ("steps", "smooth"))
     },
     "Wages": Task(
         partial(public, "plm", "Wages"),
@@ -149,7 +149,7 @@ def peers(
                 linear_model.PoissonRegressor(alpha=penalty / len(y)),
             )
             yield "ridge", kinds[family == "poisson"].fit(lines[0], y).predict(lines[1])
-    for leaf, share in product((5, 20), (0.33, 0.8)):
+    for leaf, share in ((5, 0.33), (20, 0.33), (20, 0.8)):
         model = ensemble.RandomForestRegressor(
             100, min_samples_leaf=leaf, max_features=share, random_state=0
         )

@@ -40,7 +40,9 @@ class Table:
 
     def __call__(self, x: Floats) -> Floats:
         """(n,) gives (f, n)."""
-        rows = np.array([np.interp(x, self.knots, row) for row in self.values]).reshape(-1, len(x))
+        rows = np.empty((len(self.values), len(x)))
+        for row, values in zip(rows, self.values, strict=True):
+            row[:] = np.interp(x, self.knots, values)
         return np.where(np.isnan(x), self.missing[:, None], rows)
 
     def waves(self) -> "Table":

@@ -97,7 +97,8 @@ def coefficients(forest: ForestRecord, frame: pd.DataFrame, units: Ints | None =
     ):
         values[j] = encoding.partition_values(evaluator, j)
         unknown = (values[j] == -1) & (variable.levels is not None)
-        if count := (unknown | (np.isnan(values[j]) & ~table.missing.any())).sum():
+        knows_gaps = bool(variable.gaps) or table.missing.any()
+        if count := (unknown | (np.isnan(values[j]) & (not knows_gaps))).sum():
             lost.append(f"{variable.name!r}: {count}")
     if lost:
         warn(
@@ -162,7 +163,7 @@ def effects(
             found += [other - first for other in others]
         else:
             x = numbers_only(read_column(Table(rows).frame[variable], variable), variable).floats
-            h = 1e-6 * (np.abs(x) + (np.nanmean(np.abs(x)) or 1))
+            h = 1e-6 * (np.abs(x) + (np.nanmax(np.abs(x), initial=0) or 1))
             up, down = (mean(rows.assign(**{variable: x + step})) for step in (h, -h))
             found.append((up - down) / (2 * h))
     if values:
