@@ -43,6 +43,18 @@ def gaussian(rng: np.random.Generator, eta: np.ndarray, rho: float, growth: floa
     return eta + rng.standard_normal(eta.shape) @ root.T * (1 + growth * wave)
 
 
+def rating(rng: np.random.Generator, eta: np.ndarray) -> np.ndarray:
+    """Five categories, cut from a logistic latent variable."""
+    return 1 + np.digitize(rng.logistic(eta), [-1.5, 0, 1, 2.5])
+
+
+def counts(rng: np.random.Generator, eta: np.ndarray, theta: float | None = None) -> np.ndarray:
+    """Poisson or negative binomial counts, of which 30% are replaced by zeros."""
+    mean = np.exp(eta) * (rng.gamma(theta, 1 / theta, eta.shape) if theta else 1)
+    return rng.poisson(mean) * (rng.random(eta.shape) > 0.3)
+
+
+_TMB = "glmmTMB::glmmTMB(y ~ time + (1 | id), d, {}, ziformula = ~ 1)"
 _LME = "nlme::lme(y ~ time, d, random = ~ 1 | id, {})"
 _AR1, _BY_WAVE = (
     "correlation = nlme::corAR1(form = ~ time | id)",
@@ -59,6 +71,17 @@ MODELS = {
         partial(gaussian, rho=0.6, growth=0.4),
         {"correlation": "ar1(time | id)", "variance": "time"},
         _LME.format(f"{_AR1}, {_BY_WAVE}"),
+    ),
+    "ordinal": Model(
+        rating, {"family": "ordinal"}, "ordinal::clmm(factor(y) ~ time + (1 | id), data = d)"
+    ),
+    "zeros-poisson": Model(
+        counts, {"family": "poisson", "zero_inflation": True}, _TMB.format("poisson")
+    ),
+    "zeros-negbin": Model(
+        partial(counts, theta=2),
+        {"family": "negbin", "zero_inflation": True},
+        _TMB.format("glmmTMB::nbinom2"),
     ),
 }
 
