@@ -1,5 +1,6 @@
 """`print(fit)`: R's indented tree."""
 
+from glmmtree.mixed.families import ZeroInflated
 from glmmtree.report.numbers import number
 from glmmtree.results.record import Record
 from glmmtree.results.rules import edge_text
@@ -24,7 +25,9 @@ def describe(record: Record) -> str:
     encoding, tree, estimates = record.encoding, record.tree, record.estimates
     lines = [TITLES[record.function], "", f"Formula: {encoding.formula.whole.text}"]
     if not record.family.is_linear:
-        lines.append(f"Family: {record.family}")
+        lines.append(
+            f"Family: {record.family}" + ", zero-inflated" * isinstance(record.family, ZeroInflated)
+        )
     lines.append("")
     if record.is_tree:
         lines += _tree(record)
