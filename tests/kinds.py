@@ -29,6 +29,11 @@ KINDS = {
     "betamertree": (g.betamertree, "share ~ time | site | u1", {}),
     "semtree": (g.semtree, "y ~ time | (1 + time | id) | u1 + u2", {}),
     "no effects": (g.semtree, "y ~ time | (0 | id) | u1", {"method": "lrt"}),
+    "serial sem": (
+        g.semtree,
+        TREE,
+        {"method": "lrt", "correlation": "ar1(time | id)", "maxdepth": 2},
+    ),
     "longcart": (g.longcart, TREE, {"offset": "o"}),
     "function": (g.lmertree, "y ~ bend(time) | id | u1 + bend(w)", {"functions": {"bend": bend}}),
     "arrays": (g.lmertree, TREE, {"weights": lambda d: d["w"], "cluster": lambda d: list(d["id"])}),

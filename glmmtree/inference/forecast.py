@@ -82,7 +82,11 @@ def _noise(problem: Problem, estimates: Estimates, leaf: Ints) -> Noise:
     weights = problem.outcome.weights
     if own := estimates.leaf_variances:
         occasion = occasions(problem)[0] if own.residual.shape[1] > 1 else 0
-        return Noise(np.nan_to_num(1 / own.residual[leaf, occasion]))
+        weights = np.nan_to_num(1 / own.residual[leaf, occasion])
+        series = problem.structure.series if problem.structure else None
+        if own.autocorrelation is None or series is None:
+            return Noise(weights)
+        return Noise(weights, series, np.nan_to_num(own.autocorrelation)[leaf] ** series.gaps)
     if structure := problem.structure_at(estimates):
         return structure.noise(weights / estimates.dispersion)
     if problem.family.is_linear:

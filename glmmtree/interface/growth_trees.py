@@ -37,6 +37,12 @@ class GrowthTreeKeywords(TypedDict, total=False):
     random_state: int | np.random.Generator | None
 
 
+class SemKeywords(GrowthTreeKeywords, total=False):
+    """Those of `semtree`."""
+
+    correlation: str | None
+
+
 @spelled_out
 def semtree(
     formula: str,
@@ -46,7 +52,7 @@ def semtree(
     residual: Literal["occasion", "common"] = "occasion",
     minsize: int | None = None,
     trim: float | None = None,
-    **keywords: Unpack[GrowthTreeKeywords],
+    **keywords: Unpack[SemKeywords],
 ) -> Fit:
     """Fit an SEM tree: subgroups that differ in their growth curves or in their variances.
 
@@ -61,7 +67,8 @@ def semtree(
     data
         A data frame with a row for each subject and occasion. Occasions may be missing.
     method
-        Test by scores, or refit both children at every cut and compare likelihoods.
+        Test by scores, or refit both children at every cut and compare likelihoods. Only
+        "lrt" takes `correlation`, and gives each leaf its own ρ.
     residual
         A residual variance for each occasion, or one for all, which allows continuous time.
     minsize
@@ -125,6 +132,13 @@ def _configure_sem(arguments: Mapping[str, Any], problem: Problem, encoding: Enc
             "With a residual variance for each occasion, the growth model must be built from one "
             f'column, the time, but it uses {listing(names) or "none"}. Use residual="common".'
         )
+    if (structure := problem.structure) and structure.series:
+        if method != "lrt":
+            raise GLMMTreeError('semtree takes `correlation` only with method="lrt".')
+        if np.isinf(structure.series.gaps).sum() != problem.factors[0].n_levels:
+            raise GLMMTreeError(
+                f"In semtree, `correlation` must name the subjects, '{encoding.groups[0].name}'."
+            )
     trim = 0.15
     if arguments["trim"] is not None:
         if method == "lrt":

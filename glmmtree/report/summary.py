@@ -216,11 +216,13 @@ def _facts(record: Record) -> list[tuple[str, str]]:
 
 
 def _residuals(record: Record) -> str:
-    formula, rho, parts = record.encoding.formula, record.estimates.autocorrelation, []
-    if formula.serial and rho is not None:
+    formula, own, parts = record.encoding.formula, record.estimates.leaf_variances, []
+    if formula.serial:
+        rhos = np.array(own.autocorrelation if own else [record.estimates.autocorrelation], float)
         # A correlation per day or second lies close to 1, and its digits come after the nines.
-        digits = 3 + max(0, int(-np.log10(1 - abs(rho))))
-        parts.append(f"{formula.serial.whole.text}, autocorrelation {rho:.{digits}g}")
+        digits = 3 + int(-np.log10(max(1 - np.nanmax(np.abs(rhos), initial=0), 1e-13)))
+        values = "by leaf " * bool(own) + ", ".join(f"{rho:.{digits}g}" for rho in rhos)
+        parts.append(f"{formula.serial.whole.text}, autocorrelation {values}")
     if formula.stratum:
         parts.append(f"a variance for each '{formula.stratum.label}'")
     return "; ".join(parts)

@@ -80,6 +80,7 @@ VARIANCES = {
 LEAF_VARIANCES = {
     "leaf_covariance": Field("covariance", float, ("leaves", "effects", "effects")),
     "leaf_residual": Field("residual", float, ("leaves", "occasions")),
+    "leaf_autocorrelation": Field("autocorrelation", float, ("leaves",), None),
 }
 LIKELIHOOD = {
     "value": Field("loglik", float),
