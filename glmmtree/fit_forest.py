@@ -96,17 +96,17 @@ class Forest:
         *,
         compare: Sequence[Any] | None = None,
         type: Literal["response", "link"] = "response",
-        offset: Any = None,
     ) -> pd.DataFrame:
         """Each row's own effect of a regressor, as its partitioning variables predict it.
 
-        For the training rows it is out of bag. Random slopes are not included.
+        For the training rows it is out of bag. Random slopes are not included, and an offset
+        counts as 0, so the effects on counts are on rates.
 
         Parameters
         ----------
         variable
             A number gives its slope, and a category each level's difference from the first.
-        newdata, type, offset
+        newdata, type
             As for `predict`.
         at
             Values of regressors, such as ``{"time": 4}``, in place of the rows' own.
@@ -125,9 +125,7 @@ class Forest:
         >>> slopes.columns.tolist(), len(slopes)
         (['time', 'contrast', 'estimate'], 1250)
         """
-        return results.effects(
-            self._forest, self._rows, variable, newdata, at, compare, type, offset
-        )
+        return results.effects(self._forest, self._rows, variable, newdata, at, compare, type)
 
     def importance(self) -> pd.DataFrame:
         """The rise in `oob_error` when a variable's values are swapped between whole subjects.

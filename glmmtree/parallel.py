@@ -22,7 +22,7 @@ def run_each(tasks: Sequence[Callable[[], T]], n_jobs: int | None, label: str) -
     results = []
     stage(label, len(tasks))
     # Workers that are threads share this process's BLAS, so the limit must outlast them all.
-    with one_thread():
+    with _one_thread():
         for result in parallel(delayed(_alone)(task) for task in tasks):
             results.append(result)
             tick()
@@ -30,7 +30,7 @@ def run_each(tasks: Sequence[Callable[[], T]], n_jobs: int | None, label: str) -
 
 
 def _alone(task: Callable[[], T]) -> T:
-    with one_thread():
+    with _one_thread():
         return Context().run(task)  # in an empty context the task finds no progress bar
 
 
@@ -41,6 +41,6 @@ def _thread_pools() -> Any:
     return ThreadpoolController()
 
 
-def one_thread() -> Any:
+def _one_thread() -> Any:
     """Keep BLAS to one thread, because the order of its sums depends on how many it has."""
     return _thread_pools().limit(limits=1, user_api="blas")

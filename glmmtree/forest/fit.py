@@ -225,8 +225,8 @@ def _pooled_model(problem: Problem) -> Estimates:
 def _random_effects(problem: Problem, eta: Floats) -> Estimates:
     """The mixed model around η.
 
-    Under a curved link the mean over groups is not the typical group's, so the random intercepts
-    get a mean of their own.
+    Under a curved link, or where a group's size goes with its level, the mean over rows is not the
+    typical group's. So the first random intercepts get a mean of their own.
     """
     ones = [
         (j, a)
@@ -242,7 +242,7 @@ def _random_effects(problem: Problem, eta: Floats) -> Estimates:
     )
     estimates = _pooled_model(around)
     random = list(estimates.random)
-    for j, a in ones[: not problem.family.is_linear]:
+    for j, a in ones[:1]:
         modes = random[j].modes.copy()
         modes[a] += estimates.fixed[0]
         random[j] = replace(random[j], modes=modes)

@@ -17,7 +17,7 @@ from glmmtree.results.record import Training
 
 _ROWS, _POINTS = 300, 25
 #: The most curves in a panel, panels, and levels along the axis.
-MOST_CURVES, _MOST_PANELS, _MOST_LEVELS = 7, 6, 12
+_MOST_CURVES, _MOST_PANELS, _MOST_LEVELS = 7, 6, 12
 
 
 @dataclass(frozen=True)
@@ -77,7 +77,7 @@ def dependence(
 
     deciles = np.array([0.1, 0.5, 0.9])
     panels = None if by is None else setting(by, _MOST_PANELS, deciles)
-    curves = None if x == variable else setting(variable, MOST_CURVES, deciles)
+    curves = None if x == variable else setting(variable, _MOST_CURVES, deciles)
     along = setting(x, _MOST_LEVELS, np.linspace(0.01, 0.99, _POINTS))
     return _average(forest, training, panels, curves, along, offset)
 

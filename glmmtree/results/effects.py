@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from glmmtree.arrays import Bools, Ints
+from glmmtree.arrays import Bools, Floats, Ints
 from glmmtree.errors import GLMMTreeError, check_choice, listing, warn
 from glmmtree.formula.frame import Table
 from glmmtree.formula.terms import term_label
@@ -131,18 +131,32 @@ def compared_values(
 
 def _slopes(grid: grids.Grid, training: Training | None, variable: str) -> Targets:
     fine, coarse = grid.slopes(variable, 1e-6), grid.slopes(variable, 2e-6)
-    size = np.nanmax(np.abs(fine.gradient), initial=0)
-    is_flat = not size and np.isfinite(fine.estimate).all()
-    if is_flat or (np.abs(fine.gradient - coarse.gradient) > 0.01 * size).any():
-        raise _no_slope(variable)
-    if grid.response and training is not None:
-        seen = as_labels(Table(training.frame, training.rows)[variable]).levels
-        if len(seen) == 2:
-            warn(
-                f"{variable!r} is a number with two values, and this is its slope. For the "
-                f"difference between them, use compare={seen.tolist()}."
-            )
+    if np.isfinite(fine.estimate).all() or np.nan_to_num(fine.gradient).any():
+        check_slope(fine.gradient, coarse.gradient, variable)
+    if grid.response:
+        warn_of_two_values(training, variable)
     return fine
+
+
+def check_slope(fine: Floats, coarse: Floats, variable: str) -> None:
+    """Refuse difference quotients that are all 0, or that depend on the length of their step."""
+    size = np.nanmax(np.abs(fine), initial=0)
+    if not size or (np.abs(fine - coarse) > 0.01 * size).any():
+        raise _no_slope(variable)
+
+
+def warn_of_two_values(training: Training | None, variable: str) -> None:
+    """Under a curved link, the slope in a 0/1 column is not the difference that it makes."""
+    seen = (
+        ()
+        if training is None
+        else as_labels(Table(training.frame, training.rows)[variable]).levels.tolist()
+    )
+    if len(seen) == 2:
+        warn(
+            f"{variable!r} is a number with two values, and this is its slope. For the "
+            f"difference between them, use compare={seen}."
+        )
 
 
 def _no_slope(variable: str) -> GLMMTreeError:

@@ -1,6 +1,6 @@
 """What a forest holds, and its predictions, effects and tables."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,11 +12,11 @@ from glmmtree.errors import GLMMTreeError, check_choice, suggest, warn
 from glmmtree.forest.ensemble import Ensemble
 from glmmtree.forest.fit import Assessment
 from glmmtree.formula.encoding import fixed_columns
-from glmmtree.formula.frame import Table, as_frame, read_column
+from glmmtree.formula.frame import Table, as_frame
 from glmmtree.formula.text import numbers_only
 from glmmtree.formula.values import level_key
 from glmmtree.results import grid, predict
-from glmmtree.results.effects import compared_values
+from glmmtree.results.effects import check_slope, compared_values, warn_of_two_values
 from glmmtree.results.record import Record, Training, need_data
 
 
@@ -123,7 +123,6 @@ def effects(
     at: Any,
     compare: Any,
     kind: str,
-    offset: Any,
 ) -> pd.DataFrame:
     """See `Forest.effects`."""
     check_choice("type", kind, ("response", "link"))
@@ -136,40 +135,39 @@ def effects(
             raise GLMMTreeError(f"{name!r} is not a regressor of the forest.{hint}")
     points = grid.combinations(record, training, at)
     values = compared_values(record, training, variable, compare, points)
+    if not values and variable in partition:
+        raise GLMMTreeError(
+            f"The trees split on {variable!r}, so the forest changes in steps and has no slope in "
+            "it. Give the values to compare, as in compare=[0, 1]."
+        )
     if newdata is None:
         frame = _training_rows(training, "effects()")
         assert training is not None and forest.assessment.factor is not None
         units = training.problem.factors[forest.assessment.factor].codes
     else:
         frame = as_frame(newdata)
-    scale = record.family.mean if kind == "response" else np.asarray
-    shift: Floats | float = 0.0
-    if kind == "response" and not record.family.is_linear:
-        rows = None if newdata is None else _held(frame, points.iloc[0], variable, values)
-        located = predict.locate(record, training, rows, "~0", offset)
-        shift = predict.predictor(record, training, located, False, offset)
     moved = {variable, *points}.intersection(partition)
     beta = None if moved else coefficients(forest, frame, units)
 
     def mean(rows: pd.DataFrame) -> Floats:
         own = coefficients(forest, rows, units) if beta is None else beta
-        return scale(shift + fixed_part(forest, rows, own))
+        eta = fixed_part(forest, rows, own)
+        return record.family.mean(eta) if kind == "response" else eta
 
     found = []
     for point in points.to_dict("records") or [{}]:
-        rows = _held(frame, point, variable, values)
+        rows = frame.assign(**point)
         if values:
             first, *others = (mean(rows.assign(**{variable: value})) for value in values)
             found += [other - first for other in others]
         else:
-            x = numbers_only(read_column(Table(rows).frame[variable], variable), variable).floats
-            h = 1e-6 * (np.abs(x) + (np.nanmax(np.abs(x), initial=0) or 1))
-            up, down = (mean(rows.assign(**{variable: x + step})) for step in (h, -h))
-            found.append((up - down) / (2 * h))
+            found.append(_slopes(mean, rows, variable))
     if values:
         names = [f"{level_key(value)} - {level_key(values[0])}" for value in values[1:]]
     else:
         names = [f"slope in {variable}"]
+        if kind == "response" and not record.family.is_linear:
+            warn_of_two_values(training, variable)
     row, column = np.divmod(np.arange(len(frame) * len(found)), len(found))
     table = points.take(column // len(names)).set_axis(frame.index.take(row))
     table.columns = [f"at({n})" if n in ("contrast", "estimate") else n for n in table.columns]
@@ -177,6 +175,14 @@ def effects(
     return table.assign(contrast=contrast, estimate=np.array(found).T.ravel())
 
 
-def _held(frame: pd.DataFrame, point: Any, variable: str, values: list[Any] | None) -> pd.DataFrame:
-    """The rows at a point of `at`. They need no column for a variable that is compared."""
-    return frame.assign(**dict(point) | ({variable: values[0]} if values else {}))
+def _slopes(mean: Callable[[pd.DataFrame], Floats], rows: pd.DataFrame, variable: str) -> Floats:
+    """By central differences."""
+    x = numbers_only(Table(rows)[variable], variable).floats
+    step = 1e-6 * (np.nanmax(np.abs(x), initial=0) or 1)
+    fine, coarse = (
+        (mean(rows.assign(**{variable: x + h})) - mean(rows.assign(**{variable: x - h}))) / (2 * h)
+        for h in (step, 2 * step)
+    )
+    if np.isfinite(fine).any():
+        check_slope(fine, coarse, variable)
+    return np.asarray(fine)

@@ -147,7 +147,7 @@ def test_trend_chooses_the_parts(small, trend, used):
         ({"trend": "yes"}, "trend='yes'"),
         ({"missing": "omit"}, "missing='omit'"),
         ({"n_jobs": 0}, "n_jobs=0"),
-        ({"correlation": "ar1(time | id)"}, "Only lmer and lmertree"),
+        ({"correlation": "ar1(time | id)"}, "correlated residuals"),
         ({"family": "Gamma"}, r"Gamma\(link='log'\)"),
         ({"formula": "y ~ time | arm | a"}, "there are only 2"),
     ],
@@ -158,8 +158,10 @@ def test_what_is_refused(small, keywords, message):
         function(**{"formula": FORMULA, "data": small} | keywords)
 
 
-def test_what_a_forest_cannot_give(forest):
+def test_what_a_forest_cannot_give(forest, small):
     for call, message in [
+        (lambda: quick(small, "y ~ I(1 * (time > 1)) | id | a").effects("time"), "no slope"),
+        (lambda: quick(small, "y ~ time | id | time").effects("time"), "no slope"),
         (lambda: forest.predict(type="node"), "no subgroups"),
         (lambda: forest.predict(interval="prediction"), "no intervals"),
         (lambda: forest.effects("a"), "dependence"),
