@@ -20,6 +20,7 @@ from glmmtree.partition.tree import Tree
 from glmmtree.progress import watched
 from glmmtree.results.assemble import make_problem, make_record
 from glmmtree.results.forest import ForestRecord
+from glmmtree.results.identification import warn_of_unidentified
 from glmmtree.results.record import Training
 
 #: The links of each family under which every linear predictor gives a valid mean.
@@ -141,6 +142,7 @@ def _run(
     plan, problem = _plan(arguments), make_problem(design, family)
     settings = configure_model({"REML": False}, problem, design.encoding)
     check_problem(problem)
+    warn_of_unidentified(problem, design.encoding)
     with watched():
         (ensemble, estimates), assessment = fit_forest(problem, plan, jobs(n_jobs))
     leaf = np.zeros(problem.n, np.intp)

@@ -20,13 +20,13 @@ from glmmtree.interface.advice import (
     warn_of_unused_arguments,
     warn_of_weights,
 )
-from glmmtree.interface.identification import warn_of_unidentified
 from glmmtree.interface.settings import read_settings, seed_of
 from glmmtree.mixed.families import Family
 from glmmtree.progress import watched
 from glmmtree.results.arguments import per_row_arguments, split_arguments
 from glmmtree.results.assemble import make_problem, make_record
 from glmmtree.results.cautions import cautions
+from glmmtree.results.identification import warn_of_unidentified
 from glmmtree.results.record import Training
 
 #: Turns a call's plain arguments into settings, and refuses what the function cannot fit.
@@ -46,7 +46,7 @@ def run(
     arguments, arrays, design = prepare(function, formula, data, n_parts, family, keywords)
     problem = make_problem(design, family)
     settings = configure(arguments, problem, design.encoding)
-    warn_of_unidentified(problem, design.encoding)
+    doubts = warn_of_unidentified(problem, design.encoding)
     warn_of_weights(problem, settings)
     if settings.algorithm in ("lm", "glm"):
         warn_of_false_splits(problem, design.encoding, settings)
@@ -55,8 +55,12 @@ def run(
         if arguments.get("verbose"):
             print(f"Iteration {iteration}: {n_leaves} leaves, log-likelihood {loglik:.4f}")
 
-    with watched():
-        solution = solve(problem, settings, monitor, check=True)
+    try:
+        with watched():
+            solution = solve(problem, settings, monitor, check=True)
+    except GLMMTreeError as error:
+        error.args = (" ".join([str(error), *doubts]),)  # the engines know no column's name
+        raise
     record = make_record(function.__name__, arguments, design, problem, settings, solution)
     for message in cautions(record):
         warn(message)

@@ -13,6 +13,7 @@ from glmmtree.progress import watched
 from glmmtree.results.arguments import ARRAY, per_row_arguments, split_arguments
 from glmmtree.results.assemble import make_problem, make_record
 from glmmtree.results.cautions import cautions
+from glmmtree.results.identification import warn_of_unidentified
 from glmmtree.results.predict import route
 from glmmtree.results.record import Record, Training
 
@@ -37,6 +38,7 @@ def refit(record: Record, newdata: Any, per_row: Mapping[str, Any]) -> tuple[Rec
     )
     problem = make_problem(design, record.family)
     leaf = route(record, design.partition, problem.n)
+    warn_of_unidentified(problem, design.encoding)
     with watched():
         estimates = estimate(problem, record.settings, leaf, len(record.tree.leaves))
     solution = Solution(record.tree, leaf, estimates)

@@ -49,7 +49,8 @@ def said(function, *arguments, **keywords):
         (lmer, "y ~ time:name + (0 + time | site)", "'site' its own 'time'"),
         (glmer, "event ~ time + u + (1 | u)", "'u'.*fixed term"),
         (lmertree, "y ~ time | name + (1 | site) | u", "'site'.*fixed term"),
-        (lmertree, "y ~ time | site | name + u", "'name' has a level for each group of 'site'"),
+        (lmertree, "y ~ time | site | name + u", "'name' has a value for each group of 'site'"),
+        (lmertree, "y ~ time | site | site + u", "'site' has a value for each group"),
         (lmer, "y ~ time + (1 | id) + (1 + time | room)", "'id', 'room' group the rows"),
         (glmertree, "event ~ time | (1 | site) + (1 | name) | u", "'site', 'name' group"),
         (lmer, "y ~ u + (1 + u | id)", "'u.T.b.' in 'id'.*constant within groups"),
@@ -75,6 +76,13 @@ def test_the_warning_names_the_columns(data, function, formula, words):
 )
 def test_an_identified_model_gets_no_such_warning(data, formula, family):
     assert "cannot" not in said(glmer, formula, data, family=family)
+
+
+def test_an_error_names_the_columns_too_and_so_does_a_refit(data):
+    with pytest.warns(UserWarning), pytest.raises(GLMMTreeError, match="'z' is constant .* 'id'"):
+        lmer("z ~ time + (1 | id)", data)
+    fit = lmer("y ~ time + (1 | site/id)", data.assign(y=data["y"] + 3 * data["site"]))
+    assert "group the rows in the same way" in said(fit.refit, data.query("id % 8 == 0"))
 
 
 @pytest.mark.parametrize("scale", [1 / 200, 0.7, 500])

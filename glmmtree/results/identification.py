@@ -14,15 +14,15 @@ from glmmtree.mixed.blocks import Factor
 _ENOUGH = 10_000  # rows
 
 
-def warn_of_unidentified(problem: Problem, encoding: Encoding) -> None:
-    """Each warning names the columns and the remedy."""
+def warn_of_unidentified(problem: Problem, encoding: Encoding) -> list[str]:
+    """Each warning names the columns and the remedy. Returns their texts."""
     pairs = [(f, g) for f, g in zip(problem.factors, encoding.groups, strict=True) if g.columns]
-    for factor, group in pairs:
-        for check in (_also_fixed, _also_partitioning, _no_variation):
-            if message := check(problem, encoding, factor, group):
-                warn(message)
-    if message := _confounded(problem, pairs):
+    checks = (_also_fixed, _also_partitioning, _no_variation)
+    found = [check(problem, encoding, *pair) for pair in pairs for check in checks]
+    doubts = [message for message in (*found, _confounded(problem, pairs)) if message]
+    for message in doubts:
         warn(message)
+    return doubts
 
 
 def _probe(size: int) -> Floats:
@@ -60,13 +60,13 @@ def _also_partitioning(
     problem: Problem, encoding: Encoding, factor: Factor, group: Group
 ) -> str | None:
     for variable, values in zip(encoding.variables, problem.variables.values, strict=True):
-        if (
+        if variable.name == group.name or (
             variable.levels is not None
             and len(variable.levels) == factor.n_levels
             and is_constant_within(values, factor.codes, factor.n_levels)
         ):
             return (
-                f"The partitioning variable '{variable.name}' has a level for each group of "
+                f"The partitioning variable '{variable.name}' has a value for each group of "
                 f"'{group.name}', so the leaves' fixed effects and the random effects explain the "
                 "same differences. Remove it from the partitioning variables."
             )
@@ -76,7 +76,8 @@ def _also_partitioning(
 def _no_variation(problem: Problem, encoding: Encoding, factor: Factor, group: Group) -> str | None:
     family, outcome, response = problem.family, problem.outcome, encoding.formula.response.label
     if factor.n_levels < problem.n:
-        if not is_constant_within(outcome.y, factor.codes, factor.n_levels):
+        constant = is_constant_within(outcome.y, factor.codes, factor.n_levels)
+        if not (constant and _makers(factor.values, np.ones(problem.n))):
             return None
         return (
             f"The response '{response}' is constant within every group of '{group.name}', so the "
