@@ -59,6 +59,10 @@ class Branching:
     def __init__(self, scene: Scene) -> None:
         record, conditions = scene.record, Conditions(scene)
         self.root, self.children, self.tips = scene.root, scene.children, scene.tips
+        #: The width of each node's number, with its frame.
+        self.badges = {
+            i: max(Label(str(i + 1)).width + 4, BADGE) for i in [*self.children, *self.tips]
+        }
         self._doubts = scene.doubts
         self.boxes = {i: _box(scene, i) for i in self.children}
         self.edges = {
@@ -80,6 +84,12 @@ class Branching:
         if hidden:  # last, as the leaves' notes go on to say what it shows
             self.notes.append("▸ marks a collapsed branch.")
 
+    def paint_badge(self, canvas: Canvas, node: int, x: float, y: float) -> None:
+        """A node's number, centred on a point."""
+        number = Label(str(node + 1))
+        canvas.box(x, y - BADGE / 2, self.badges[node], BADGE, "white", GREY)
+        canvas.text(number, x, y - number.height / 2 + 0.5)
+
     def stroke(self, parent: int) -> dict[str, Any]:
         """The style of the edges from a node."""
         dashed = {"color": VERMILION, "linestyle": (0, (3, 1.5))}
@@ -100,18 +110,6 @@ def _box(scene: Scene, node: int) -> list[Label]:
 def _p(p: float) -> str:
     text = p_value(p)
     return (f"p {text}" if text.startswith("<") else f"p = {text}").replace(" ", GLUE)
-
-
-def badge_width(node: int) -> float:
-    """The width of a node's number, with its frame."""
-    return max(Label(str(node + 1)).width + 4, BADGE)
-
-
-def paint_badge(canvas: Canvas, node: int, x: float, y: float) -> None:
-    """A node's number, centred on a point."""
-    number = Label(str(node + 1))
-    canvas.box(x, y - BADGE / 2, badge_width(node), BADGE, "white", GREY)
-    canvas.text(number, x, y - number.height / 2 + 0.5)
 
 
 def captions(sizes: list[list[str]]) -> list[list[Label]]:

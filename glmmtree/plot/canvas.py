@@ -88,12 +88,18 @@ class Canvas:
         return plan(room).width <= room + 1e-6
 
     def _choose(self, plan: Plan, advice: Callable[[], str]) -> Drawing:
-        """The largest type that fits. To save height, it goes down to the middle size only."""
+        """The largest type that fits a page. For a figure too tall in any, the middle size."""
+        too_tall = []
         for self.scale in _SCALES:
             room = self._room(self.scale)
             drawing = plan(room)
-            if drawing.width <= room + 1e-6 and (self.scale < 1 or drawing.height <= PAGE):
-                return drawing
+            if drawing.width <= room + 1e-6:
+                if (drawing.height + 2 * MARGIN) * self.scale <= PAGE:
+                    return drawing
+                too_tall += [(self.scale, drawing)] * (self.scale < 1)
+        if too_tall:
+            self.scale, drawing = too_tall[0]
+            return drawing
         while drawing.width > room + 1e-6:  # with more room, labels wrap later
             room = drawing.width * 1.02
             drawing = plan(room)

@@ -8,7 +8,7 @@ conditions. Where even that is too much, the conditions move above and below the
 from dataclasses import dataclass
 from math import inf
 
-from glmmtree.plot.branching import BADGE, Block, Branching, Leaves, badge_width, paint_badge
+from glmmtree.plot.branching import BADGE, Block, Branching, Leaves
 from glmmtree.plot.canvas import Canvas, Drawing
 from glmmtree.plot.text import Label, height_of, width_of
 
@@ -25,7 +25,7 @@ _STYLES = (
     (110.0, True),
     (70.0, True),
 )
-_TWO_LINES = 42.0
+_TWO_LINES, _NONE = 42.0, Label("")
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class _Words:
     stacked: bool
 
     def on_edge(self, parent: int, child: int) -> Label:
-        return Label("") if parent in self.close else self.edges[child]
+        return _NONE if parent in self.close else self.edges[child]
 
     def box_size(self, node: int) -> tuple[float, float]:
         lines = self.boxes[node]
@@ -50,14 +50,14 @@ class _Words:
     def across(self, step: float) -> tuple[dict[int, float], float]:
         """Each node's x, and how far the words reach."""
         tree = self.tree
-        x, ends = {tree.root: badge_width(tree.root) / 2}, [0.0]
+        x, ends = {tree.root: tree.badges[tree.root] / 2}, [0.0]
         for i, children in tree.children.items():
-            ends.append(x[i] + badge_width(i) / 2 + _SPACE + self.box_size(i)[0])
+            ends.append(x[i] + tree.badges[i] / 2 + _SPACE + self.box_size(i)[0])
             for child in children:
                 label = self.on_edge(i, child)
                 end = x[i] + (label.width + 2 * _STUB + _SPACE if label.text else _STUB)
                 ends.append(end if label.text else x[i] + _SPACE + self.edges[child].width)
-                x[child] = max(end + badge_width(child) / 2, x[i] + step)
+                x[child] = max(end + tree.badges[child] / 2, x[i] + step)
         return x, max(ends)
 
     def down(self, pitch: float) -> dict[int, float]:
@@ -90,8 +90,9 @@ class _Words:
         return y
 
     def paint(self, canvas: Canvas, x: dict[int, float], y: dict[int, float], end: float) -> None:
-        for i, children in self.tree.children.items():
-            stroke = self.tree.stroke(i)
+        tree = self.tree
+        for i, children in tree.children.items():
+            stroke = tree.stroke(i)
             for side, child in enumerate(children):
                 label, stop = self.on_edge(i, child), x[child] if child in self.boxes else end
                 corner = [(x[i], y[i]), (x[i], y[child])]
@@ -105,8 +106,8 @@ class _Words:
                     top = y[i] + half if side else y[i] - half - label.height
                     canvas.text(label, x[i] + _SPACE, top, "left")
                 canvas.line([*corner, (stop, y[child])], **stroke)
-            paint_badge(canvas, i, x[i], y[i])
-            left, lines = x[i] + badge_width(i) / 2 + _SPACE, self.boxes[i]
+            tree.paint_badge(canvas, i, x[i], y[i])
+            left, lines = x[i] + tree.badges[i] / 2 + _SPACE, self.boxes[i]
             for group in [lines] if self.stacked else [[line] for line in lines]:
                 canvas.stack(group, left, y[i] - height_of(group) / 2, "left")
                 left += width_of(group) + _SPACE
@@ -147,7 +148,7 @@ def _beside(tree: Branching, block: Block, room: float | None) -> Drawing:
     tallest = max(block.height, *map(height_of, headings))
     pitch = max(block.height + block.gap, tallest + _SPACE)
     words, x, reach = _arrange(tree, inf if room is None else room - rest, pitch)
-    first, last = (words.edges.get(tree.tips[t], Label("")).height for t in (0, -1))
+    first, last = (words.edges.get(tree.tips[t], _NONE).height for t in (0, -1))
     start = max(block.above + block.height / 2, tallest / 2, first / 2)
     y = {i: start + at for i, at in words.down(pitch).items()}
 

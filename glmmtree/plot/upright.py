@@ -7,7 +7,7 @@ column and those of inner nodes in two.
 
 from collections.abc import Iterable
 
-from glmmtree.plot.branching import BADGE, Branching, Leaves, badge_width, paint_badge
+from glmmtree.plot.branching import BADGE, Branching, Leaves
 from glmmtree.plot.canvas import Canvas, Drawing
 from glmmtree.plot.style import GREY
 from glmmtree.plot.text import Label, height_of, width_of
@@ -33,7 +33,7 @@ def upright(tree: Branching, leaves: Leaves, room: float | None) -> Drawing:
     boxes = {i: wrapped(lines, 2 * (share - _PAD)) for i, lines in tree.boxes.items()}
     edges = {i: label.wrapped(share * (1 + (i in boxes))) for i, label in tree.edges.items()}
     sizes = {
-        i: (max(width_of(lines), badge_width(i)) + 2 * _PAD, BADGE / 2 + height_of(lines) + _PAD)
+        i: (max(width_of(lines), tree.badges[i]) + 2 * _PAD, BADGE / 2 + height_of(lines) + _PAD)
         for i, lines in boxes.items()
     }
     column = max(
@@ -71,7 +71,7 @@ def upright(tree: Branching, leaves: Leaves, room: float | None) -> Drawing:
                 canvas.line([(end, fork[i] + _STEM + label.height), (end, top[child])], **stroke)
             canvas.box(x[i], top[i], width, height, "#F3F5F7", stroke.get("color", GREY))
             canvas.stack(boxes[i], x[i], top[i] + BADGE / 2 + 2)
-            paint_badge(canvas, i, x[i], top[i])
+            tree.paint_badge(canvas, i, x[i], top[i])
         for tip, heading in zip(tree.tips, headings, strict=True):
             canvas.stack(heading, x[tip], y + 2)
         block.paint(canvas, [(x[tip] - column / 2, start) for tip in tree.tips], column)

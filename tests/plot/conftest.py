@@ -1,4 +1,5 @@
 import warnings
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
@@ -56,6 +57,7 @@ def _check(figure):
                 assert not [boxes[i] for i in np.flatnonzero(hit) if not boxes[i][0].isdigit()]
 
 
+@cache
 def _staircase(n_leaves, heights=None):
     """A tree with long names whose leaves are the steps of one variable."""
     rng = np.random.default_rng(1)
@@ -71,6 +73,7 @@ def _staircase(n_leaves, heights=None):
     return fit
 
 
+@cache
 def _regions(**keywords):
     """A tree with a split on twelve levels."""
     rng = np.random.default_rng(2)

@@ -9,6 +9,8 @@ from matplotlib.figure import Figure
 
 from glmmtree import GLMMTreeError, GLMMTreeWarning, lmtree
 
+LOPSIDED = tuple(4.0 ** np.arange(9))
+
 
 @pytest.mark.parametrize("n_leaves", [1, 2, 5, 17])
 def test_long_names_stay_apart(n_leaves, staircase, check):
@@ -29,7 +31,7 @@ def test_every_one_of_twelve_levels_is_named(catsplit, regions, check, words):
 
 
 def test_a_lopsided_tree(staircase, check):
-    check(staircase(9, 4.0 ** np.arange(9)).plot(type="simple"))
+    check(staircase(9, LOPSIDED).plot(type="simple"))
 
 
 def test_seventy_leaves(staircase, check):
@@ -122,7 +124,7 @@ def test_thirty_leaves_fit_a_page_s_width(staircase, check, words):
 )
 def test_text_stays_apart_at_any_width(shape, width, options, staircase, regions, check):
     if shape == "lopsided":
-        fit = staircase(9, 4.0 ** np.arange(9))
+        fit = staircase(9, LOPSIDED)
     else:
         fit = staircase(shape) if isinstance(shape, int) else regions(catsplit=shape)
     figure = fit.plot(width=width, **options)
