@@ -55,6 +55,12 @@ KINDS = {
         {"correlation": "ar1(time | id)", "variance": "band"},
     ),
     "waves": (g.lmertree, "y ~ 1 | id | u1", {"correlation": "ar1(time | id)", "variance": "time"}),
+    "ordinal": (g.glmertree, "rating ~ time | id | u1", {"family": "ordinal", "maxdepth": 2}),
+    "inflated": (
+        g.glmer,
+        "visits ~ time + (1 | site)",
+        {"family": "negbin", "zero_inflation": True},
+    ),
     "refitted": (refitted, TREE, {"cluster": "id"}),
 }
 
@@ -76,9 +82,11 @@ def make_sample():
         part=data["u1"].astype(str) + np.where(data["u2"] > 0, "+", "-"),
         since=pd.Timestamp("2021-01-01") + pd.to_timedelta((data["u2"] * 10).round(), "D"),
         wait=pd.to_timedelta((data["u1"] == "b") * 100 + data["id"] % 50, "h"),
+        rating=pd.cut(y, [-99, -2, 0, 2, 99], labels=["poor", "fair", "good", "great"]),
+        visits=rng.poisson(np.exp(1 + y / 4)) * (rng.random(len(y)) > 0.3),
         late=data["u4"] > 0,
     )
-    data.loc[3, ["y", "answer", "count", "share"]] = np.nan
+    data.loc[3, ["y", "answer", "count", "share", "rating", "visits"]] = np.nan
     return data.rename(index="row {}".format)
 
 
@@ -87,7 +95,7 @@ def fit_kind(name, sample):
     function, formula, keywords = KINDS[name]
     keywords = {name: v(sample) if callable(v) else v for name, v in keywords.items()}
     if "." in formula:
-        sample = sample.drop(columns=["part", "since", "wait", "late"])
+        sample = sample.drop(columns=["part", "since", "wait", "late", "rating", "visits"])
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", g.GLMMTreeWarning)
         return function(formula, sample, **keywords), keywords.get("functions")

@@ -130,7 +130,7 @@ def _ordinal(value: Column, name: str, weights: Floats, labels: tuple[str, ...])
             f"thresholds need rows in each of {listing(labels, 12)}, and in no other."
         )
     labels = labels or present
-    ranks, numbered = found.codes_in(labels) + 1.0, found.levels.dtype.kind in "iu"
+    ranks, numbered = found.codes_in(labels).astype(float) + 1, found.levels.dtype.kind in "iu"
     return Response(ranks, np.ones_like(weights), weights, labels, numbered)
 
 

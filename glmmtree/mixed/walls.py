@@ -51,7 +51,7 @@ class Walls:
 
     def touching(self, eta: Floats) -> Bools:
         """Which rows have their mean on a bound."""
-        return self.clip(eta, 1e-6 * self.unit) != eta
+        return np.asarray(self.clip(eta, 1e-6 * self.unit) != eta)
 
     def allows(self, eta: Floats) -> Bools:
         """Which rows are inside, or pressing on a wall that they may touch."""

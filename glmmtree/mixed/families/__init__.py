@@ -21,7 +21,12 @@ __all__ = [
     "Beta",
     "Derivatives",
     "Family",
+    "Gamma",
+    "Gaussian",
+    "InverseGaussian",
+    "NegativeBinomial",
     "Ordinal",
+    "Poisson",
     "ZeroInflated",
 ]
 

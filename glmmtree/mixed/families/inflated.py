@@ -51,7 +51,8 @@ class ZeroInflated(Family):
         """Against a model that knows which zeros are extra."""
         extra = self.own[0]
         deviance = self.counts.unit_deviance(y, mu / (1 - extra), phi) - 2 * np.log1p(-extra)
-        return np.where(y > 0, deviance, -2 * np.log(extra + np.exp(-deviance / 2)))
+        of_zero: Floats = -2 * np.log(extra + np.exp(-deviance / 2))
+        return np.asarray(np.where(y > 0, deviance, of_zero))
 
     def _misfit(self, outcome: Outcome, eta: Floats, phi: float) -> Floats:
         return outcome.weights * self.unit_deviance(outcome.y, self.mean(eta), phi)

@@ -73,7 +73,7 @@ class Ordinal(Family):
         return self._between(ends[:-1], ends[1:])
 
     def mean(self, eta: Floats) -> Floats:
-        return 1 + np.sum([self._cdf(eta - cut) for cut in self.own], axis=0)
+        return sum((self._cdf(eta - cut) for cut in self.own), np.ones_like(eta))
 
     def predictor(self, mu: Floats) -> Floats:
         """The η with this expected rank, by interpolation and Newton's method."""
