@@ -8,6 +8,7 @@ from glmmtree.algorithms.history import History
 from glmmtree.algorithms.mixed_model import MixedFit, MixedModel
 from glmmtree.algorithms.problem import Monitor, Problem, Settings, Solution
 from glmmtree.arrays import Ints
+from glmmtree.mixed.generalized import GeneralizedFit
 from glmmtree.partition.grow import grow
 from glmmtree.partition.marginal.hierarchy import Hierarchy
 from glmmtree.partition.marginal.instability import MarginalTest
@@ -18,9 +19,9 @@ from glmmtree.progress import stage
 class MarginalSearch:
     """What stays the same while the variance components change."""
 
-    def __init__(self, problem: Problem, settings: Settings) -> None:
+    def __init__(self, problem: Problem, settings: Settings, rough: bool = False) -> None:
         control, k = settings.control, len(problem.local)
-        self.model, self.root = MixedModel(problem, settings), problem.root(control)
+        self.model, self.root = MixedModel(problem, settings, rough), problem.root(control)
         self.hierarchy = Hierarchy.of(problem.factors, self.root.variables)
         tested = [control.parm is None or j in control.parm for j in range(k)]
         self._columns = problem.local[np.argsort(tested, kind="stable")]
@@ -41,6 +42,7 @@ class MarginalSearch:
             self.root.variables,
             self.hierarchy,
             problem.structure_at(estimates),
+            fit.point.mode.eta if isinstance(fit, GeneralizedFit) else None,
         )
 
 

@@ -20,9 +20,9 @@ MixedFit = LinearFit | StructuredFit | GeneralizedFit
 
 
 class MixedModel:
-    """One problem's mixed model, fitted to one partition after another."""
+    """One problem's mixed model, fitted to one partition after another; `rough` if that will do."""
 
-    def __init__(self, problem: Problem, settings: Settings) -> None:
+    def __init__(self, problem: Problem, settings: Settings, rough: bool = False) -> None:
         self.problem = problem
         self._engine: LinearEngine | StructuredEngine | GeneralizedEngine
         if problem.structure:
@@ -40,6 +40,7 @@ class MixedModel:
                 problem.offset,
                 settings.n_points,
                 settings.reml,
+                rough,
             )
 
     @property
@@ -71,10 +72,11 @@ class MixedModel:
     def finish(self, fit: MixedFit, leaf: Ints, n_leaves: int) -> Estimates:
         """The estimates with standard errors, and checks for a boundary and separation."""
         problem, estimates = self.problem, fit.estimates()
-        if isinstance(fit, GeneralizedFit):
-            leaves = np.unique(leaf.take(fit.on_boundary))
-            estimates = replace(estimates, on_boundary=tuple(leaves.tolist()))
-        if not problem.family.is_discrete:
+        if not isinstance(fit, GeneralizedFit):
+            return estimates
+        leaves = np.unique(leaf.take(fit.on_boundary))
+        estimates = replace(estimates, on_boundary=tuple(leaves.tolist()))
+        if not (problem.family.is_discrete and fit.may_be_separated):
             return estimates
         problem = problem.fitted(estimates)
         separated = leaf_estimates(problem, problem.offset, leaf, n_leaves).separated

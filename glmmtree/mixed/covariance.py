@@ -10,7 +10,7 @@ from glmmtree.arrays import Floats, orthonormalise
 from glmmtree.errors import GLMMTreeError
 from glmmtree.mixed.blocks import Factor
 from glmmtree.mixed.estimates import RandomEffects
-from glmmtree.mixed.optimise import Point, minimise
+from glmmtree.mixed.optimise import TOLERANCE, Point, minimise
 
 _SINGULAR = 1e-4  # lme4's threshold on the diagonal of Λ
 _NEAR_BOUNDARY = 0.02
@@ -132,16 +132,18 @@ class Covariance:
         """An earlier optimum, moved off the boundary, where the gradient would vanish."""
         return np.where(self._diagonal & (np.abs(theta) < 0.05), 0.05, theta)
 
-    def search(self, evaluate: Callable[[Floats], P], start: P) -> tuple[P, bool]:
+    def search(
+        self, evaluate: Callable[[Floats], P], start: P, tolerance: float = TOLERANCE
+    ) -> tuple[P, bool]:
         """Minimise a deviance, and accept a singular Σ only if no variance wants to grow."""
-        point, converged = minimise(evaluate, start)
+        point, converged = minimise(evaluate, start, tolerance)
         for _ in range(self.size):
             if not (np.abs(point.x[: self.size][self._diagonal]) < _NEAR_BOUNDARY).any():
                 return point, converged
             inward = self._step_inward(evaluate, point)
             if inward is None:
                 break
-            point, converged = minimise(evaluate, inward)
+            point, converged = minimise(evaluate, inward, tolerance)
         for entry in np.flatnonzero(self._diagonal):
             if 0 < abs(point.x[entry]) < _NEAR_BOUNDARY:
                 trial = evaluate(np.where(np.arange(len(point.x)) == entry, 0, point.x))

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from math import log, pi
 
 import numpy as np
 
-from glmmtree.arrays import Floats, Ints, orthonormalise
+from glmmtree.arrays import Bools, Floats, Ints, orthonormalise
 from glmmtree.errors import GLMMTreeError
 from glmmtree.mixed.blocks import Factor
 from glmmtree.mixed.covariance import Covariance
@@ -15,11 +15,12 @@ from glmmtree.mixed.estimates import Estimates, Outcome
 from glmmtree.mixed.families import Family
 from glmmtree.mixed.fixed import FixedDesign
 from glmmtree.mixed.laplace import Laplace, Problem
-from glmmtree.mixed.optimise import minimise
+from glmmtree.mixed.optimise import TOLERANCE, minimise
 from glmmtree.mixed.quadrature import Quadrature
 from glmmtree.mixed.regression import fit_regression, pearson_dispersion
 
 _TIE = 1e-6  # log-likelihoods closer than this are equal
+_START_SLACK = 0.3  # in η, for a joint mode that is only a starting value
 
 
 class GeneralizedEngine:
@@ -27,6 +28,7 @@ class GeneralizedEngine:
 
     A GLM on `columns`, (k, n), gives the first starting values and the scale of the search.
     `n_points` is lme4's nAGQ; `reml` puts β inside the Laplace integral, as glmmTMB does.
+    A `rough` search stops within a hundredth of a standard error.
     """
 
     def __init__(
@@ -38,6 +40,7 @@ class GeneralizedEngine:
         offset: Floats,
         n_points: int,
         reml: bool,
+        rough: bool = False,
     ) -> None:
         self.family, self.outcome, self.n_points, self.reml = family, outcome, n_points, reml
         basis = orthonormalise(np.vstack([np.ones_like(offset), columns]))[0] * len(offset) ** 0.5
@@ -49,7 +52,8 @@ class GeneralizedEngine:
         working = family.derivatives(outcome, family.start(outcome), phi).expected
         self.weights = np.full_like(working, np.median(working))
         self.covariance = Covariance(factors, self.weights)
-        self._theta = self.covariance.start
+        self._theta, self._guess = self.covariance.start, self._eta
+        self._tolerance, self._slack = (2e-4, 1e-6) if rough else (TOLERANCE, 0.0)
         self._psi = np.append(family.free, np.log([phi] if family.dispersion else []))
         self._observed = len(self._psi) > 0
 
@@ -67,8 +71,9 @@ class GeneralizedEngine:
             inner=True,
             restricted=self.reml,
             observed=self._observed,
-            guess=self._eta,
+            guess=self._guess,
             beta=beta,
+            slack=self._slack,
         )
         x, size = np.append(self._theta, self._psi), self.covariance.size
         fit = self._search(problem, x)
@@ -83,25 +88,45 @@ class GeneralizedEngine:
         if fit is None:
             raise GLMMTreeError(_no_start(self.family))
         self._theta = self.covariance.warm_start(fit.point.x[:size])
+        if self.family.is_concave and not fit.may_be_separated:
+            self._guess = fit.point.mode.eta
         # Where a zero probability or an overdispersion has vanished, so has its gradient.
         self._psi = fit.point.psi.clip(-5 if self.family.is_discrete else -np.inf)
         return fit
 
+    def _start(self, problem: Problem, x: Floats) -> tuple[Floats, Floats, Floats]:
+        """A better x = (θ, ψ), with β and η. Rough joint modes get there for less than a search."""
+        problem = replace(problem, slack=_START_SLACK)
+        point = Laplace(problem, x)
+        if not self.family.is_concave:
+            return x, point.beta, point.mode.eta
+        for _ in range(3):
+            theta = self.covariance.warm_start(point.scored_theta())
+            x = np.concatenate([theta, point.psi])
+            if np.abs(x - point.x).max() < 0.15 * np.abs(theta).max():
+                break
+            try:
+                trial = Laplace(problem, x)
+            except np.linalg.LinAlgError:
+                trial = point
+            if not trial.value < point.value:
+                x = point.x
+                break
+            point = trial
+        return x, point.outer_beta(), point.mode.eta
+
     def _search(self, problem: Problem, x: Floats) -> "GeneralizedFit | None":
-        """From x = (θ, ψ), with β at its joint mode. None if the approximation breaks down."""
-        problem = replace(problem)
-        evaluate: Callable[[Floats], Laplace] = partial(Laplace, problem)
+        """From x = (θ, ψ). None if the approximation breaks down."""
+        outer, split = self.n_points and not self.reml, self.covariance.size
         try:
-            point = evaluate(x)
-            if self.n_points and not self.reml:
-                size = problem.fixed.columns.size
-                problem = replace(problem, inner=not size, guess=point.mode.eta)
-                evaluate = partial(Laplace, problem)
+            x, beta, eta = self._start(problem, x)
+            problem = replace(problem, inner=not (outer and len(beta)), guess=eta)
+            evaluate: Callable[[Floats], Laplace] = partial(Laplace, problem)
+            if outer:
+                x = np.concatenate([x[:split], beta / problem.beta_scale, x[split:]])
                 if self.n_points > 1:
                     evaluate = partial(Quadrature, problem, n_points=self.n_points)
-                beta = point.beta / problem.beta_scale
-                point = evaluate(np.insert(x, self.covariance.size, beta))
-            point, converged = self.covariance.search(evaluate, point)
+            point, converged = self.covariance.search(evaluate, evaluate(x), self._tolerance)
             _ = point.full_system  # the estimates need it, and it may not exist
         except np.linalg.LinAlgError:
             return None
@@ -150,11 +175,18 @@ class GeneralizedFit:
         return np.flatnonzero(walls.touching(self.point.mode.eta) if walls else [])
 
     @property
+    def may_be_separated(self) -> bool:
+        """An estimate can be infinite only if some row's score vanishes along with the gradient."""
+        scores = np.abs(self.point.mode.rows.score)
+        smallest = 1e-5 * max(1.0, float(self.point.problem.outcome.weights.mean()))
+        return not (self.converged and scores.min() > smallest)
+
+    @property
     def roots(self) -> list[Floats]:
         """Each factor's Λ."""
         return self.point.roots
 
-    @property
+    @cached_property
     def loglik(self) -> float:
         """The full log-likelihood, with every constant, at any number of points."""
         problem, deviance = self.point.problem, self.point.value
@@ -191,7 +223,7 @@ class GeneralizedFit:
         )
 
     def _joint_covariance(self, conditional: Floats) -> Floats:
-        """β's block of the inverse Hessian over all parameters, by differences of the gradient.
+        """β's block of the inverse Hessian over all parameters.
 
         Where that Hessian is not positive definite, as under separation, `conditional` stays.
         """
@@ -200,17 +232,28 @@ class GeneralizedFit:
         # A parameter without curvature is at a boundary of its range, and is held there.
         free = scale > 1e-2
         free[beta] &= problem.fixed.free
-        steps = np.minimum(2e-3 * scale[free] ** -0.5, 1e-3)
         try:
-            rows = [
-                self._evaluate(point.x + move).gradient()
-                - self._evaluate(point.x - move).gradient()
-                for move in np.eye(len(free))[free] * steps[:, None]
-            ]
-            hessian = np.reshape(rows, (-1, len(free)))[:, free] / (2 * steps[:, None])
+            exact = point.hessian()
+            hessian = self._differences(free, scale[free]) if exact is None else exact[free]
+            hessian = hessian[:, free]
             half = np.linalg.inv(np.linalg.cholesky((hessian + hessian.T) / 2))
         except np.linalg.LinAlgError:
             return conditional
         joint = np.zeros((len(free), len(free)))
         joint[np.ix_(free, free)] = 2 * half.T @ half * problem.beta_scale**2
         return np.where(free[beta] & free[beta, None], joint[beta, beta], conditional)
+
+    def _differences(self, free: Bools, scale: Floats) -> Floats:
+        """The Hessian's rows `free`, whose diagonal is near `scale`, from the gradient."""
+        x, steps = self.point.x, np.minimum(2e-3 * scale**-0.5, 1e-3)[:, None]
+        directions = np.eye(len(x))[free]
+
+        def gradients(points: Floats) -> Floats:
+            return np.reshape([self._evaluate(at).gradient() for at in points], (-1, len(x)))
+
+        if self.point.is_smooth and not self.may_be_separated:  # short steps need only one side
+            steps = steps / 1000
+            both = gradients(np.vstack([x, x + steps * directions]))
+            return (both[1:] - both[0]) / steps
+        moves = steps * directions
+        return (gradients(x + moves) - gradients(x - moves)) / (2 * steps)

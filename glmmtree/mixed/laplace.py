@@ -11,18 +11,23 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
 from glmmtree.arrays import Floats
 from glmmtree.mixed.covariance import Covariance
 from glmmtree.mixed.estimates import Outcome
 from glmmtree.mixed.families import Derivatives, Family
 from glmmtree.mixed.fixed import FixedDesign
+from glmmtree.mixed.hessian import scalar_hessian
 from glmmtree.mixed.modes import Conditional
 from glmmtree.mixed.system import Layout, System
 
 RIDGE = 1e-10  # too weak to move an estimate, but it keeps a separated one finite
 STEP = 1e-4  # for central differences of smooth functions of one row
+_STENCIL = np.array([[-1.0], [0.0], [1.0]])
+_DIFFERENCES = np.array([[0, 1, 0], [-0.5, 0, 0.5], [1, -2, 1]]) / STEP ** (_STENCIL + 1)
 _FLAT = 2.0  # one row's negative information, against all that its effects have
+_DENSE_ENTRIES = 2**20  # coefficients times groups, up to which the Hessian's formula pays
 
 
 @dataclass
@@ -31,7 +36,7 @@ class Problem:
 
     ψ has the family's `free` parameters, and then ln φ if it has a dispersion. With `restricted`,
     β is inside the integral too. W is the `observed` information, or else the expected. `guess`
-    and `beta` follow the last mode.
+    and `beta` follow the last mode, which is found to within `slack`.
     """
 
     family: Family
@@ -44,6 +49,7 @@ class Problem:
     observed: bool
     guess: Floats
     beta: Floats
+    slack: float = 0.0
 
     @cached_property
     def full_layout(self) -> Layout:
@@ -102,7 +108,8 @@ class Laplace:
         self.model = Conditional(
             self.family, problem.outcome, problem.layout, self.roots, self.phi, offset
         )
-        self.mode = self.model.mode(problem.guess, problem.beta if problem.inner else np.zeros(0))
+        start = problem.beta if problem.inner else np.zeros(0)
+        self.mode = self.model.mode(problem.guess, start, problem.slack)
         if problem.inner:
             self.beta = self.mode.effects[problem.layout.n_random :]
         self.weights = problem.weights(self.family, self.phi, self.mode.eta, self.mode.rows)
@@ -130,13 +137,21 @@ class Laplace:
         layout = self.problem.full_layout
         return System(layout, layout.gram(self.mode.rows.expected), self.roots)
 
-    def weight_slopes(self) -> Floats:
-        """dW/dη, row by row."""
+    @cached_property
+    def _nearby(self) -> tuple[Floats | float, Derivatives, Floats]:
+        """A step in η, and the derivatives and W a step down, at the mode and a step up, (3, n)."""
         problem, eta = self.problem, self.mode.eta
         scale_free = problem.family.link in ("identity", "inverse", "sqrt", "1/mu^2")
         step = STEP * (np.abs(eta) + 1e-6 * np.abs(eta).mean()) if scale_free else STEP
-        up, down = (problem.weights(self.family, self.phi, at) for at in (eta + step, eta - step))
-        return (up - down) / (2 * step)
+        eta = eta + _STENCIL * step
+        rows = self.family.derivatives(problem.outcome, eta, self.phi)
+        return step, rows, problem.weights(self.family, self.phi, eta, rows)
+
+    def weight_slopes(self) -> Floats:
+        """dW/dη, row by row."""
+        step, _, weights = self._nearby
+        slopes: Floats = (weights[2] - weights[0]) / (2 * step)
+        return slopes
 
     def _neighbours(self) -> list[list[tuple[Family, float]]]:
         """The distributions a step up and a step down in each entry of ψ."""
@@ -167,14 +182,35 @@ class Laplace:
                 weights[j] += sign * problem.weights(family, phi, eta, rows)
         return scores / (2 * STEP), weights / (2 * STEP)
 
-    def _differentiate(self) -> Slopes:
-        problem, mode, layout = self.problem, self.mode, self.problem.layout
+    @cached_property
+    def _adjoint(self) -> tuple[Floats, Floats, Floats, Floats]:
+        """The leverages, ∂ log det / ∂η, and the effects and duals that solve for the latter."""
+        problem = self.problem
         leverages = self.system.leverages(problem.restricted)
         if not problem.family.is_concave and (leverages * self.weights).min() < -_FLAT:
             # The determinant tends to 0 as a mode flattens out, and would draw the search after it.
             raise np.linalg.LinAlgError("negative information has flattened a mode")
-        pull = leverages * self.weight_slopes()  # ∂ log det / ∂η
-        effects, pulled = mode.system.solve(layout.columns.sums(pull))
+        pull = leverages * self.weight_slopes()
+        return leverages, pull, *self.mode.system.solve(problem.layout.columns.sums(pull))
+
+    def outer_beta(self) -> Floats:
+        """An `inner` β after a Newton step on the determinant, which its joint mode ignores."""
+        return self.beta - self._adjoint[2][self.problem.layout.n_random :] / 2
+
+    def scored_theta(self) -> Floats:
+        """θ after a step of Fisher scoring in Σ, where the deviance is nearer to a parabola."""
+        covariance = self.problem.covariance
+        directions = covariance.directions(self.roots)
+        information = covariance.information(directions, self.precisions[0])
+        step = lapack.dgesv(information, -covariance.gradient(self.roots, self.slopes()))[2]
+        try:
+            return covariance.moved(self.roots, directions, step)
+        except np.linalg.LinAlgError:  # some variance is small
+            return self.x[: covariance.size] / 3
+
+    def _differentiate(self) -> Slopes:
+        mode, layout = self.mode, self.problem.layout
+        leverages, pull, effects, pulled = self._adjoint
         response = layout.columns.times(effects)
         covariances = []
         for total, a, c in zip(
@@ -203,7 +239,35 @@ class Laplace:
             parts.append(problem.fixed.columns.sums(slopes.offsets) * problem.beta_scale)
         return np.concatenate([*parts, slopes.psi])
 
+    @property
+    def is_smooth(self) -> bool:
+        """Whether the gradient is good to the last digits: no walls, and no differences in ψ."""
+        return self.family.is_concave and not len(self.psi)
+
+    @cached_property
+    def _hessian(self) -> Floats | None:
+        """That of the Laplace deviance, where it has a formula and is positive definite."""
+        problem, factor = self.problem, self.problem.covariance.factors[0]
+        if problem.inner or problem.covariance.size > 1 or not self.is_smooth:
+            return None
+        if len(self.x) * factor.n_levels > _DENSE_ENTRIES:
+            return None
+        _, rows, weights = self._nearby
+        observed, weights = _DIFFERENCES[:2].dot(rows.observed), _DIFFERENCES.dot(weights)
+        theta, columns = float(self.x[0]), problem.fixed.columns
+        hessian = scalar_hessian(factor, columns, theta, self.mode, observed, weights)
+        hessian.flat[len(self.x) + 1 :: len(self.x) + 1] += 2 * problem.full_layout.diagonal
+        hessian[1:] *= problem.beta_scale
+        hessian[:, 1:] *= problem.beta_scale
+        return None if lapack.dpotrf(hessian)[1] else hessian
+
+    def hessian(self) -> Floats | None:
+        """The exact Hessian, if it can be had without differences."""
+        return self._hessian
+
     def curvature(self) -> Floats:
+        if self._hessian is not None:
+            return self._hessian
         problem, theta = self.problem, slice(self.problem.covariance.size)
         hessian = np.zeros((len(self.x), len(self.x)))
         hessian[theta, theta] = problem.covariance.curvature(

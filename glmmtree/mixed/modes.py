@@ -15,7 +15,9 @@ from glmmtree.mixed.system import Layout, System
 from glmmtree.mixed.walls import Walls
 
 _MAX_ITERATIONS = 100
-SHARP = 1e-16  # the determinant depends on the mode to first order, so the mode must be sharp
+# On the largest weighted squared step in η. The determinant depends on the mode to first order, so
+# the mode must be sharp.
+_TOLERANCE = 1e-16
 
 
 @dataclass(frozen=True)
@@ -131,10 +133,10 @@ class Conditional:
             raise np.linalg.LinAlgError("no valid mean")
         return start
 
-    def mode(self, guess: Floats, beta: Floats, tolerance: float = SHARP) -> Mode:
+    def mode(self, guess: Floats, beta: Floats, slack: float = 0.0) -> Mode:
         """Find the mode, from a nearby η or else from b = 0 and the layout's fixed effects `beta`.
 
-        `tolerance` is on the largest weighted squared step in η. Raises
+        Under a concave likelihood, a step in η below `slack` is taken as the last. Raises
         `numpy.linalg.LinAlgError` if neither start gives a valid mean.
         """
         eta, effects, duals = self._start(guess, beta)
@@ -143,9 +145,10 @@ class Conditional:
             rows, step = self._newton(eta, effects, duals)
             trial = effects + step.effects, duals + step.duals
             new_eta = self._eta(trial[0])
-            squares = np.square(new_eta - eta)
+            squares = np.square(change := new_eta - eta)
             # Under a concave likelihood, steps that keep halving need no line search.
-            if concave and squares.max() < 0.25**iteration:
+            move = squares.max() ** 0.5 if concave else np.inf
+            if move < 0.5**iteration:
                 value = None
             else:
                 value = self._penalized(eta, effects, duals) if value is None else value
@@ -163,9 +166,11 @@ class Conditional:
                 rows.expected if self.walls is None else np.maximum(rows.expected, step.weights)
             )
             (effects, duals), eta = trial, new_eta
-            if converged := bool((weights * squares).max() < tolerance):
+            if converged := bool(move < slack or (weights * squares).max() < _TOLERANCE):
                 break
         value = self._penalized(eta, effects, duals) if value is None else value
         if self.walls:  # the part that a singular Σ hides tells which variance wants to grow
             duals = self.layout.columns.sums(rows.score)[: len(duals)]
+        elif converged:  # a gradient sums the scores, and so would magnify even this last step
+            rows = Derivatives(rows.score - rows.observed * change, *rows[1:])
         return Mode(eta, effects, duals, value, rows, step.weights, step.system, converged)

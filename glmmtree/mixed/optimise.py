@@ -13,6 +13,7 @@ from scipy.linalg import lapack
 from glmmtree.arrays import Floats
 from glmmtree.progress import tick
 
+TOLERANCE = 1e-9  # on the fall in deviance that a Newton step promises
 _MAX_ITERATIONS = 300
 _MAX_HALVINGS = 30
 
@@ -32,7 +33,9 @@ class Point(Protocol):
 P = TypeVar("P", bound=Point)
 
 
-def minimise(evaluate: Callable[[Floats], P], point: P) -> tuple[P, bool]:
+def minimise(
+    evaluate: Callable[[Floats], P], point: P, tolerance: float = TOLERANCE
+) -> tuple[P, bool]:
     """BFGS with backtracking (Nocedal & Wright, 2006, algorithms 3.1 and 6.1).
 
     `evaluate` may raise `LinAlgError` where the deviance does not exist. Returns the last
@@ -43,7 +46,7 @@ def minimise(evaluate: Callable[[Floats], P], point: P) -> tuple[P, bool]:
         tick()
         step = _newton_step(hessian, gradient)
         decrement = -float(gradient @ step)
-        if decrement < 1e-9 + 1e-14 * abs(point.value):
+        if decrement < tolerance + 1e-14 * abs(point.value):
             return point, True
         better = _backtrack(evaluate, point, step, decrement)
         if better is None:

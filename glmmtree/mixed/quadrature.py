@@ -45,6 +45,9 @@ class Quadrature(Laplace):
         self._posterior = terms / terms.sum(axis=0)
         return -2 * float((np.log(terms.sum(axis=0) * self._spread) + logs.max(axis=0)).sum())
 
+    def hessian(self) -> None:
+        """Laplace's Hessian guides the search, but is not this deviance's own."""
+
     def _differentiate(self) -> Slopes:
         """Differentiate the sum itself, with û and σ moving as the parameters do."""
         problem, theta, mode = self.problem, self.x[0], self.mode

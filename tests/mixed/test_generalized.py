@@ -6,6 +6,7 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.special import expit, logsumexp
+from statsmodels.tools.numdiff import approx_hess
 
 from glmmtree import glmer, glmtree
 from glmmtree.algorithms.mixed_model import MixedModel
@@ -94,3 +95,27 @@ def test_a_negative_binomial_without_overdispersion_is_poisson():
     assert negbin.sigma > 1e4
     assert_allclose(negbin.coef(), poisson.coef(), atol=1e-4)
     assert_allclose(negbin.se(), poisson.se(), rtol=1e-2)
+
+
+@pytest.mark.parametrize(
+    ("formula", "family", "points"),
+    [
+        ("event ~ time + x + (1 | id)", "binomial", 1),
+        ("event ~ time + I(2 * time) + (0 + time | id)", "binomial(link='probit')", 1),
+        ("count ~ time + (1 | id)", "poisson", 1),
+        ("count ~ time + (1 | school/id)", "poisson", 1),
+        ("event ~ time + (1 | id)", "binomial", 5),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:Some regressors are constant")
+def test_standard_errors_come_from_the_deviances_second_differences(formula, family, points):
+    fit = glmer(formula, panel(), family=family, nAGQ=points, weights="w")
+    problem = contents(fit).training.problem
+    with np.errstate(all="ignore"):
+        model = MixedModel(problem, contents(fit).record.settings)
+        optimum = model.fit(np.arange(problem.n) // 7 % 2, 2)
+        found, point = optimum.estimates().vcov, optimum.point
+        hessian = approx_hess(point.x, lambda x: optimum.at(x).point.value, 1e-3)
+    beta, fixed = point.problem.beta_part, point.problem.fixed
+    inverse = 2 * problem.n * np.linalg.pinv(hessian, 1e-8)[beta, beta]
+    assert_allclose(found.diagonal(), fixed.restore(point.beta, inverse)[1].diagonal(), rtol=2e-4)

@@ -239,6 +239,10 @@ class Family:
 
     def _derivatives(self, outcome: Outcome, eta: Floats, phi: float) -> Derivatives:
         """McCullagh & Nelder (1989), section 2.5."""
+        if self.link == self.canonical and not self.dispersion:  # then dμ/dη is the variance
+            mu, weights = self._inverse(eta), outcome.total_weights
+            expected = weights * self.variance(mu, phi)
+            return Derivatives(weights * (outcome.y - mu), expected, expected)
         mu, slope, bend = self._mean_slopes(eta, self.link != self.canonical)
         variance = self.variance(mu, phi)
         weight = outcome.total_weights / (variance * self.scale(phi))

@@ -38,11 +38,16 @@ class Binomial(Family):
     """Successes, as a share of the trials."""
 
     name, links, canonical = "binomial", (*UNIT_LINKS, "log", "identity"), "logit"
-    variance_function = "binary"
     ranges: ClassVar = {"log": (-np.inf, 0.0), "identity": (0.0, 1.0)}
 
     def _inside(self, mu: Floats) -> Floats:
-        return np.clip(mu, 0.02, 0.98)
+        return np.minimum(np.maximum(mu, 0.02), 0.98)
+
+    def variance(self, mu: Floats, phi: float) -> Floats:
+        return np.maximum(mu * (1 - mu), 1e-16)
+
+    def _variance_slope(self, mu: Floats, phi: float) -> Floats:
+        return 1 - 2 * mu
 
     def unit_deviance(self, y: Floats, mu: Floats, phi: float) -> Floats:
         # The floor makes 0·log 0 vanish, and is several times quicker than `xlogy`.

@@ -37,7 +37,8 @@ MIN_GROUPS = 5  # on each side of a cut in a group-level variable
 class MarginalModel:
     """The data, with the covariance factors `roots` and the dispersion `phi` of the last fit.
 
-    `offset` includes the global fixed effects, and `counts` are the rows' case weights.
+    `offset` includes the global fixed effects, and `counts` are the rows' case weights. `eta` is
+    that fit's linear predictor, from which a node's joint mode is a short way.
     """
 
     family: Family
@@ -51,6 +52,7 @@ class MarginalModel:
     variables: Variables
     hierarchy: Hierarchy
     structure: Structure | None = None
+    eta: Floats | None = None
 
     def __call__(self, rows: Ints) -> "MarginalNode":
         return MarginalNode(self, rows)
@@ -90,10 +92,11 @@ class MarginalNode:
         conditional = Conditional(
             model.family, outcome, layout, model.roots, model.phi, self._offset
         )
+        beta = fixed.columns.sums(weights * (start.mean() - self._offset))
+        if model.eta is not None and model.family.is_concave:
+            start = model.eta.take(self.rows)
         try:
-            mode = conditional.mode(
-                start, fixed.columns.sums(weights * (start.mean() - self._offset))
-            )
+            mode = conditional.mode(start, beta)
         except np.linalg.LinAlgError:
             mode = None
         if mode is None or not mode.converged:
