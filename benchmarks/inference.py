@@ -39,7 +39,7 @@ def _groups(rng: np.random.Generator, sizes: np.ndarray, slope_sd: float) -> pd.
 
 def clusters(rng: np.random.Generator, share: float) -> Iterator[Row]:
     """12 clusters of 5 to 40 rows, with treatment by cluster."""
-    slopes = {"+ x + (1 | id)": 0, "* x + (1 + x | id)": 0.4, "+ x + (1 + x | id)": 0.4}
+    slopes = {"+ x + (1 | id)": 0, "+ x + (1 + x | id)": 0.4, "* x + (1 + x | id)": 0.4}
     for rest, slope_sd in slopes.items():
         truth = np.array([1, 0.5, 0.3, 0][: 3 + ("*" in rest)])
         for _ in range(round(3000 * share)):
