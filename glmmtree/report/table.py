@@ -37,6 +37,10 @@ class ResultTable(pd.DataFrame):  # type: ignore[misc]
     def _constructor(self) -> type["ResultTable"]:
         return ResultTable
 
+    def _constructor_from_mgr(self, mgr: Any, axes: Any) -> Any:
+        # Without this, pandas 2.2.0 warns at every selection from a subclass.
+        return self._from_mgr(mgr, axes=axes)
+
     def as_html(self) -> str:
         """The rounded table and its notes, as HTML."""
         return self._report().html()
