@@ -395,8 +395,10 @@ def _table(options: argparse.Namespace) -> None:
         raise GLMMTreeError(f"The table '{what}' is of one model.")
     table = function(*models, **given)
     table = table if isinstance(table, glmmtree.ResultTable) else glmmtree.ResultTable(table)
-    writers = {"csv": partial(table.to_csv, **_CSV), "html": table.as_html, "latex": table.as_latex}
-    _write(writers[options.format](), options.output)
+    if options.format == "csv":
+        _write(table.to_csv(**_CSV), options.output)
+    else:
+        _write(table.as_html() if options.format == "html" else table.as_latex(), options.output)
 
 
 def _write(text: str, path: str | None) -> None:
