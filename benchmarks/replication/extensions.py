@@ -15,7 +15,11 @@ from benchmarks.replication.variants import Variant, measure
 ALPHA = 0.05
 #: Study I's residual variance, and the mean count where its linear predictor is 0.
 VAR_RESIDUAL, COUNT = 5, 2
-MIXED = [each._replace(function="glmertree") for each in study1.VARIANTS if each.random != "none"]
+MIXED = [
+    Variant("glmertree", random, options)
+    for random in ("intercept", "slope")
+    for options in [*study1.OPTIONS, ("cluster", "ties")]
+]
 PUBLISHED = [each for each in study1.VARIANTS if str(each) in study1.PAPER]
 COLUMNS = ["splits", "false split", "unwarned", "true tree", "true tree, pruned"]
 
@@ -61,10 +65,12 @@ def score(fit: glmmtree.Fit) -> dict:
     splits = fit.splits()
     false = ~splits["variable"].isin(recovery.TRUE_SPLITS.values())
     unsupported = splits["checked_p"] > ALPHA
+    # A check that could not run gets a warning too. `lmtree` has no checks, and so no `level`.
+    warned = unsupported | (splits["checked_p"].isna() & splits["level"].notna())
     pruned = fit.prune("unsupported").splits() if unsupported.any() else splits
     return {
         "false split": bool(false.any()),
-        "unwarned": bool((false & ~unsupported).any()),
+        "unwarned": bool((false & ~warned).any()),
         "true tree": splits["variable"].to_dict() == recovery.TRUE_SPLITS,
         "true tree, pruned": pruned["variable"].to_dict() == recovery.TRUE_SPLITS,
         "rules": " | ".join(fit.rules()),

@@ -42,6 +42,7 @@ class Model(NamedTuple):
         switches = {
             "cluster": ("cluster", self.subject),
             "ranefstart": ("ranefstart", True),
+            "ties": ("ties", "values"),
             "parm": ("parm", self.time),
             "sandwich": ("vcov", "sandwich"),
         }
