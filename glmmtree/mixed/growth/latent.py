@@ -82,8 +82,9 @@ class LatentGrowth:
         rho = (
             structure.lags.rho(self.theta[-1]) if isinstance(structure, SerialStructure) else np.nan
         )
+        vcov = np.asarray(np.linalg.pinv(point.gram[:-1, :-1, 0]), float)
         return GrowthEstimates(
-            *self._scaled.restore(-point.contrast[:-1, 0], np.linalg.pinv(point.gram[:-1, :-1, 0])),
+            *self._scaled.restore(-point.contrast[:-1, 0], vcov),
             covariance=covariance,
             residual=self.theta[f : f + len(structure.residuals)] * scale**2,
             modes=np.einsum("nqt,tn->qn", gain[pattern], residuals),
