@@ -12,6 +12,7 @@ from glmmtree.arrays import Floats, Ints, group_sums, renumber
 
 #: A dense array or a SciPy sparse array: the solver uses only what the two have in common.
 Matrix: TypeAlias = Any
+_SMALL = 2**14  # entries up to which one dense product is quicker than a pass over each column
 
 
 @dataclass(frozen=True)
@@ -97,9 +98,12 @@ class Columns:
         for block in blocks:
             self.slices.append(slice(self.size, self.size + block.size))
             self.size += block.size
+        self.is_small = bool(blocks) and self.size * len(blocks[0].codes) <= _SMALL
 
     def times(self, coefficients: Floats) -> Floats:
         """The linear predictor, (n,)."""
+        if self.is_small:
+            return np.dot(coefficients, self.array)
         total = self.blocks[0].times(coefficients[self.slices[0]])
         for block, part in zip(self.blocks[1:], self.slices[1:], strict=True):
             total += block.times(coefficients[part])
@@ -107,6 +111,8 @@ class Columns:
 
     def sums(self, rows: Floats) -> Floats:
         """The transpose times `rows`, (size,)."""
+        if self.is_small:
+            return self.array.dot(rows)
         if len(self.blocks) == 1:
             return self.blocks[0].sums(rows).ravel()
         return np.concatenate([block.sums(rows).ravel() for block in self.blocks])
@@ -133,6 +139,12 @@ class Columns:
         indices = np.stack(positions, axis=1).ravel()
         return sparse.csr_array((values, indices, starts), shape=(n, self.size))
 
+    def cross(self, other: "Columns", weights: Floats) -> Floats:
+        """The dense weighted cross-products with the columns of one block, (size, other.size)."""
+        if self.is_small and other.is_small:
+            return (self.array * weights).dot(other.array.T)
+        return np.concatenate([block.cross(other.blocks[0], weights) for block in self.blocks])
+
     def sparse_cross(self, other: "Columns", weights: Floats) -> Matrix:
         """The weighted cross-products with other columns, as a sparse array."""
         weighted = other.matrix.copy()
@@ -141,8 +153,8 @@ class Columns:
 
     def gram(self, weights: Floats) -> Floats:
         """The dense weighted cross-products, (size, size)."""
-        if len(self.blocks) == 1 == self.blocks[0].n_levels:
-            return self.blocks[0].cross(self.blocks[0], weights)
+        if self.is_small:
+            return (self.array * weights).dot(self.array.T)
         gram = np.zeros((self.size, self.size))
         for i, (block, part) in enumerate(zip(self.blocks, self.slices, strict=True)):
             if block.n_levels == 1:

@@ -8,12 +8,12 @@ du/dx, where the multiplier λ makes the Lagrangian stationary in u.
 import numpy as np
 
 from glmmtree.arrays import Floats
-from glmmtree.mixed.blocks import Block, Columns
+from glmmtree.mixed.blocks import Columns
 from glmmtree.mixed.modes import Mode
 
 
 def scalar_hessian(
-    factor: Block, fixed: Columns, theta: float, mode: Mode, observed: Floats, weights: Floats
+    random: Columns, fixed: Columns, theta: float, mode: Mode, observed: Floats, weights: Floats
 ) -> Floats:
     """The Hessian, (1 + p, 1 + p), where β belongs to the p columns `fixed`.
 
@@ -24,12 +24,13 @@ def scalar_hessian(
     weights : (3, n)
         The determinant's W, and its first two derivatives.
     """
-    z, codes, a = factor.values[0], factor.codes, mode.duals  # a = Σzs, and u = θa
+    z, codes = random.blocks[0].values[0], random.blocks[0].codes
+    a = mode.duals  # a = Σzs, and u = θa
 
     def by_group(rows: Floats) -> tuple[Floats, Floats]:
         """Σz²·rows, (G,), and Σz·rows·∂η/∂x at a fixed θu, (1 + p, G)."""
-        crossed = [block.cross(factor, rows) for block in fixed.blocks]
-        return factor.gram(rows)[0, 0], np.concatenate([np.zeros((1, len(a))), *crossed])
+        crossed = np.concatenate([np.zeros((1, len(a))), fixed.cross(random, rows)])
+        return random.sums(z * rows), crossed
 
     # How u, the effect b = θu, and Σzs move with x.
     own, crossed = by_group(observed[0])
@@ -42,7 +43,7 @@ def scalar_hessian(
     da = -crossed - own * db
 
     # How Σz²W and ln c move.
-    total, (slope, d_total) = factor.gram(weights[0])[0, 0], by_group(z * weights[1])
+    total, (slope, d_total) = random.sums(z * weights[0]), by_group(z * weights[1])
     d_total += slope * db
     share = theta / (1 + theta**2 * total)  # θ / c
     d_log = d_total * theta

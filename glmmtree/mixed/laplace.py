@@ -247,15 +247,15 @@ class Laplace:
     @cached_property
     def _hessian(self) -> Floats | None:
         """That of the Laplace deviance, where it has a formula and is positive definite."""
-        problem, factor = self.problem, self.problem.covariance.factors[0]
+        problem, random = self.problem, self.problem.layout.columns
         if problem.inner or problem.covariance.size > 1 or not self.is_smooth:
             return None
-        if len(self.x) * factor.n_levels > _DENSE_ENTRIES:
+        if len(self.x) * random.size > _DENSE_ENTRIES:
             return None
         _, rows, weights = self._nearby
         observed, weights = _DIFFERENCES[:2].dot(rows.observed), _DIFFERENCES.dot(weights)
         theta, columns = float(self.x[0]), problem.fixed.columns
-        hessian = scalar_hessian(factor, columns, theta, self.mode, observed, weights)
+        hessian = scalar_hessian(random, columns, theta, self.mode, observed, weights)
         hessian.flat[len(self.x) + 1 :: len(self.x) + 1] += 2 * problem.full_layout.diagonal
         hessian[1:] *= problem.beta_scale
         hessian[:, 1:] *= problem.beta_scale

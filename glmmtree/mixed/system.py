@@ -120,7 +120,7 @@ class Layout:
         if large or self.n_nested > 1:
             return first.sparse_cross(rest, weights)
         # The long axis lies along memory, where products with the first factor's blocks run.
-        return np.concatenate([block.cross(first.blocks[0], weights) for block in rest.blocks]).T
+        return rest.cross(first, weights).T
 
     def by_factor(self, vector: Floats) -> list[Floats]:
         """Cut a vector over T's columns into a (q, G) for each factor, in the caller's order."""

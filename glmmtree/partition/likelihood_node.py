@@ -80,11 +80,12 @@ class LikelihoodNode:
         bounds, losses = np.full(cases.shape, floor), np.full(len(cuts), np.inf)
         # These hold only the cuts that are still alive.
         alive, guesses = np.arange(len(cuts)), np.full((1 + len(parent), *cases.shape), np.inf)
-        anchors, walled, least = [parent, parent], self._is_near_wall(), np.inf
+        anchors, ceiling = [parent, parent], np.inf
+        # Beside a bound of the mean the curvature changes too fast for any extrapolation.
+        blind = len(cuts) == 1 or self._is_near_wall()
         while len(alive):
             known = bounds.take(alive, axis=1)
-            # Beside a bound of the mean the curvature changes too fast for any extrapolation.
-            if not walled:
+            if not blind:
                 guess, bound = self._extrapolate(anchors, cuts.take(alive))
                 guesses = np.where((bound > known) | (guesses[0] == np.inf), guess, guesses)
                 bounds[:, alive] = np.fmax(known, bound)
@@ -93,10 +94,10 @@ class LikelihoodNode:
                 bounds[1] = np.maximum.accumulate(bounds[1, ::-1])[::-1]
             known, sizes = bounds.take(alive, axis=1), cases.take(alive, axis=1)
             lowest = np.add(*self._family.profile(known, sizes))
-            kept = (lowest <= least + 1e-9 + 1e-11 * abs(least)).nonzero()[0]
+            kept = (lowest <= ceiling).nonzero()[0]
             if not len(kept):
                 break
-            if walled:  # halve the most promising stretch of cuts
+            if blind:  # halve the most promising stretch of cuts
                 stretch = alive[kept] - np.arange(len(kept))
                 around = kept[stretch == stretch[lowest[kept].argmin()]]
                 i = around[len(around) // 2]
@@ -108,8 +109,9 @@ class LikelihoodNode:
             fits = [self._child((left != side).nonzero()[0], anchors[side]) for side in (0, 1)]
             bounds[:, pick] = [fit.misfit for fit in fits]
             losses[pick] = np.add(*self._family.profile(bounds[:, pick], cases[:, pick]))
-            anchors, least = [fit.coef for fit in fits], min(least, losses[pick])
-            kept = kept[kept != i]
+            anchors = [fit.coef for fit in fits]
+            ceiling = min(ceiling, losses[pick] + 1e-9 + 1e-11 * abs(losses[pick]))
+            kept = kept[(kept != i) & (lowest.take(kept) <= ceiling)]
             alive, guesses = alive.take(kept), guesses.take(kept, axis=2)
         return losses
 
