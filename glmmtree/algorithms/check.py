@@ -20,7 +20,8 @@ def check_splits(problem: Problem, settings: Settings, tree: Tree) -> Tree:
     """The tree with a `Check` in each inner node.
 
     The variances are those of the model without splits, so that no split vouches for itself. The
-    test stays valid with variances that are too large, or roughly estimated, so nAGQ=0 will do.
+    test stays valid with variances that are too large, or roughly estimated, so a rough search with
+    nAGQ=0 will do.
     """
     if not tree.splits:
         return tree

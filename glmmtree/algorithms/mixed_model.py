@@ -20,7 +20,10 @@ MixedFit = LinearFit | StructuredFit | GeneralizedFit
 
 
 class MixedModel:
-    """One problem's mixed model, fitted to one partition after another; `rough` if that will do."""
+    """One problem's mixed model, fitted to one partition after another.
+
+    With `rough`, a generalized model's search stops early.
+    """
 
     def __init__(self, problem: Problem, settings: Settings, rough: bool = False) -> None:
         self.problem = problem

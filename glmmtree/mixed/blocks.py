@@ -34,7 +34,7 @@ class Block:
         """The linear predictor, (n,), of `size` coefficients."""
         eta: Floats
         if self.n_levels == 1:
-            eta = coefficients.ravel().dot(self.values)
+            eta = coefficients.ravel() @ self.values
         elif len(self.values) == 1:
             eta = coefficients.take(self.codes) * self.values[0]
         else:
@@ -45,7 +45,7 @@ class Block:
     def sums(self, rows: Floats) -> Floats:
         """The transpose times `rows`, (n,), as (c, n_levels)."""
         if self.n_levels == 1:
-            return self.values.dot(rows[:, None])
+            return self.values @ rows[:, None]
         return group_sums(self.values * rows, self.codes, self.n_levels)
 
     def gram(self, weights: Floats) -> Floats:
@@ -61,7 +61,7 @@ class Block:
     def cross(self, other: "Block", weights: Floats) -> Floats:
         """The dense weighted cross-products with another block, (size, other.size)."""
         if self.n_levels == other.n_levels == 1:
-            return (self.values * weights).dot(other.values.T)
+            return (self.values * weights) @ other.values.T
         if self.n_levels == len(other.values) == 1:
             return group_sums(self.values * (other.values * weights), other.codes, other.n_levels)
         cells = self.codes * other.n_levels + other.codes
@@ -103,7 +103,7 @@ class Columns:
     def times(self, coefficients: Floats) -> Floats:
         """The linear predictor, (n,)."""
         if self.is_small:
-            return np.dot(coefficients, self.array)
+            return coefficients @ self.array
         total = self.blocks[0].times(coefficients[self.slices[0]])
         for block, part in zip(self.blocks[1:], self.slices[1:], strict=True):
             total += block.times(coefficients[part])
@@ -112,7 +112,7 @@ class Columns:
     def sums(self, rows: Floats) -> Floats:
         """The transpose times `rows`, (size,)."""
         if self.is_small:
-            return self.array.dot(rows)
+            return self.array @ rows
         if len(self.blocks) == 1:
             return self.blocks[0].sums(rows).ravel()
         return np.concatenate([block.sums(rows).ravel() for block in self.blocks])
@@ -140,10 +140,11 @@ class Columns:
         return sparse.csr_array((values, indices, starts), shape=(n, self.size))
 
     def cross(self, other: "Columns", weights: Floats) -> Floats:
-        """The dense weighted cross-products with the columns of one block, (size, other.size)."""
+        """The dense weighted cross-products with the one block in `other`, (size, other.size)."""
         if self.is_small and other.is_small:
-            return (self.array * weights).dot(other.array.T)
-        return np.concatenate([block.cross(other.blocks[0], weights) for block in self.blocks])
+            return (self.array * weights) @ other.array.T
+        (single,) = other.blocks
+        return np.concatenate([block.cross(single, weights) for block in self.blocks])
 
     def sparse_cross(self, other: "Columns", weights: Floats) -> Matrix:
         """The weighted cross-products with other columns, as a sparse array."""
@@ -154,7 +155,7 @@ class Columns:
     def gram(self, weights: Floats) -> Floats:
         """The dense weighted cross-products, (size, size)."""
         if self.is_small:
-            return (self.array * weights).dot(self.array.T)
+            return (self.array * weights) @ self.array.T
         gram = np.zeros((self.size, self.size))
         for i, (block, part) in enumerate(zip(self.blocks, self.slices, strict=True)):
             if block.n_levels == 1:

@@ -26,7 +26,7 @@ class BlockStep:
         q, _, n_groups = gram.shape
         self.gram, self.size, self.widths = gram, q * n_groups, [q]
         if q == 1:
-            variance = root.item() ** 2
+            variance = root[0, 0] ** 2
             pivots = variance * gram + 1
             self.covariance: Floats = variance / pivots
         else:

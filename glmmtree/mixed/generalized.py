@@ -20,6 +20,7 @@ from glmmtree.mixed.quadrature import Quadrature
 from glmmtree.mixed.regression import fit_regression, pearson_dispersion
 
 _TIE = 1e-6  # log-likelihoods closer than this are equal
+_ROUGH = 2e-4, 1e-6  # on the deviance, where one standard error is 2; and on η
 _START_SLACK = 0.3  # in η, for a joint mode that is only a starting value
 
 
@@ -53,7 +54,7 @@ class GeneralizedEngine:
         self.weights = np.full_like(working, np.median(working))
         self.covariance = Covariance(factors, self.weights)
         self._theta, self._guess = self.covariance.start, self._eta
-        self._tolerance, self._slack = (2e-4, 1e-6) if rough else (TOLERANCE, 0.0)
+        self._tolerance, self._slack = _ROUGH if rough else (TOLERANCE, 0.0)
         self._psi = np.append(family.free, np.log([phi] if family.dispersion else []))
         self._observed = len(self._psi) > 0
 
@@ -254,6 +255,8 @@ class GeneralizedFit:
         if self.point.is_smooth and not self.may_be_separated:  # short steps need only one side
             steps = steps / 1000
             both = gradients(np.vstack([x, x + steps * directions]))
-            return (both[1:] - both[0]) / steps
-        moves = steps * directions
-        return (gradients(x + moves) - gradients(x - moves)) / (2 * steps)
+            changes = both[1:] - both[0]
+        else:
+            changes = (gradients(x + steps * directions) - gradients(x - steps * directions)) / 2
+        rows: Floats = changes / steps
+        return rows

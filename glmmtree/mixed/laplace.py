@@ -24,6 +24,7 @@ from glmmtree.mixed.system import Layout, System
 
 RIDGE = 1e-10  # too weak to move an estimate, but it keeps a separated one finite
 STEP = 1e-4  # for central differences of smooth functions of one row
+# Three points, and what turns the values there into a value, a slope and a second derivative.
 _STENCIL = np.array([[-1.0], [0.0], [1.0]])
 _DIFFERENCES = np.array([[0, 1, 0], [-0.5, 0, 0.5], [1, -2, 1]]) / STEP ** (_STENCIL + 1)
 _FLAT = 2.0  # one row's negative information, against all that its effects have
@@ -266,6 +267,7 @@ class Laplace:
         return self._hessian
 
     def curvature(self) -> Floats:
+        """The Hessian, or else an approximation without the terms between θ, β and ψ."""
         if self._hessian is not None:
             return self._hessian
         problem, theta = self.problem, slice(self.problem.covariance.size)

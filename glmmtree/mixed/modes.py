@@ -99,7 +99,7 @@ class Conditional:
 
     @cached_property
     def _inverse_roots(self) -> list[Floats]:
-        return [np.linalg.pinv(self.roots[j], 1e-7) for j in self.layout.order]
+        return [np.linalg.pinv(self.roots[j], 1e-7).astype(float) for j in self.layout.order]
 
     def _duals(self, effects: Floats) -> Floats:
         """Σ⁻b. The equations' own duals lose their digits to a wall's stiffness."""

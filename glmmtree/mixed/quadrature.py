@@ -40,7 +40,7 @@ class Quadrature(Laplace):
         if walls := self.family.walls(problem.outcome, self.phi):
             self._valid = walls.clip(self._eta)  # a far point's mean stays on its bound
         misfit = self._sums(self.family.misfit(problem.outcome, self._valid, self.phi))
-        logs = self._log_weights - (np.nan_to_num(misfit, nan=np.inf) + self._u**2) / 2
+        logs = self._log_weights - (np.fmin(misfit, np.inf) + self._u**2) / 2
         terms = np.exp(logs - logs.max(axis=0))
         self._posterior = terms / terms.sum(axis=0)
         return -2 * float((np.log(terms.sum(axis=0) * self._spread) + logs.max(axis=0)).sum())

@@ -144,8 +144,8 @@ class LikelihoodNode:
         """Both sides' fits at each cut, by a Newton step from each side's anchor.
 
         The step δ promises the gain λ² = g'H⁻¹g. If ln w changes by at most κ for a unit of η, and
-        t = κ·max|x'δ| ≤ 1, the true gain is at most 2λ²(t + (1 - t) ln(1 - t)) / t² ≤ 2λ² (Bach,
-        2010). That follows from the dual problem, in which the scores s - wx'δ are feasible.
+        t = κ·max|x'δ| ≤ 1, the true gain is at most 2λ²(t + (1 - t) ln(1 - t)) / t² ≤ 2λ².
+        This holds as the scores s - wx'δ are feasible in the dual problem (compare Bach, 2010).
 
         Returns
         -------

@@ -1,4 +1,4 @@
-"""What every family has. Links and variance functions come from statsmodels, on first use.
+"""What every family has. Links and powers of the mean come from statsmodels, on first use.
 
 Throughout, -2 log-likelihood = `misfit` + `constant`, row by row, and only the misfit depends on
 the linear predictor η. The dispersion φ is 1 for a family that has none.

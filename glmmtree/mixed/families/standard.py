@@ -65,8 +65,13 @@ class Poisson(Family):
     """Counts with variance μ."""
 
     name, links, canonical = "poisson", ("log", "sqrt", "identity"), "log"
-    variance_function = "mu"
     ranges: ClassVar = {"identity": _POSITIVE}
+
+    def variance(self, mu: Floats, phi: float) -> Floats:
+        return np.abs(mu)
+
+    def _variance_slope(self, mu: Floats, phi: float) -> Floats:
+        return np.ones_like(mu)
 
     def unit_deviance(self, y: Floats, mu: Floats, phi: float) -> Floats:
         return 2 * (y * np.log((y + 1e-250) / mu) - y + mu)
