@@ -50,11 +50,12 @@ def _test(
     except GLMMTreeError:
         return {}, dict.fromkeys(samples, "the model without splits could not be fitted")
     log_p, notes = _all_at_once(search, model, tree, samples), {}
+    test = replace(search.test, parts_gaps=False)  # which could vouch for another cut
     for i, sample in samples.items():
         if i not in log_p:
             variable, m = tree.splits[i].variable, len(search.model.problem.variables.values)
             try:
-                tests = search.test(model(sample.rows), sample, np.arange(m) == variable)
+                tests = test(model(sample.rows), sample, np.arange(m) == variable)
                 if tests is None:
                     raise Untestable("the node model leaves nothing to explain")
                 log_p[i] = tests.log_p[variable]

@@ -9,7 +9,7 @@ import numpy as np
 from glmmtree.arrays import Bools, Ints
 from glmmtree.partition.control import Control
 from glmmtree.partition.sample import Sample
-from glmmtree.partition.search import Splittable, best_split, best_variable
+from glmmtree.partition.search import Splittable, best_split, best_variable, gap_split
 from glmmtree.partition.tree import Node, Split, Tests, Tree
 from glmmtree.progress import tick
 
@@ -108,6 +108,8 @@ def _examine(
     tests = test(fit, sample, chosen)
     if tests is None:
         return None, None
+    if tests.gaps_first is not None and (split := gap_split(sample, tests.gaps_first, control)):
+        return tests, split
     log_p = tests.log_p.tolist()
     while (j := best_variable(log_p)) is not None and tests.p_value[j] <= control.alpha:
         split = best_split(fit, sample, j, control)

@@ -149,6 +149,8 @@ class Sample:
         that is too small or too deep to be split has none.
     gaps : dict
         The share of cases with a gap, in each variable and twin that has some here.
+    joined : int or None
+        The variable of the parent's split, if that sent its gaps here.
     cuts : dict
         The admissible cuts of the variables searched so far, for the next tree of an alternation.
     subjects : (n,) or None
@@ -163,6 +165,7 @@ class Sample:
         self.subjects: Ints | None = None
         self.size = len(rows) if counts is None else float(counts.sum())
         self.gaps = self._gaps()
+        self.joined: int | None = None
         self.cuts: dict[int, OrderedCuts] = {}
         self._levels: dict[int, tuple[Ints, Ints, Floats]] = {}
         self._varying: Bools | None = None
@@ -238,6 +241,8 @@ class Sample:
         values = self.variables.unfilled(split.variable).take(rows)
         sides = [side.nonzero()[0] for side in split.sides(values)]
         children = [self._subset(positions) for positions in sides]
+        if split.missing is not None:
+            children[split.missing].joined = split.variable
         if wanted := [pair for pair in zip(children, sides, strict=True) if pair[0].size >= least]:
             self._sift(wanted)
         # An alternation mostly finds the same splits again, above all near the root.

@@ -73,6 +73,19 @@ def _ordered_split(
     return Split(variable, threshold, missing=missing)
 
 
+def gap_split(sample: Sample, variable: int, control: Control) -> Split | None:
+    """The split of a variable's gaps from its values, if it leaves both sides large enough."""
+    gaps = np.isnan(sample.variables.unfilled(variable).take(sample.rows))
+    cuts = SubsetCuts(variable, gaps.astype(np.intp), np.array([[True], [False]]))
+    if not len(_with_enough_groups(_admissible(cuts, sample, control.minsize), sample, control)):
+        return None
+    if not (n_levels := (sample.variables.given or sample.variables).n_levels[variable]):
+        return Split(variable, np.inf, missing=1)
+    seen, ordered = sample.levels(variable)[1][:-1].tolist(), sample.variables.ordered[variable]
+    branches = tuple(0 if ordered or level in seen else -1 for level in range(n_levels))
+    return Split(variable, None, branches, tuple(seen), missing=1)
+
+
 def _with_enough_groups(cuts: C, sample: Sample, control: Control) -> C:
     if sample.subjects is None or control.mingroups is None:
         return cuts

@@ -21,6 +21,9 @@ class Tests:
         After the adjustment for the number of tests.
     units
         For tests that choose their own units: each variable's grouping factor, or -1 for rows.
+    gaps_first
+        A variable whose gaps are to be parted from its values before any other split. Its entries
+        are then those of that one cut.
     """
 
     __test__ = False  # not one of pytest's
@@ -29,6 +32,7 @@ class Tests:
     log_p: Floats
     p_value: Floats
     units: Ints | None = None
+    gaps_first: int | None = None
 
 
 @dataclass(frozen=True)

@@ -105,6 +105,18 @@ def test_gaps_go_through_refit_resampling_and_saving(growth, method, tmp_path):
     assert loaded.fitted().equals(fit.fitted())
 
 
+@pytest.mark.parametrize("column", ["u1", "number"])
+def test_the_marginal_method_parts_gaps_that_mix_both_sides_first(column):
+    data = g.simulate_growth(600, random_state=1).assign(number=lambda d: (d["u1"] == "b") * 1.0)
+    data[column] = data[column].mask(data["id"] % 4 == 0)
+    fit = g.lmertree(TREE.replace("u1", column), data, method="marginal", missing="keep")
+    by_leaf = data[column].isna().groupby(fit.predict(type="node")).mean()
+    assert set(by_leaf) == {0, 1}
+    assert fit.splits()["p_value"].max() <= 0.05
+    for node, rule in fit.rules().items():
+        assert set(fit.predict(data.query(rule), type="node")) == {node}
+
+
 def test_the_order_of_the_rows_among_the_gaps_is_not_tested():
     data = with_gaps(3, 0).assign(y=np.random.default_rng(0).normal(size=150))
     gaps = data[data["v"].isna()].sort_values("y")

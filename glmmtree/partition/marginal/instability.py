@@ -27,11 +27,15 @@ class MarginalTest:
 
     The first `n_free` coefficients may change untested. Their scores are partialled out before
     the rescaling, which would otherwise mix a change in them into the tested ones.
+
+    Gaps that had to join one side of a split may be a mixture of both sides, which would bias every
+    leaf below. With `parts_gaps`, they are tested against that side, and go first if they differ.
     """
 
     control: Control
     total: float
     n_free: int = 0
+    parts_gaps: bool = True
 
     def __call__(self, node: MarginalNode, sample: Sample, chosen: Bools) -> Tests | None:
         if node.scores() is None:
@@ -42,7 +46,7 @@ class MarginalTest:
         variables, levels = sample.variables, node.model.hierarchy.levels
         unordered = (np.array(variables.n_levels) > 0) & ~np.array(variables.ordered)
         chosen = with_twins(chosen, sample)
-        results = np.full((2, len(chosen)), np.nan)
+        results, joined, of_gaps = np.full((2, len(chosen)), np.nan), sample.joined, (np.nan,) * 2
         for level in set(levels[chosen].tolist()):
             units, least = node.units(level), 1 if level == ROWS else MIN_GROUPS
             if len(units) < max(2 * least, len(node.kept) + 2):
@@ -60,9 +64,16 @@ class MarginalTest:
             for j in np.flatnonzero(here & unordered):
                 codes = variables.values[j].take(rows).astype(np.intp)
                 results[:, j] = cutter.unordered(renumber(codes, variables.n_levels[j])[0], scaling)
+            if joined is not None and here[joined] and self.parts_gaps:
+                gaps = np.isnan(variables.unfilled(joined).take(rows))
+                of_gaps = cutter.unordered(gaps.astype(np.intp), scaling)
         statistic, log_p = fold(results[0], results[1], sample)
-        p_value = self.adjusted(log_p, int(np.count_nonzero(log_p == log_p)), sample.size)
-        return Tests(statistic, log_p, p_value, levels[: len(log_p)])
+        n_tests, first = int(np.count_nonzero(log_p == log_p)), None
+        p_gaps = self.adjusted(np.array(of_gaps[1:]), max(n_tests, 1), sample.size)[0]
+        if not np.isnan(of_gaps[1]) and p_gaps <= self.control.alpha:
+            first, (statistic[joined], log_p[joined]) = joined, of_gaps
+        p_value = self.adjusted(log_p, n_tests, sample.size)
+        return Tests(statistic, log_p, p_value, levels[: len(log_p)], first)
 
     def adjusted(self, log_p: Floats, n_variables: int, size: float) -> Floats:
         """The p-values in a node of `size` cases.
