@@ -12,7 +12,7 @@ from glmmtree.errors import GLMMTreeError
 from glmmtree.mixed.blocks import Factor
 from glmmtree.mixed.covariance import Covariance
 from glmmtree.mixed.estimates import Estimates, Outcome
-from glmmtree.mixed.families import Family
+from glmmtree.mixed.families import Family, ZeroInflated
 from glmmtree.mixed.fixed import FixedDesign
 from glmmtree.mixed.laplace import Laplace, Problem
 from glmmtree.mixed.optimise import TOLERANCE, minimise
@@ -57,6 +57,7 @@ class GeneralizedEngine:
         self._tolerance, self._slack = _ROUGH if rough else (TOLERANCE, 0.0)
         self._psi = np.append(family.free, np.log([phi] if family.dispersion else []))
         self._observed = len(self._psi) > 0
+        self._floored: Bools | None = None
 
     def fit(self, fixed: FixedDesign, offset: Floats) -> "GeneralizedFit":
         """Maximise the approximate likelihood."""
@@ -74,17 +75,17 @@ class GeneralizedEngine:
             observed=self._observed,
             guess=self._guess,
             beta=beta,
+            floored=self._floored,
             slack=self._slack,
         )
         x, size = np.append(self._theta, self._psi), self.covariance.size
         fit = self._search(problem, x)
         if self._observed and not (self.family.is_concave or (fit and fit.converged)):
-            # The expected information is never negative. From its optimum the observed may work.
-            fit = self._search(replace(problem, observed=False), x)
-            again = fit and self._search(problem, np.append(fit.point.x[:size], fit.point.psi))
-            problem.observed = self._observed = bool(again and again.converged)
-            fit = again if self._observed else fit
-        if not (self.family.is_concave and fit and fit.converged):
+            problem, fit = self._steadied(problem, x)
+            self._observed, self._floored = problem.observed, problem.floored
+        # Extra zeros bend the likelihood too, but do harm only by flattening a mode.
+        tame = self.family.is_concave or (self.family.own and self._observed)
+        if not (tame and fit and fit.converged):
             fit = self._not_below_plain(problem, fit)
         if fit is None:
             raise GLMMTreeError(_no_start(self.family))
@@ -115,6 +116,22 @@ class GeneralizedEngine:
                 break
             point = trial
         return x, point.outer_beta(), point.mode.eta
+
+    def _steadied(self, problem: Problem, x: Floats) -> "tuple[Problem, GeneralizedFit | None]":
+        """Search with less negative information, and from that optimum with all of it again."""
+        fit, steadier = None, [replace(problem, observed=False, floored=None)]
+        if isinstance(self.family, ZeroInflated) and problem.floored is None:
+            # It is nearly always a group with only zeros whose mode flattens.
+            y, factors = self.outcome.y, self.covariance.factors
+            empty = np.any([np.bincount(f.codes, y).take(f.codes) == 0 for f in factors], axis=0)
+            steadier.insert(0, replace(problem, floored=empty))
+        for steady in steadier:
+            if (fit := self._search(steady, x)) and fit.converged:
+                break
+        again = fit and self._search(
+            problem, np.append(fit.point.x[: self.covariance.size], fit.point.psi)
+        )
+        return (problem, again) if again and again.converged else (steady, fit)
 
     def _search(self, problem: Problem, x: Floats) -> "GeneralizedFit | None":
         """From x = (θ, ψ). None if the approximation breaks down."""

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from glmmtree.arrays import Floats
+from glmmtree.arrays import Bools, Floats
 from glmmtree.mixed.covariance import Covariance
 from glmmtree.mixed.estimates import Outcome
 from glmmtree.mixed.families import Derivatives, Family
@@ -28,6 +28,7 @@ STEP = 1e-4  # for central differences of smooth functions of one row
 _STENCIL = np.array([[-1.0], [0.0], [1.0]])
 _DIFFERENCES = np.array([[0, 1, 0], [-0.5, 0, 0.5], [1, -2, 1]]) / STEP ** (_STENCIL + 1)
 _FLAT = 2.0  # one row's negative information, against all that its effects have
+_FLAT_WITH_ZEROS = 20.0  # every large sample has a few groups with mostly extra zeros
 _DENSE_ENTRIES = 2**20  # coefficients times groups, up to which the Hessian's formula pays
 
 
@@ -50,6 +51,7 @@ class Problem:
     observed: bool
     guess: Floats
     beta: Floats
+    floored: Bools | None = None  # the rows whose observed information counts as at least 0
     slack: float = 0.0
 
     @cached_property
@@ -84,6 +86,8 @@ class Problem:
         if walls := family.walls(self.outcome, phi):
             eta, rows = walls.well_inside(eta), None
         rows = rows or family.derivatives(self.outcome, eta, phi)
+        if self.floored is not None:
+            return np.where(self.floored, np.maximum(rows.observed, 0), rows.observed)
         return rows.observed if self.observed else rows.expected
 
 
@@ -188,7 +192,8 @@ class Laplace:
         """The leverages, ∂ log det / ∂η, and the effects and duals that solve for the latter."""
         problem = self.problem
         leverages = self.system.leverages(problem.restricted)
-        if not problem.family.is_concave and (leverages * self.weights).min() < -_FLAT:
+        flat = _FLAT_WITH_ZEROS if problem.family.own else _FLAT
+        if not problem.family.is_concave and (leverages * self.weights).min() < -flat:
             # The determinant tends to 0 as a mode flattens out, and would draw the search after it.
             raise np.linalg.LinAlgError("negative information has flattened a mode")
         pull = leverages * self.weight_slopes()

@@ -82,7 +82,12 @@ class Conditional:
             try:
                 system = self.system(weights)
             except np.linalg.LinAlgError:
-                weights = rows.expected if walls is None else walls.positive(weights)
+                if walls:
+                    weights = walls.positive(weights)
+                elif self.family.own:  # a group of zeros would crawl under the expected information
+                    weights = np.maximum(weights, 0.01 * rows.expected)
+                else:
+                    weights = rows.expected
                 system = self.system(weights)
             if missing is not None:
                 score = score + weights * missing

@@ -106,6 +106,17 @@ def test_two_categories_are_the_binomial_model(link):
     assert_allclose(ordinal.se(), binomial.se(), rtol=1e-4)
 
 
+def test_groups_of_only_zeros_do_not_upset_the_fit():
+    # glmmTMB ends without a likelihood here: the modes of such groups are flat.
+    rng, subject, time = np.random.default_rng(9), np.arange(900) // 6, np.arange(900) % 6
+    counts = rng.poisson(np.exp(1.5 + 0.2 * time + rng.normal(size=150)[subject]))
+    data = {"id": subject, "time": time, "y": counts * (rng.random(900) > 0.6)}
+    fit = glmer("y ~ time + (1 | id)", data, family="poisson", zero_inflation=True)
+    exact = fit.update(nAGQ=15)
+    assert fit.converged
+    assert fit.zero_probability == pytest.approx(exact.zero_probability, abs=0.01)
+
+
 def test_counts_without_extra_zeros_give_the_plain_model():
     data = DATA.assign(y=np.random.default_rng(0).binomial(3, expit(DATA["u"])))
     with pytest.warns(GLMMTreeWarning, match="extra zero is estimated as 0"):
