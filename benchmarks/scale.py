@@ -22,6 +22,7 @@ import glmmtree
 #: Each scenario's two numbers of subjects. A subject has five rows.
 SIZES = {
     "slope": (20_000, 200_000),
+    "shuffled": (20_000, 200_000),
     "marginal": (20_000, 200_000),
     "binomial": (20_000, 200_000),
     "200 variables": (2_000, 20_000),
@@ -51,7 +52,10 @@ def simulate(scenario: str, subjects: int) -> pd.DataFrame:
     columns = {"id": np.arange(subjects).repeat(5), "time": time, "y": y}
     if scenario == "nested":
         columns["family"] = columns["id"] // 4
-    return pd.DataFrame(columns | {f"u{j + 1}": values.repeat(5) for j, values in enumerate(u)})
+    data = pd.DataFrame(columns | {f"u{j + 1}": values.repeat(5) for j, values in enumerate(u)})
+    if scenario == "shuffled":
+        return data.sample(frac=1, random_state=1, ignore_index=True)
+    return data
 
 
 def fit(scenario: str, data: pd.DataFrame) -> glmmtree.Fit:

@@ -1,6 +1,6 @@
 """Time glmmtree beside R in one run: CPU time, one thread, warm, formula handling included.
 
-    python -m benchmarks.speed [FOLDER] [--sets NAME ...]
+    python -m benchmarks.speed [FOLDER] [--sets NAME ...] [--stability]
 
 FOLDER holds reference cases (cases/*.json, data/*.csv.gz and datasets.json). It defaults to the
 simulated cases in tests/reference. R needs lme4, partykit and jsonlite.
@@ -53,6 +53,14 @@ def time_ours(case: dict, data: pd.DataFrame) -> tuple[float, int]:
     return min(seconds), len(fit.rules())
 
 
+def stability_cost(case: dict, data: pd.DataFrame) -> float:
+    """The CPU time of 100 resamples, in single fits."""
+    fit = getattr(glmmtree, case["function"])(case["formula"], data, **(case["args"] or {}))
+    start = time.process_time()
+    glmmtree.stability(fit, 100, random_state=1)
+    return (time.process_time() - start) / time_ours(case, data)[0]
+
+
 def time_r(case: dict, data: pd.DataFrame) -> tuple[float, int, str]:
     """The same for R, with the peer's name."""
     response, parts = split_parts(parse(case["formula"]), 3)
@@ -75,25 +83,39 @@ def time_r(case: dict, data: pd.DataFrame) -> tuple[float, int, str]:
     return result["cases"][0]["seconds"], result["cases"][0]["leaves"], result["peer"]
 
 
+def cases_of(name: str, cases: list[dict]) -> list[dict]:
+    """Those that belong to a set."""
+    function, patterns = SETS[name]
+    own = [case for case in cases if case["function"] == function]
+    return [case for case in own if any(fnmatch(case["name"], p) for p in patterns)]
+
+
 def main() -> None:
     """Print a line for each case and a geometric mean for each set."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", nargs="?", type=Path, default=HERE.parent / "tests/reference")
     parser.add_argument("--sets", nargs="+", choices=SETS, default=list(SETS))
+    parser.add_argument("--stability", action="store_true", help="time that instead; needs no R")
     options = parser.parse_args()
     warnings.simplefilter("ignore", glmmtree.GLMMTreeWarning)
     cases = [json.loads(path.read_text()) for path in sorted(options.folder.glob("cases/*.json"))]
+    if options.stability:
+        costs = []
+        for case in cases_of("250 subjects", cases):
+            costs.append(stability_cost(case, load_data(options.folder, case)))
+            print(f"{case['name']:34}{costs[-1]:6.0f} single fits", flush=True)
+        print(f"Geometric mean: {np.exp(np.log(costs).mean()):.0f}")
+        return
     peer = None
     print(f"{'case':34}{'ours, ms':>10}{'R, ms':>10}{'ratio':>8}  leaves (ours, R)")
     for name in options.sets:
-        (function, patterns), ratios = SETS[name], []
-        for case in cases:
-            if case["function"] == function and any(fnmatch(case["name"], p) for p in patterns):
-                data = load_data(options.folder, case)
-                (ours, leaves), (theirs, r_leaves, peer) = time_ours(case, data), time_r(case, data)
-                ratios.append(theirs / ours)
-                times = f"{1000 * ours:10.1f}{1000 * theirs:10.0f}{ratios[-1]:8.1f}"
-                print(f"{case['name']:34}{times}  {leaves}, {r_leaves}", flush=True)
+        ratios = []
+        for case in cases_of(name, cases):
+            data = load_data(options.folder, case)
+            (ours, leaves), (theirs, r_leaves, peer) = time_ours(case, data), time_r(case, data)
+            ratios.append(theirs / ours)
+            times = f"{1000 * ours:10.1f}{1000 * theirs:10.0f}{ratios[-1]:8.1f}"
+            print(f"{case['name']:34}{times}  {leaves}, {r_leaves}", flush=True)
         if ratios:
             print(f"{name}: {np.exp(np.log(ratios).mean()):.1f} times as fast (geometric mean)\n")
     print(f"The peer was {peer}.")

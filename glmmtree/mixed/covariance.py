@@ -99,12 +99,9 @@ class Covariance:
 
     def moved(self, roots: Sequence[Floats], directions: Sequence[Floats], step: Floats) -> Floats:
         """θ after a `step` along a straight line in Σ. Raises `LinAlgError` outside its range."""
-        return self._pack(
-            [
-                np.linalg.cholesky(root @ root.T + changes.T @ step[part])
-                for root, changes, (part, _) in zip(roots, directions, self._entries, strict=True)
-            ]
-        )
+        parts = zip(roots, directions, self._entries, strict=True)
+        sums = (root @ root.T + changes.T @ step[part] for root, changes, (part, _) in parts)
+        return self._pack([np.asarray(np.linalg.cholesky(each), float) for each in sums])
 
     def directions(self, roots: Sequence[Floats]) -> list[Floats]:
         """For each factor, dΣ along each of its entries of θ, (entries, q, q)."""

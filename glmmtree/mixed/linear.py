@@ -134,7 +134,7 @@ class LinearPoint:
             covariance.information(directions, kept) - shared[:, None] * shared / problem.df
         )
         try:
-            step = np.linalg.solve(information, -self.gradient())
+            step = np.asarray(np.linalg.solve(information, -self.gradient()), float)
             step /= 1 - shared @ step / problem.df  # the factor by which σ² changes
             trial = problem.evaluate(covariance.moved(self.roots, directions, step))
         except np.linalg.LinAlgError:

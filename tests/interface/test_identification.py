@@ -79,7 +79,7 @@ def test_an_identified_model_gets_no_such_warning(data, formula, family):
 
 
 def test_an_error_names_the_columns_too_and_so_does_a_refit(data):
-    with pytest.warns(UserWarning), pytest.raises(GLMMTreeError, match="'z' is constant .* 'id'"):
+    with pytest.warns(UserWarning), pytest.raises(GLMMTreeError, match=r"'z' is constant .* 'id'"):
         lmer("z ~ time + (1 | id)", data)
     fit = lmer("y ~ time + (1 | site/id)", data.assign(y=data["y"] + 3 * data["site"]))
     assert "group the rows in the same way" in said(fit.refit, data.query("id % 8 == 0"))
