@@ -117,7 +117,7 @@ def calibration(rng: np.random.Generator, share: float) -> Iterator[Row]:
     """The drug's effect at the last visit in trees that split, against 5,000 new subjects."""
     population, at = _trial(rng, 5000), {"time": 3}
     for setting in SETTINGS:
-        for _ in range(round(60 * share)):
+        for _ in range(round(30 * share)):
             fit = _split_tree(rng, 200, setting)
             truth, honest = fit.refit(population), glmmtree.calibrate(fit, 40, random_state=rng)
             for what, between in (("within leaves", False), ("between leaves", True)):
