@@ -22,8 +22,6 @@ from glmmtree.parallel import run_each
 from glmmtree.partition.control import Control
 from glmmtree.progress import stage
 
-#: Under these links every η gives a valid mean.
-SAFE_LINKS = ("logit", "probit", "cloglog", "cauchit", "log")
 _TREES_IN_BAG = 8
 _ENOUGH_GROUPS = 15  # for whole groups of an outer factor to be left out
 #: The share of the variables tried in a node, by trees without the trend and by trees on it.

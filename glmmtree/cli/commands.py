@@ -1,0 +1,197 @@
+"""What each command does."""
+
+import argparse
+import inspect
+import os
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+import glmmtree
+from glmmtree.cli.options import (
+    FITTING,
+    FORESTS,
+    PLOTTING,
+    PREDICTING,
+    READING,
+    TABULATING,
+    given_options,
+    read_pairs,
+    with_values,
+)
+from glmmtree.errors import GLMMTreeError, suggest
+from glmmtree.files.paths import as_path, replacing
+from glmmtree.fit import contents
+from glmmtree.fit_forest import record_of
+from glmmtree.formula.parts import split_parts
+from glmmtree.formula.syntax import parse
+from glmmtree.formula.values import level_key
+from glmmtree.interface.registry import FUNCTIONS
+
+_PICTURES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff")
+_CSV = {"index": False, "na_rep": "NA", "lineterminator": "\n"}
+
+
+def _read(options: argparse.Namespace) -> Any:
+    reading = given_options(options, READING)
+    for key in reading.keys() & {"categorical", "names"}:
+        reading[key] = [n.strip() for text in reading[key] for n in text.split(",") if n.strip()]
+    if len(reading.get("names", ())) == 1:
+        reading["names"] = reading["names"][0]  # a quoted list, as pasted from Mplus
+    return glmmtree.read_data(options.file, **reading)
+
+
+def _function(options: argparse.Namespace, arguments: dict[str, Any]) -> Callable[..., Any]:
+    if options.function in FORESTS:
+        return partial(FORESTS[options.function], random_state=options.seed)
+    if forest_only := [
+        name for name in ("n_trees", "mtry", "trend", "n_jobs") if name in arguments
+    ]:
+        flag = forest_only[0].replace("_", "-")
+        raise GLMMTreeError(f"--{flag} is for a forest. Add --function lmerforest or glmerforest.")
+    if options.function:
+        return FUNCTIONS[options.function]
+    n_parts = min(len(split_parts(parse(options.formula), 3)[1]), 3)
+    if n_parts == 3 and arguments.get("family") == "beta":
+        del arguments["family"]
+        return glmmtree.betamertree
+    return FUNCTIONS["g" * ("family" in arguments) + ("lmer", "lmtree", "lmertree")[n_parts - 1]]
+
+
+def _check_outputs(inputs: list[str], outputs: list[str | None]) -> None:
+    """Before any work is done, and so that no file is written over an input."""
+    taken = [_identity(as_path(path)) for path in inputs]
+    for output in filter(None, outputs):
+        path = as_path(output)
+        if _identity(path) in taken and not path.is_char_device():
+            raise GLMMTreeError(
+                f"'{output}' is already an input or an output. Choose another name."
+            )
+        if path.is_dir() or not path.parent.is_dir():
+            raise GLMMTreeError(f"Cannot write '{output}'. Name a file in a folder that exists.")
+        taken.append(_identity(path))
+
+
+def _identity(path: Path) -> object:
+    """The same for all names of a file: links, and other cases where the disk ignores case."""
+    status = path.stat() if path.exists() else None
+    return (status.st_dev, status.st_ino) if status and status.st_ino else os.path.realpath(path)
+
+
+def fit_command(options: argparse.Namespace) -> None:
+    """Fit a model, print its summary, and save or draw it."""
+    _check_outputs([options.file], [options.plot, options.save])
+    if options.plot and Path(options.plot).suffix.lower() not in _PICTURES:
+        raise GLMMTreeError(f"The name '{options.plot}' must end in one of {', '.join(_PICTURES)}.")
+    if options.save_data and not options.save:
+        raise GLMMTreeError("--save-data is for a saved model. Add --save FILE.")
+    arguments, plotting = given_options(options, FITTING), _plotting(options)
+    if options.function in FORESTS and (options.calibrate is not None or "prune" in arguments):
+        raise GLMMTreeError("--calibrate and --prune are for single trees, not for forests.")
+    if unsupported := arguments.get("prune") == "unsupported":
+        del arguments["prune"]
+    fit = _function(options, arguments)(options.formula, _read(options), **arguments)
+    if unsupported:
+        fit = fit.prune("unsupported")
+    if options.calibrate is not None:
+        fit = glmmtree.calibrate(fit, options.calibrate, options.seed)
+    if options.save:
+        fit.save(options.save, data=options.save_data)
+    try:
+        print(fit.summary(), flush=True)
+    except OSError:  # nobody reads the summary any more, but the plot is still wanted
+        _draw(fit, options, plotting)
+        raise
+    _draw(fit, options, plotting)
+
+
+def _plotting(options: argparse.Namespace) -> dict[str, Any]:
+    """The plot's options, checked before the fit, which may take long."""
+    given = given_options(options, PLOTTING)
+    if not options.plot:
+        if given:
+            raise GLMMTreeError(f"--{next(iter(given))} is for a plot. Add --plot FILE.")
+        return given
+    if "labels" in given:
+        texts = read_pairs("--labels", given["labels"])
+        given["labels"] = texts | {tuple(k.split(":", 1)): t for k, t in texts.items() if ":" in k}
+    given = with_values(given)
+    # matplotlib is slow to import.
+    from glmmtree.plot.forest import read_forest_options
+    from glmmtree.plot.options import read_options
+
+    is_forest = options.function in FORESTS
+    which = options.which or ("importance" if is_forest else "tree")
+    (read_forest_options if is_forest else read_options)(which, given)
+    return {"which": which, **given}
+
+
+def _draw(fit: glmmtree.Fit, options: argparse.Namespace, plotting: dict[str, Any]) -> None:
+    if options.plot:
+        fit.plot(**plotting).savefig(options.plot, dpi=options.dpi)
+
+
+def _ids(
+    model: glmmtree.Fit | glmmtree.Forest, data: pd.DataFrame, names: list[str]
+) -> pd.DataFrame:
+    """The named columns as text, or else those that say whose row it is."""
+    record = (
+        record_of(model).model if isinstance(model, glmmtree.Forest) else contents(model).record
+    )
+    if not names:
+        groups = [g for g in record.encoding.formula.groupings if g.name == record.subject]
+        names = [name for g in groups for term in g.variables for name in term.names()]
+        names = names or [record.subject or ""]
+    if names == [""]:
+        raise GLMMTreeError("This model has no subjects. Name the columns: --id COLUMN ...")
+    for name in names:
+        if name not in data:
+            raise GLMMTreeError(f"The file has no column {name!r} for --id.{suggest(name, data)}")
+    # Gaps make whole numbers floats, and the id 7 must not be written as 7.0.
+    return data[list(dict.fromkeys(names))].astype(object).map(level_key, na_action="ignore")
+
+
+def predict_command(options: argparse.Namespace) -> None:
+    """Write a saved model's predictions."""
+    _check_outputs([options.model, options.file], [options.output])
+    model, data = glmmtree.load(options.model), _read(options)
+    predicted = model.predict(data, **given_options(options, PREDICTING))
+    if options.id is not None:
+        predicted = pd.concat([_ids(model, data, options.id), predicted], axis=1)
+    _write(predicted.to_csv(**_CSV), options.output)
+
+
+def table_command(options: argparse.Namespace) -> None:
+    """Write a table of a saved model."""
+    _check_outputs(options.models, [options.output])
+    what, given = options.what, with_values(given_options(options, TABULATING))
+    models = [glmmtree.load(path) for path in options.models]
+    kind = type(models[0])
+    function: Any = glmmtree.anova if what == "anova" else getattr(kind, what, None)
+    if function is None:
+        raise GLMMTreeError(
+            f"'{options.models[0]}' holds a {kind.__name__}, which has no '{what}'."
+        )
+    if extra := [name for name in given if name not in inspect.signature(function).parameters]:
+        raise GLMMTreeError(f"The table '{what}' takes no --{extra[0]}.")
+    if what == "effects" and "variable" not in given:
+        raise GLMMTreeError("Say whose effects: --variable COLUMN.")
+    if what != "anova" and len(options.models) > 1:
+        raise GLMMTreeError(f"The table '{what}' is of one model.")
+    table = function(*models, **given)
+    table = table if isinstance(table, glmmtree.ResultTable) else glmmtree.ResultTable(table)
+    if options.format == "csv":
+        _write(table.to_csv(**_CSV), options.output)
+    else:
+        _write(table.as_html() if options.format == "html" else table.as_latex(), options.output)
+
+
+def _write(text: str, path: str | None) -> None:
+    if path:
+        with replacing(path) as draft:
+            draft.write_text(text, "utf-8", newline="")
+    else:
+        print(text, end="", flush=True)  # so that a failure is met here, and not as Python exits
