@@ -108,10 +108,11 @@ def measure(family: Family, design: str, draw: int) -> list[dict]:
 def main() -> None:
     """Print the counts and CPU times by family, by kind of fit, and in all."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--draws", type=int, default=2)
+    parser.add_argument("--draws", type=int, default=1)
     draws = range(parser.parse_args().draws)
     warnings.simplefilter("ignore")
-    families = [kind(link) for kind in FAMILIES.values() for link in kind.links]
+    kinds = [kind for name, kind in FAMILIES.items() if name != "ordinal"]  # it has no plain GLM
+    families = [kind(link) for kind in kinds for link in kind.links]
     cells = product((f for f in families if not f.is_linear), DESIGNS, draws)
     table = pd.DataFrame([row for cell in cells for row in measure(*cell)])
     counts = {name: (name, "sum") for name in ("below", "invalid", "boundary", "unconverged")}
