@@ -56,7 +56,9 @@ class Problem:
 
     @cached_property
     def full_layout(self) -> Layout:
-        return Layout(self.covariance.factors, self.fixed, RIDGE * self.family.is_discrete)
+        # A Gaussian mean at or below 0 has an infinite η too, under a link that keeps it positive.
+        unbounded = self.family.is_discrete or self.family.name == "gaussian"
+        return Layout(self.covariance.factors, self.fixed, RIDGE * unbounded)
 
     @cached_property
     def layout(self) -> Layout:

@@ -70,6 +70,12 @@ def test_a_mixed_model_is_valid_and_not_below_the_glm(family, design, formula, k
     assert fit.predict().between(0, 1 if "binomial" in family else np.inf).all()
 
 
+def test_a_leaf_whose_mean_is_not_positive_can_have_the_log_link():
+    data = simulate(read_family("gaussian(log)"), "edge", 0)
+    fit = glmertree("y ~ x | id | u + z", data, family="gaussian(log)", cluster="id")
+    assert fit.loglik > glmtree("y ~ x | z", data, family="gaussian(log)", maxdepth=1).loglik
+
+
 def test_an_arm_with_only_events_has_a_risk_of_one():
     data = simulate(read_family("binomial(log)"), "mild", 0)
     data.loc[data["x"] == 1, "y"] = 1
