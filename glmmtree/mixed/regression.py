@@ -140,7 +140,7 @@ class Regression:
             else:
                 converged = decrement < 1e-6 * (abs(misfit) + floor)
                 break
-        assert misfit is not None, "the last of the iterations is never taken on trust"
+        misfit = float(self.misfit(coef).sum()) if misfit is None else misfit
         # Towards an infinite estimate the gains vanish while the steps stay long.
         separated = converged and move > 0.05 and self.family.is_discrete
         return Solution(coef, misfit, converged, separated)
