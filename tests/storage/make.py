@@ -1,6 +1,6 @@
 """Save a model of every kind in the installed release's format, with what that release gives.
 
-Run `python -m tests.storage.make FOLDER` for a new format. Models that exist are left alone.
+Run `python -m tests.storage.make FOLDER` once, for a new format.
 """
 
 import json
@@ -10,10 +10,12 @@ from pathlib import Path
 
 import numpy as np
 
-from glmmtree import load
-from tests.kinds import KINDS, bend, fit_kind, make_sample
+from glmmtree import Forest, calibrate, lmerforest, lmertree, load
+from tests.kinds import KINDS, TREE, bend, fit_kind, make_sample
 
 FUNCTIONS = {"bend": bend}
+#: The kinds that are saved with their data too. Between them they have every type of column.
+WITH_DATA = ("arrays", "dates", "glmtree", "lmtree", "ordinal", "waves", "gaps")
 
 
 def models(folder):
@@ -27,6 +29,9 @@ def has_data(path):
 def results(fit, sample):
     """A fit's numbers by name, and its texts."""
     new = sample.iloc[[7, 301, 152]].assign(time=[0.5, 3.7, 2.2], w=[1, 2, 3], o=[0.1, 0, -0.2])
+    if isinstance(fit, Forest):
+        numbers = {"predictions": fit.predict(new), "importance": fit.importance()["importance"]}
+        return {name: values.tolist() for name, values in numbers.items()}, []
     summary = fit.summary()
     numbers = {
         "predictions": fit.predict(new, allow_new_levels=True),
@@ -42,14 +47,22 @@ def results(fit, sample):
     return plain, [*fit.rules(), str(fit)]
 
 
-def main(folder):
-    folder.mkdir(exist_ok=True)
-    sample = make_sample()
+def every_model(sample):
     for name in KINDS:
-        fit, stem = fit_kind(name, sample)[0], name.replace(" ", "_")
-        found = {has_data(path) for path in models(folder) if path.stem.split("-")[0] == stem}
-        for data in {False, True} - found:
-            fit.save(folder / f"{stem}-{'with' if data else 'without'}-data.json", data=data)
+        yield name.replace(" ", "_"), fit_kind(name, sample)[0]
+    gaps = sample.assign(u2=sample["u2"].mask(sample["id"] % 4 == 0))
+    yield "gaps", lmertree(TREE, gaps, missing="keep", mingroups=5, maxdepth=4)
+    yield "calibrated", calibrate(lmertree(TREE, sample, method="marginal"), 20, 1)
+    yield "pruned", lmertree(TREE + " + u4", sample).prune("unsupported")
+    yield "forest", lmerforest(TREE, gaps, n_trees=6, missing="keep", random_state=1)
+
+
+def main(folder):
+    folder.mkdir()
+    sample = make_sample()
+    for name, fit in every_model(sample):
+        for data in {False, name in WITH_DATA}:
+            fit.save(folder / f"{name}-{'with' if data else 'without'}-data.json", data=data)
     expected = {p.stem: results(load(p, functions=FUNCTIONS), sample) for p in models(folder)}
     (folder / "expected.json").write_text(json.dumps(expected) + "\n")
 

@@ -1,6 +1,6 @@
 """Files written by earlier releases open whole. They are never rewritten.
 
-Each folder in saved/ has models of every kind, with and without their simulated data, and in
+Each folder in saved/ has models of every kind, some with their simulated data, and in
 expected.json what the release that wrote them gave. make.py writes such a folder.
 """
 
@@ -63,4 +63,4 @@ def test_an_edited_file_of_format_1_is_refused(tmp_path):
 
 
 def test_every_format_version_is_kept():
-    assert [folder.name for folder in FOLDERS] == [f"version_{v + 1}" for v in range(VERSION - 1)]
+    assert [folder.name for folder in FOLDERS] == [f"version_{v + 1}" for v in range(VERSION)]
