@@ -126,7 +126,7 @@ def test_help_shows_every_argument_typed_and_described(entry):
     described = function.__doc__.split("Parameters\n")[1].split("Returns\n")[0]
     for parameter in parameters:
         assert parameter.annotation is not parameter.empty
-        assert re.search(rf"^(\w+, )?{parameter.name}\b", described, re.MULTILINE)
+        assert re.search(rf"^(\w+, )*{parameter.name}\b", described, re.MULTILINE)
     shown = pydoc.plain(pydoc.render_doc(function))
     assert ("alpha: float = 0.05" in shown) == entry.is_tree
     assert "_SupportsArray" not in shown

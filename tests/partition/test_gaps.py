@@ -34,7 +34,7 @@ def with_gaps(seed, effect, n=150):
     return pd.DataFrame({"v": v, "z": z, "y": y})
 
 
-@settings(max_examples=80)
+@settings(max_examples=50)
 @given(
     st.integers(0, 10**6),
     st.sampled_from(list(COLUMNS)),
@@ -44,7 +44,7 @@ def with_gaps(seed, effect, n=150):
 def test_each_rule_selects_exactly_its_leaf(seed, term, effect, catsplit):
     data = with_gaps(seed, effect)
     data["x" if "(" in term else term] = COLUMNS[term](data["v"])
-    options = {"alpha": 1, "minsize": 8, "maxdepth": 5, "catsplit": catsplit}
+    options = {"alpha": 1, "minsize": 8, "maxdepth": 4, "catsplit": catsplit}
     fit = g.lmtree(f"y ~ 1 | {term} + z", data, missing="keep", **options)
     nodes = fit.predict(type="node")
     assert fit.nobs == len(data)

@@ -83,8 +83,8 @@ def test_refuses_a_damaged_file(study, tmp_path, content):
 
 
 def test_failures_and_warnings_are_counted(growth, tmp_path):
-    model = Model("y", "time", "id", "u1 + u2")
-    # LongCART has no random slopes, and tests on rows warn of covariates that describe subjects.
+    model = Model("y", "time", "id", "u4 + u5")
+    # LongCART has no random slopes, and tests on rows split on these covariates, which are noise.
     variants = [Variant("longcart", "slope"), Variant("lmertree", "intercept")]
     rows = pd.DataFrame(measure(model, each, growth, lambda fit: {}) for each in variants)
     rows = rows.assign(cell=0, repetition=0)

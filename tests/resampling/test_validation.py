@@ -15,7 +15,10 @@ def by_hand(fit, data, trained_on):
     """Each fold's held-out rows and predictions, through the public functions alone."""
     for rows in trained_on:
         held = data.drop(data.index[rows])
-        yield held, fit.update(data=data.iloc[rows]).predict(held, allow_new_levels=True)
+        yield (
+            held,
+            fit.update(data=data.iloc[rows]).predict(held, allow_new_levels=True, average=True),
+        )
 
 
 @pytest.fixture
