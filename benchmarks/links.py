@@ -90,7 +90,11 @@ def measure(family: Family, design: str, draw: int) -> list[dict]:
         start = time.process_time()
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
-            fit = function(formula, data, family=str(family), **keywords)
+            try:
+                fit = function(formula, data, family=str(family), **keywords)
+            except glmmtree.GLMMTreeError as error:
+                print(f"Refused: {kind}, design {design}, draw {draw}. {error}")
+                continue
         rows.append(
             {
                 "family": str(family),
