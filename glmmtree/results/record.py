@@ -145,7 +145,7 @@ def need_data(training: Training | None, purpose: str) -> Training:
     if training is None:
         raise GLMMTreeError(
             f"{purpose} needs the training data, and this model was saved without it. "
-            "Save with data=True, or use refit(data) or predict(data)."
+            "Fit it again and save with data=True. predict(data) works without it."
         )
     return training
 

@@ -95,3 +95,16 @@ def test_the_objectives_of_a_mixed_tree(name, growth):
     total = nodes.loc[fit.rules().index, "objective"].sum()
     # At the REML estimates, r'V⁻¹r is the residual degrees of freedom.
     assert_allclose(total, (fit.residuals() ** 2).sum() if name == "offset" else 1250 - 8, 1e-5)
+
+
+@pytest.fixture(scope="module")
+def stump():
+    data = g.load_dataset("growth_curve").query("id <= 60")
+    return g.lmertree("y ~ time | id | u1", data, method="marginal")
+
+
+def test_a_model_without_its_data_is_not_sent_to_refit(stump, tmp_path):
+    stump.save(tmp_path / "model.json")
+    with pytest.raises(g.GLMMTreeError, match="Fit it again and save with data=True") as error:
+        g.load(tmp_path / "model.json").prune([1])
+    assert "refit" not in str(error.value)
