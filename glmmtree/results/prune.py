@@ -70,7 +70,7 @@ def node_table(record: Record, training: Training) -> pd.DataFrame:
             (
                 node.depth,
                 [child + 1 for child in node.children],
-                node.size,
+                int(node.size) if node.size % 1 == 0 else node.size,  # a file holds floats
                 fit.n_parameters,
                 fit.objective(),
                 fit.gain([fits[c] for c in node.children], node.size) if node.split else np.nan,

@@ -108,3 +108,8 @@ def test_a_model_without_its_data_is_not_sent_to_refit(stump, tmp_path):
     with pytest.raises(g.GLMMTreeError, match="Fit it again and save with data=True") as error:
         g.load(tmp_path / "model.json").prune([1])
     assert "refit" not in str(error.value)
+
+
+def test_a_loaded_tree_counts_its_nodes_in_whole_numbers(stump, tmp_path):
+    stump.save(tmp_path / "model.json", data=True)
+    assert g.load(tmp_path / "model.json").nodes()["size"].equals(stump.nodes()["size"])
