@@ -107,7 +107,9 @@ def test_a_warning_is_one_line(run):
 
 
 def test_unsupported_splits_are_pruned(run):
-    out = run("fit", "growth.csv", "y ~ time | id | u4 + u5", "--prune", "unsupported")[1]
+    _, out, err = run("fit", "growth.csv", "y ~ time | id | u4 + u5", "--prune", "unsupported")
+    assert "does not support removed" in err
+    assert "False splits" not in err
     assert "pruned" in out
     assert "all rows" in out
 

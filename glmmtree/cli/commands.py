@@ -3,6 +3,7 @@
 import argparse
 import inspect
 import os
+import warnings
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -22,7 +23,7 @@ from glmmtree.cli.options import (
     read_pairs,
     with_values,
 )
-from glmmtree.errors import GLMMTreeError, suggest
+from glmmtree.errors import GLMMTreeError, suggest, warn
 from glmmtree.files.paths import as_path, replacing
 from glmmtree.fit import contents
 from glmmtree.fit_forest import record_of
@@ -93,9 +94,15 @@ def fit_command(options: argparse.Namespace) -> None:
         raise GLMMTreeError("--calibrate and --prune are for single trees, not for forests.")
     if unsupported := arguments.get("prune") == "unsupported":
         del arguments["prune"]
-    fit = _function(options, arguments)(options.formula, _read(options), **arguments)
+    with warnings.catch_warnings():
+        if unsupported:  # that warning would name nodes by their numbers before pruning
+            warnings.filterwarnings("ignore", "False splits are likely")
+        fit = _function(options, arguments)(options.formula, _read(options), **arguments)
     if unsupported:
-        fit = fit.prune("unsupported")
+        whole, fit = fit, fit.prune("unsupported")
+        grown = len(whole.splits())
+        if removed := grown - len(fit.splits()):
+            warn(f"Pruning what the check does not support removed {removed} of {grown} splits.")
     if options.calibrate is not None:
         fit = glmmtree.calibrate(fit, options.calibrate, options.seed)
     if options.save:
