@@ -106,6 +106,11 @@ def test_a_warning_is_one_line(run):
     assert err.count("\n") == 1
 
 
+def test_a_table_without_the_data_names_the_flags_that_help(run):
+    run("fit", "growth.csv", "y ~ time + (1 | id)", "--save", "bare.json")
+    assert "--at time=..., or save with --save-data" in run("table", "means", "bare.json")[2]
+
+
 def test_unsupported_splits_are_pruned(run):
     _, out, err = run("fit", "growth.csv", "y ~ time | id | u4 + u5", "--prune", "unsupported")
     assert "does not support removed" in err

@@ -2,6 +2,7 @@
 
 import io
 import os
+import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -29,12 +30,18 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     except (GLMMTreeError, OSError, MemoryError) as error:
-        _report("error", str(error) or "There is not enough memory for this model.")
+        _report("error", _as_flags(str(error)) or "There is not enough memory for this model.")
         return 1
     except KeyboardInterrupt:
         _report("error", "Interrupted.")
         return 130
     return 0
+
+
+def _as_flags(message: str) -> str:
+    """The advice on a model without its data, in the words of the command line."""
+    message = re.sub(r"at=\{'([^']+)': \.\.\.\}", r"--at \1=...", message)
+    return message.replace("with data=True", "with --save-data")
 
 
 def _report(kind: str, message: object) -> None:
