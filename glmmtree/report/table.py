@@ -12,7 +12,7 @@ from glmmtree.report.render import Report, Table
 _HEADINGS = {
     **{name: name.capitalize() for name in ("node", "other", "coefficient", "contrast", "term")},
     **{name: name.capitalize() for name in ("measure", "estimate", "statistic", "method")},
-    **{name: name.capitalize() for name in ("model", "formula", "parameters")},
+    **{name: name.capitalize() for name in ("model", "formula", "parameters", "rule")},
     **{name: name.upper() for name in ("se", "aic", "bic")},
     **{"p_value": "p", "loglik": "Log-likelihood", "grp": "Group", "vcov": "(Co)variance"},
     **{"var1": "Effect", "var2": "With", "sdcor": "SD or correlation"},

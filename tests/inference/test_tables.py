@@ -205,3 +205,10 @@ def test_tables_are_written_for_a_paper(split):
     assert r"Node & Contrast & Estimate & SE & df & Statistic & p & 90\% lower" in latex
     assert latex.count("low - none") == html.count("low - none") == 1
     assert f"{table['se'].iloc[0]:.3f}" in html and "ignore the tree search" in html
+
+
+def test_a_table_takes_the_rules_and_keeps_its_notes(split):
+    table = split[0].effects("dose")
+    table.insert(1, "rule", table["node"].map(split[0].rules()))
+    latex = table[["node", "rule", "lower"]].as_latex()
+    assert r"Node & Rule & 95\% lower" in latex and "ignore the tree search" in latex
