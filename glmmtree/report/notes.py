@@ -36,7 +36,7 @@ def model_notes(record: Record) -> list[str]:
     risk = " A wrong curve can make false subgroups." * record.is_tree
     return _small_leaves(record) + [
         f"The response is curved in {name!r}{where}, but the model is straight.{risk} Try "
-        f"poly({name}, 2) or ns({name}, 3) in its place."
+        f"poly({name}, 2) in its place, or ns({name}, 3) if it has many values."
         for name in record.curved
     ]
 

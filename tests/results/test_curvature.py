@@ -23,7 +23,7 @@ def test_a_bend_is_noted_and_saved(growth, signs, function, tmp_path):
     growth["y"] += 0.3 * (growth["time"] - 2) ** 2 * growth["u1"].map(signs).astype(float)
     fit = function(TREE, growth, maxdepth=3)
     assert "curved in 'time' within the leaves" in notes(fit)
-    assert "poly(time, 2) or ns(time, 3)" in notes(fit)
+    assert "poly(time, 2) in its place, or ns(time, 3) if it has many values" in notes(fit)
     fit.save(tmp_path / "model.json")
     assert "curved" in notes(g.load(tmp_path / "model.json"))
 
