@@ -62,7 +62,14 @@ def compare(
             f"compare() takes a tree, and a fit of {record.function}() has no partitioning "
             "variables. To test one model against another, use anova()."
         )
-    check_family(problem.family)
+    try:
+        check_family(problem.family)
+    except GLMMTreeError:
+        raise GLMMTreeError(
+            "compare() needs a forest, and there is none for this tree's family, link or "
+            "`zero_inflation`. To compare the tree with no subgroups, call cross_validate() on "
+            "it and on fit.update(maxdepth=1), with the same `random_state`."
+        ) from None
     settings = record.settings
     root = replace(settings, control=replace(settings.control, maxdepth=1))
     others = [partial(_score, _with_groups(problem), each) for each in (_additive, _forest)]

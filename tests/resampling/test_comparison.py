@@ -48,3 +48,11 @@ def test_true_steps_defeat_the_additive_model(keywords):
 def test_a_model_without_a_tree_is_refused():
     with pytest.raises(gt.GLMMTreeError, match="takes a tree"):
         gt.compare(gt.lmer("y ~ time + (1 | id)", simulate(np.add)))
+
+
+def test_a_tree_without_a_forest_is_sent_to_cross_validation():
+    data = gt.load_dataset("growth_curve").query("id <= 40")
+    data = data.assign(rating=np.digitize(data["y"], [-2, 2]))
+    fit = gt.glmertree("rating ~ time | id | u1", data, family="ordinal", method="marginal")
+    with pytest.raises(gt.GLMMTreeError, match=r"compare\(\) needs a forest.*cross_validate"):
+        gt.compare(fit)
