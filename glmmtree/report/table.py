@@ -41,6 +41,11 @@ class ResultTable(pd.DataFrame):  # type: ignore[misc]
         # Without this, pandas 2.2.0 warns at every selection from a subclass.
         return self._from_mgr(mgr, axes=axes)
 
+    def _repr_html_(self) -> str | None:
+        # A notebook's reader must see the cautions too, such as that intervals ignore the search.
+        table: str | None = super()._repr_html_()
+        return table and table + Report("", [], [], list(self.attrs.get("notes", ()))).html()
+
     def as_html(self) -> str:
         """The rounded table and its notes, as HTML."""
         return self._report().html()

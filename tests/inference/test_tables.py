@@ -212,3 +212,11 @@ def test_a_table_takes_the_rules_and_keeps_its_notes(split):
     table.insert(1, "rule", table["node"].map(split[0].rules()))
     latex = table[["node", "rule", "lower"]].as_latex()
     assert r"Node & Rule & 95\% lower" in latex and "ignore the tree search" in latex
+
+
+def test_a_notebook_shows_the_notes_under_a_table(split):
+    table = split[0].effects("dose").round(2)
+    rows, notes = table._repr_html_().split("</table>")
+    assert "low - none" in rows and "ignore the tree search" in notes
+    with pd.option_context("display.notebook_repr_html", False):
+        assert table._repr_html_() is None
