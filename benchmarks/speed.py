@@ -13,7 +13,9 @@ import tempfile
 import time
 import warnings
 from fnmatch import fnmatch
+from functools import partial
 from pathlib import Path
+from timeit import timeit
 
 import numpy as np
 import pandas as pd
@@ -54,11 +56,14 @@ def time_ours(case: dict, data: pd.DataFrame) -> tuple[float, int]:
 
 
 def stability_cost(case: dict, data: pd.DataFrame) -> float:
-    """The CPU time of 100 resamples, in single fits."""
-    fit = getattr(glmmtree, case["function"])(case["formula"], data, **(case["args"] or {}))
-    start = time.process_time()
-    glmmtree.stability(fit, 100, random_state=1)
-    return (time.process_time() - start) / time_ours(case, data)[0]
+    """The CPU time of 100 resamples, over the mean of ten single fits before and ten after."""
+    function = getattr(glmmtree, case["function"])
+    single = partial(function, case["formula"], data, **(case["args"] or {}))
+    glmmtree.stability(fit := single(), 2)  # to load joblib
+    timed = partial(timeit, timer=time.process_time)
+    before = timed(single, number=10)
+    resamples = timed(partial(glmmtree.stability, fit, 100, random_state=1), number=1)
+    return 20 * resamples / (before + timed(single, number=10))
 
 
 def time_r(case: dict, data: pd.DataFrame) -> tuple[float, int, str]:
