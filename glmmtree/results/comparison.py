@@ -39,7 +39,7 @@ def compare(models: Sequence[Model]) -> pd.DataFrame:
     table = pd.DataFrame(
         {
             "model": np.arange(1, len(records) + 1),
-            "formula": [record.encoding.formula.whole.text for record in records],
+            "formula": [_label(record) for record in records],
             "method": "REML" if reml else "ML",
             "parameters": [record.estimates.n_parameters for record in records],
             "loglik": [record.estimates.loglik for record in records],
@@ -57,6 +57,17 @@ def compare(models: Sequence[Model]) -> pd.DataFrame:
                 "test between them. Compare their AIC."
             )
     return table.assign(p_value=chdtrc(table["df"], table["statistic"]))
+
+
+def _label(record: Record) -> str:
+    """The formula, and the arguments in which models with one formula can differ."""
+    formula = record.encoding.formula
+    parts = [formula.whole.text]
+    if formula.serial:
+        parts.append(f"correlation {formula.serial.whole.text}")
+    if formula.stratum:
+        parts.append(f"variance by {formula.stratum.label}")
+    return ", ".join(parts)
 
 
 def _check_rows(first: Model, other: Model, number: int) -> None:

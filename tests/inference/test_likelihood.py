@@ -75,3 +75,11 @@ def test_other_rows_and_other_leaves_are_refused(models, thin):
     factor = g.anova(line, line.update("y ~ time * u1 + (1 | id)"))
     assert_allclose(g.anova(line, tree.refit(thin))["p_value"], factor["p_value"], 1e-4)
     assert g.anova(tree, tree.update(". ~ . | (1 + time | id) | ."))["df"][1] == 2
+
+
+def test_models_with_one_formula_are_told_apart_by_their_residuals(models):
+    line = models["line"]
+    serial = line.update(correlation="ar1(time | id)")
+    labels = g.anova(line, serial, serial.update(variance="time"))["formula"]
+    assert labels[1] == f"{labels[0]}, correlation ar1(time | id)"
+    assert labels[2] == f"{labels[1]}, variance by time"
