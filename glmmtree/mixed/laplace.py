@@ -144,20 +144,24 @@ class Laplace:
         layout = self.problem.full_layout
         return System(layout, layout.gram(self.mode.rows.expected), self.roots)
 
-    @cached_property
-    def _nearby(self) -> tuple[Floats | float, Derivatives, Floats]:
-        """A step in η, and the derivatives and W a step down, at the mode and a step up, (3, n)."""
+    def _around(self, stencil: Floats) -> tuple[Floats | float, Derivatives, Floats]:
+        """A step in η, and the derivatives and W, (k, n), at `stencil` (k, 1) steps from η."""
         problem, eta = self.problem, self.mode.eta
         scale_free = problem.family.link in ("identity", "inverse", "sqrt", "1/mu^2")
         step = STEP * (np.abs(eta) + 1e-6 * np.abs(eta).mean()) if scale_free else STEP
-        eta = eta + _STENCIL * step
+        eta = eta + stencil * step
         rows = self.family.derivatives(problem.outcome, eta, self.phi)
         return step, rows, problem.weights(self.family, self.phi, eta, rows)
 
+    @cached_property
+    def _nearby(self) -> tuple[Floats | float, Derivatives, Floats]:
+        return self._around(_STENCIL)
+
     def weight_slopes(self) -> Floats:
         """dW/dη, row by row."""
-        step, _, weights = self._nearby
-        slopes: Floats = (weights[2] - weights[0]) / (2 * step)
+        # Only the Hessian reads these arrays again, and on large data they would fill the memory.
+        step, _, weights = self._nearby if self._has_hessian else self._around(_STENCIL[::2])
+        slopes: Floats = (weights[-1] - weights[0]) / (2 * step)
         return slopes
 
     def _neighbours(self) -> list[list[tuple[Family, float]]]:
@@ -252,14 +256,19 @@ class Laplace:
         """Whether the gradient is good to the last digits: no walls, and no differences in ψ."""
         return self.family.is_concave and not len(self.psi)
 
+    @property
+    def _has_hessian(self) -> bool:
+        problem = self.problem
+        if problem.inner or problem.covariance.size > 1 or not self.is_smooth:
+            return False
+        return len(self.x) * problem.layout.columns.size <= _DENSE_ENTRIES
+
     @cached_property
     def _hessian(self) -> Floats | None:
         """That of the Laplace deviance, where it has a formula and is positive definite."""
+        if not self._has_hessian:
+            return None
         problem, random = self.problem, self.problem.layout.columns
-        if problem.inner or problem.covariance.size > 1 or not self.is_smooth:
-            return None
-        if len(self.x) * random.size > _DENSE_ENTRIES:
-            return None
         _, rows, weights = self._nearby
         observed, weights = _DIFFERENCES[:2].dot(rows.observed), _DIFFERENCES.dot(weights)
         theta, columns = float(self.x[0]), problem.fixed.columns
