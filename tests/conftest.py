@@ -1,3 +1,4 @@
+import gc
 import os
 
 # Threads only slow down the small matrices here.
@@ -18,6 +19,12 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+gc.set_threshold(50_000, 20, 20)  # collections this rare save time, and cost little memory
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector from walking the imported libraries again and again."""
+    gc.freeze()
 
 
 @pytest.fixture
