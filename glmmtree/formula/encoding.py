@@ -11,12 +11,11 @@ from glmmtree.arrays import Floats, Ints
 from glmmtree.errors import GLMMTreeError
 from glmmtree.formula import limits
 from glmmtree.formula.columns import Matrix, build_matrix
-from glmmtree.formula.dtypes import read_column
 from glmmtree.formula.evaluate import Evaluator
 from glmmtree.formula.frame import Table
 from glmmtree.formula.parts import Formula, Grouping
 from glmmtree.formula.terms import Terms
-from glmmtree.formula.text import numbers_only
+from glmmtree.formula.text import iso_dates, numbers_only
 from glmmtree.formula.values import Column, Labels, Memory, Numbers, as_labels, level_key
 
 
@@ -93,7 +92,7 @@ class Encoding:
             codes = _like_levels(value, variable.levels).codes_in(variable.levels)
             return np.where(codes == -1, np.nan, np.maximum(codes, -1))
         if variable.kind == "date" and isinstance(value, Labels):
-            value = _iso_dates(value, variable.name)
+            value = iso_dates(value, variable.name)
         numbers = numbers_only(value, variable.name)
         then, now = replace(numbers, kind=variable.kind, zone=variable.zone).unit, numbers.unit
         if then != now and not numbers.missing().all():
@@ -111,15 +110,6 @@ def _like_levels(value: Column, levels: pd.Index) -> Labels:
         named = [{0: False, 1: True}.get(level, level) for level in labels.levels.tolist()]
         return Labels(labels.codes, pd.Index(named, dtype=object))
     return labels
-
-
-def _iso_dates(labels: Labels, name: str) -> Column:
-    """The dates that text such as '2024-03-01' spells, or else the text."""
-    try:
-        dates = pd.to_datetime(labels.levels, format="ISO8601")
-    except (ValueError, TypeError):
-        return labels
-    return read_column(pd.Series(dates.take(labels.codes, fill_value=pd.NaT)), name)
 
 
 def fixed_columns(formula: Formula, evaluator: Evaluator) -> tuple[Matrix, Matrix]:

@@ -14,13 +14,15 @@ from glmmtree.formula.dtypes import read_column
 from glmmtree.formula.frame import Table
 from glmmtree.formula.functions import CONSTANTS, FUNCTIONS
 from glmmtree.formula.syntax import Expr
-from glmmtree.formula.text import check_text
+from glmmtree.formula.text import check_text, iso_dates
 from glmmtree.formula.values import Basis, Column, Labels, Memory, Numbers
 
 #: The entry in `memory` for training columns that are named like a constant, such as T.
 SHADOWS = "columns named like constants"
 #: The entry for the unit, such as "dates", of each column that is a regressor or enters arithmetic.
 UNITS = "units of columns"
+#: The entry for those columns' largest value less their smallest, by which slopes are scaled.
+RANGES = "ranges of columns"
 
 
 @dataclass(frozen=True)
@@ -79,7 +81,7 @@ class Evaluator:
     def value(self, expression: Expr) -> Column | Basis:
         """A term's values. While training they are finite, and have no unused levels."""
         if expression.kind == "name":
-            result: Any = self.table[str(expression.value)]
+            result: Any = self.read(str(expression.value))
         else:
             self.columns_of(expression)
             with np.errstate(all="ignore"):
@@ -106,13 +108,21 @@ class Evaluator:
             raise GLMMTreeError(f"'{expression.text}' has several columns, so it cannot be {role}.")
         return value
 
+    def read(self, name: str) -> Column:
+        """A column. If it held dates when the model was fitted, ISO text now stands for dates."""
+        column = self.table[name]
+        if isinstance(column, Labels) and "dates" in self.memory.get(UNITS, {}).get(name, ""):
+            return iso_dates(column, name)
+        return column
+
     def check_unit(self, name: str) -> None:
         """Learn whether a column holds numbers, dates or durations, or warn if that has changed."""
-        column = self.table[name]
+        column = self.read(name)
         if not isinstance(column, Numbers):
             return
-        if self.learns:
+        if self.learns and name not in self.memory.get(UNITS, {}):
             self.memory.setdefault(UNITS, {})[name] = column.unit
+            self.memory.setdefault(RANGES, {})[name] = float(np.ptp(column.floats))
         then = self.memory.get(UNITS, {}).get(name, column.unit)
         if then != column.unit and name not in self.checked and not column.missing().all():
             self.checked.add(name)
@@ -131,7 +141,7 @@ class Evaluator:
             if self._is_constant(name):
                 return CONSTANTS[name]
             self.check_unit(name)
-            return self.table[name]
+            return self.read(name)
         operands = [self._evaluate(part) for part in self._operands(expression)]
         try:
             return self._apply(expression, operands)

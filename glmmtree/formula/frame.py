@@ -13,7 +13,7 @@ from glmmtree.errors import GLMMTreeError, listing, suggest
 from glmmtree.formula.dtypes import plain_arrow, read_column
 from glmmtree.formula.values import Column, dictionary_order
 
-__all__ = ["Table", "as_frame", "read_column"]
+__all__ = ["Table", "as_frame", "read_column", "with_columns"]
 
 _COPY_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
 
@@ -39,6 +39,14 @@ def as_frame(data: Any) -> pd.DataFrame:
         if isinstance(dtype, pd.ArrowDtype):
             frame[name] = plain_arrow(frame[name].array)
     return frame
+
+
+def with_columns(frame: pd.DataFrame, columns: Mapping[str, Any]) -> pd.DataFrame:
+    """A frame with some columns set. Unlike `DataFrame.assign`, it takes a column named "self"."""
+    changed = frame.copy(deep=False)
+    for name, values in columns.items():
+        changed[name] = values
+    return changed
 
 
 def _to_pandas(data: Any) -> Any:

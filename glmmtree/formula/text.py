@@ -4,9 +4,11 @@ import re
 import unicodedata
 
 import numpy as np
+import pandas as pd
 
 from glmmtree.errors import GLMMTreeError, listing, warn
-from glmmtree.formula.values import Labels, Numbers
+from glmmtree.formula.dtypes import read_column
+from glmmtree.formula.values import Column, Labels, Numbers
 
 _NUMBER = re.compile(r"\s*[-+−]?[$€£]?(\d[\d.,' ]*|[.,]\d+)([eE][-+]?\d+)?\s*%?\s*")
 _FRACTION = re.compile(r"[.,]\d")
@@ -65,6 +67,15 @@ def _warn_of_spellings(labels: Labels, name: str) -> None:
 def _are_slips(labels: Labels, words: list[str]) -> bool:
     share = (labels.codes_in(words) >= 0).mean()
     return bool(share < _RARE) or any(word.strip().lower() in _MISSING for word in words)
+
+
+def iso_dates(labels: Labels, name: str) -> Column:
+    """The dates that text such as '2024-03-01' spells, or else the text."""
+    try:
+        dates = pd.to_datetime(labels.levels, format="ISO8601")
+    except (ValueError, TypeError):
+        return labels
+    return read_column(pd.Series(dates.take(labels.codes, fill_value=pd.NaT)), name)
 
 
 def numbers_only(value: Numbers | Labels, name: str) -> Numbers:

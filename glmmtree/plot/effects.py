@@ -106,16 +106,8 @@ def _averaging(scene: Scene, variable: str, compares: bool, on_link: bool) -> li
     """Notes on what the effect was averaged over."""
     record, encoding = scene.record, scene.record.encoding
     bent = not (on_link or record.family.is_linear)
-    terms = encoding.formula.local.terms + encoding.formula.shared.terms
-    over: list[str] = []
-    for term in terms:
-        columns = grid.columns_read(encoding, term)
-        if bent or variable in columns:
-            curved = bent or any(v.kind != "name" and variable in v.names() for v in term)
-            over += [name for name in columns if name != variable or (curved and not compares)]
-    names = [
-        scene.names(name) for name in dict.fromkeys(over) if name not in (scene.options.at or {})
-    ]
+    over = grid.averaged_over(record, variable, scene.options.at or {}, not compares, bent)
+    names = [scene.names(name) for name in over]
     notes = [f"Averaged over each leaf's values of {', '.join(names)}."] if names else []
     if not record.family.is_linear and any(group.columns for group in encoding.groups):
         notes.append(f"{'Averaged over' if bent else 'Conditional on'} the random effects.")

@@ -8,7 +8,7 @@ import pandas as pd
 
 from glmmtree.arrays import Bools, Floats, Ints
 from glmmtree.errors import GLMMTreeError, check_choice, listing, warn
-from glmmtree.formula.frame import Table
+from glmmtree.formula.frame import Table, with_columns
 from glmmtree.formula.terms import term_label
 from glmmtree.formula.values import as_labels, level_key
 from glmmtree.inference.averages import mean_bounds
@@ -17,6 +17,7 @@ from glmmtree.inference.wald import Targets, Wald
 from glmmtree.results import grid as grids
 from glmmtree.results.record import Record, Training
 from glmmtree.results.sampling import check_level, ignores_search, sampling_of
+from glmmtree.results.slopes import mean_slopes, no_slope
 from glmmtree.results.tables import fixed_index, name_nodes
 
 _RESERVED = {"node", "other", "contrast", "measure"}
@@ -77,18 +78,20 @@ def effects(
     values = compared_values(record, training, variable, compare, points)
     uses = [v for v in grids.fixed_variables(encoding) if variable in v.names()]
     if not values and all(f"levels of {v.text}" in encoding.memory for v in uses):
-        raise _no_slope(variable)
+        raise no_slope(variable)
     # A placeholder spares the user a value that cannot matter.
     is_plain = all(v.kind == "name" for v in uses)
     is_free = variable not in points and is_plain and (kind == "link" or record.family.is_linear)
-    held = points.assign(**{variable: 0.0}) if values or is_free else points
+    held = with_columns(points, {variable: 0.0}) if values or is_free else points
     grid = grids.make_grid(record, training, sampling, held, kind == "response", variable)
     if values:
         first, *others = (grid.fixing(variable, value).means() for value in values)
         parts = [other - first for other in others]
         names = [f"{level_key(value)} - {level_key(values[0])}" for value in values[1:]]
     else:
-        parts, names = [_slopes(grid, training, variable)], [f"slope in {variable}"]
+        parts, names = [mean_slopes(grid, training, variable)], [f"slope in {variable}"]
+        if grid.response:
+            warn_of_two_values(training, variable)
     order = np.arange(len(parts) * len(parts[0].estimate)).reshape(len(parts), -1).T.ravel()
     targets = Targets.join(parts).take(order)
     points = points.loc[points.index.repeat(len(names))]
@@ -129,20 +132,11 @@ def compared_values(
     return values
 
 
-def _slopes(grid: grids.Grid, training: Training | None, variable: str) -> Targets:
-    fine, coarse = grid.slopes(variable, 1e-6), grid.slopes(variable, 2e-6)
-    if np.isfinite(fine.estimate).all() or np.nan_to_num(fine.gradient).any():
-        check_slope(fine.gradient, coarse.gradient, variable)
-    if grid.response:
-        warn_of_two_values(training, variable)
-    return fine
-
-
 def check_slope(fine: Floats, coarse: Floats, variable: str) -> None:
     """Refuse difference quotients that are all 0, or that depend on the length of their step."""
     size = np.nanmax(np.abs(fine), initial=0)
     if not size or (np.abs(fine - coarse) > 0.01 * size).any():
-        raise _no_slope(variable)
+        raise no_slope(variable)
 
 
 def warn_of_two_values(training: Training | None, variable: str) -> None:
@@ -157,13 +151,6 @@ def warn_of_two_values(training: Training | None, variable: str) -> None:
             f"{variable!r} is a number with two values, and this is its slope. For the "
             f"difference between them, use compare={seen}."
         )
-
-
-def _no_slope(variable: str) -> GLMMTreeError:
-    return GLMMTreeError(
-        f"The model is flat in {variable!r} here, or changes in steps, so it has no slope. Give "
-        "the values to compare, as in compare=[0, 1]."
-    )
 
 
 def _check_differs(record: Record, variable: str, response: bool) -> None:

@@ -11,22 +11,28 @@ from pandas.api.types import is_list_like
 from glmmtree.arrays import Floats, Ints
 from glmmtree.errors import GLMMTreeError, listing, suggest
 from glmmtree.formula.encoding import Encoding, fixed_columns, random_columns
-from glmmtree.formula.frame import Table, read_column
+from glmmtree.formula.evaluate import UNITS
+from glmmtree.formula.frame import Table, with_columns
 from glmmtree.formula.syntax import Expr
-from glmmtree.formula.text import numbers_only
-from glmmtree.formula.values import Labels, as_labels, level_key
+from glmmtree.formula.values import Labels, Numbers, as_labels, level_key
 from glmmtree.inference.averages import Rows, pooled
 from glmmtree.inference.wald import Sampling, Targets
 from glmmtree.results.record import Record, Training
 
 _MOST_ROWS = 200_000  # evaluated at once
 _MOST_COMBINATIONS = 100_000
+_EXAMPLES = {
+    "numbers": "a numeric value, such as 2.5",
+    "durations": "a duration, such as '3 days'",
+    "dates": "a date, such as '2024-03-01'",
+    "dates with a time zone": "a date with its zone, such as '2024-03-01 00:00+01:00'",
+}
 
 
 def columns_read(encoding: Encoding, expressions: Iterable[Expr]) -> list[str]:
     """The data's columns behind some of a formula's variables."""
-    every = pd.DataFrame(columns=[*dict.fromkeys(encoding.formula.whole.names())])
-    evaluator = encoding.evaluator(Table(every.assign(**dict.fromkeys(encoding.formula.dot))))
+    names = dict.fromkeys([*encoding.formula.whole.names(), *encoding.formula.dot])
+    evaluator = encoding.evaluator(Table(pd.DataFrame(columns=list(names))))
     return list(dict.fromkeys(name for e in expressions for name in evaluator.columns_of(e)))
 
 
@@ -73,7 +79,31 @@ def levels_of(record: Record, training: Training | None, name: str) -> list[Any]
         column = Table(training.frame, training.rows)[name]
         if isinstance(column, Labels):
             return list(as_labels(column).levels)
-    return None if keys is None else list(keys)
+    if keys is None:
+        return None
+    # A column that is a category in one term may be a number in another, so it keeps its type.
+    try:
+        return [_in_units(record, training, name, key) for key in keys]
+    except ValueError:
+        return list(keys)
+
+
+def _in_units(record: Record, training: Training | None, name: str, value: Any) -> Any:
+    """A value of a column of numbers, dates or durations, which may be given as text."""
+    unit = record.encoding.memory.get(UNITS, {}).get(name)
+    if unit is None or not isinstance(value, str):
+        return value
+    if unit == "numbers":
+        return pd.to_numeric([value]).tolist()[0]
+    if unit == "durations":
+        return pd.Timedelta(value)
+    date = pd.to_datetime(value, format="ISO8601")
+    if unit == "dates" or date.tz is not None:
+        return date
+    column = None if training is None else Table(training.frame, training.rows)[name]
+    if not isinstance(column, Numbers):
+        raise ValueError("the time zone is not known")
+    return date.tz_localize(column.zone)
 
 
 def read_values(record: Record, training: Training | None, name: str, given: Any) -> list[Any]:
@@ -82,11 +112,22 @@ def read_values(record: Record, training: Training | None, name: str, given: Any
     if not values or any(is_list_like(value) or pd.isna(value) for value in values):
         raise GLMMTreeError(f"Give {name!r} one value or a list of them, with none missing.")
     levels = levels_of(record, training, name)
-    if levels is not None:
-        keys = list(map(level_key, levels))
-        if unknown := [v for v in values if v not in levels and level_key(v) not in keys]:
-            raise GLMMTreeError(f"{name!r} has no level {unknown[0]!r}.{suggest(unknown[0], keys)}")
-    return values
+    if levels is None:
+        return [_read_value(record, training, name, value) for value in values]
+    by_key = {level_key(level): level for level in levels}
+    if unknown := [v for v in values if v not in levels and level_key(v) not in by_key]:
+        raise GLMMTreeError(f"{name!r} has no level {unknown[0]!r}.{suggest(unknown[0], by_key)}")
+    return [by_key[value] if isinstance(value, str) else value for value in values]
+
+
+def _read_value(record: Record, training: Training | None, name: str, value: Any) -> Any:
+    try:
+        return _in_units(record, training, name, value)
+    except ValueError:
+        unit = record.encoding.memory[UNITS][name]
+        raise GLMMTreeError(
+            f"{name!r} holds {unit}, and {value!r} is not one. Write it as {_EXAMPLES[unit]}."
+        ) from None
 
 
 def combinations(record: Record, training: Training | None, at: Any) -> pd.DataFrame:
@@ -115,7 +156,7 @@ class Grid:
     Attributes
     ----------
     others, leaf, share : DataFrame, (n,), (n,)
-        Those values, their leaf, and their share of its rows.
+        Those values, their leaf, and their share of its cases.
     variable : str or None
         If only the differences in this variable matter, so that terms without it can be left out.
     """
@@ -131,24 +172,14 @@ class Grid:
 
     def fixing(self, name: str, value: Any) -> "Grid":
         """With one more regressor held at a value."""
-        return replace(self, at=self.at.assign(**{name: value}))
+        return replace(self, at=with_columns(self.at, {name: value}))
 
     def means(self) -> Targets:
         """For each leaf and combination."""
-        return self._each_block(lambda frame, cell: self._pool(frame, cell, 1.0))
+        return self.each_block(lambda frame, cell: self.pool(frame, cell, 1.0))
 
-    def slopes(self, name: str, step: float) -> Targets:
-        """The same for the derivative in a number, by differences of a relative `step`."""
-
-        def slope(frame: pd.DataFrame, cell: Ints) -> Targets:
-            x = numbers_only(read_column(frame[name], name), name).floats
-            h = step * (np.abs(x) + (np.abs(x).mean() or 1))
-            up, down = (self._pool(frame.assign(**{name: x + s}), cell, 0.5 / h) for s in (h, -h))
-            return up - down
-
-        return self._each_block(slope)
-
-    def _each_block(self, measure: Callable[[pd.DataFrame, Ints], Targets]) -> Targets:
+    def each_block(self, measure: Callable[[pd.DataFrame, Ints], Targets]) -> Targets:
+        """Measure a few combinations at a time, given their rows and each row's cell."""
         n, n_leaves, parts = len(self.leaf), self.sampling.n_leaves, []
         size = max(_MOST_ROWS // n, 1)
         for start in range(0, len(self.at), size):
@@ -161,7 +192,8 @@ class Grid:
         by_leaf = np.arange(len(self.at) * n_leaves).reshape(-1, n_leaves).T.ravel()
         return Targets.join(parts).take(by_leaf)
 
-    def _pool(self, frame: pd.DataFrame, cell: Ints, factor: Floats | float) -> Targets:
+    def pool(self, frame: pd.DataFrame, cell: Ints, factor: Floats | float) -> Targets:
+        """Each cell's average of its rows' means times a `factor`."""
         encoding, repeats = self.record.encoding, len(frame) // len(self.leaf)
         evaluator = encoding.evaluator(Table(frame), in_days=True)
         matrices = fixed_columns(encoding.formula, evaluator)
@@ -173,6 +205,21 @@ class Grid:
         rows = Rows(matrices[0].values, matrices[1].values, cell % self.sampling.n_leaves, unseen)
         weights = np.tile(self.share, repeats) * factor
         return pooled(self.sampling, rows, cell, weights, self.response)
+
+
+def averaged_over(
+    record: Record, variable: str, fixed: Iterable[str], is_slope: bool, response: bool
+) -> list[str]:
+    """The columns on which the effect of `variable` depends, apart from those that are `fixed`."""
+    encoding, over = record.encoding, []
+    is_bent = response and not record.family.is_linear
+    for term in encoding.formula.local.terms + encoding.formula.shared.terms:
+        columns = columns_read(encoding, term)
+        if is_bent or variable in columns:
+            own = [v for v in term if variable in v.names()]
+            is_curve = is_bent or len(own) > 1 or any(v.kind != "name" for v in own)
+            over += [name for name in columns if name != variable or (is_curve and is_slope)]
+    return [name for name in dict.fromkeys(over) if name not in fixed]
 
 
 def make_grid(
@@ -216,8 +263,10 @@ def _distinct(training: Training, names: list[str], n_leaves: int) -> tuple[Ints
     for name in names:
         labels = as_labels(table[name])
         codes = pd.factorize(codes * len(labels.levels) + labels.codes)[0]
-    _, rows, counts = np.unique(codes, return_index=True, return_counts=True)
-    leaf, sizes = training.leaf.take(rows), np.bincount(training.leaf, minlength=n_leaves)
+    _, rows, codes = np.unique(codes, return_index=True, return_inverse=True)
+    cases = training.problem.family.cases(training.problem.outcome)
+    counts, sizes = np.bincount(codes, cases), np.bincount(training.leaf, cases, n_leaves)
+    leaf = training.leaf.take(rows)
     empty = np.flatnonzero(sizes == 0)
     share = np.append(counts / sizes.take(leaf), np.ones(len(empty)))
     return np.append(rows, 0 * empty), np.append(leaf, empty), share

@@ -122,6 +122,10 @@ class Family:
         """The family with the estimates of `own`."""
         return replace(self, own=estimates.own) if estimates.own else self
 
+    def cases(self, outcome: Outcome) -> Floats:
+        """How many observations each row stands for, (n,): its trials times its weight."""
+        return outcome.total_weights
+
     def mean(self, eta: Floats) -> Floats:
         """μ, the inverse link of η."""
         if self.is_discrete and self.link in self.ranges:

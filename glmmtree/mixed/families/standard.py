@@ -18,6 +18,9 @@ class Gaussian(Family):
     name, links, canonical = "gaussian", ("identity", "log", "inverse", "sqrt"), "identity"
     dispersion = "scale"
 
+    def cases(self, outcome: Outcome) -> Floats:
+        return np.ones_like(outcome.y)
+
     def _inside(self, mu: Floats) -> Floats:
         return mu if self.link == "identity" else super()._inside(mu)
 
