@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from scipy.stats import chi2
 
 from benchmarks import designs
 from glmmtree import glmertree, lmertree
@@ -138,3 +139,33 @@ def test_a_node_with_a_constant_response_is_a_leaf(growth):
     fit = lmertree("y ~ time | id | u1 + u4 + time", data, method="marginal", alpha=0.9, maxdepth=3)
     assert fit.rules()[2] == "u1 == 'a'"
     assert fit.sctest(2)["statistic"].isna().all()
+
+
+@pytest.mark.parametrize("parm", [None, "arm"])
+@pytest.mark.parametrize("kind", ["numeric", "gaps", "ordered", "unordered"])
+def test_p_is_never_below_the_chi_square_tail_of_one_cut(kind, parm):
+    # The variable differs between a few sites, which leaves few degrees of freedom.
+    rng, site = np.random.default_rng(0), np.arange(600) % 6
+    u, arm = rng.normal(size=600) + np.linspace(-1.5, 1.5, 6)[site], rng.integers(0, 2, 600)
+    y = (u > 0) * (1 + 2 * arm) + rng.normal(0, 0.5, 6)[site] + rng.normal(size=600)
+    if kind == "gaps":
+        u[::17] = np.nan
+    elif kind != "numeric":
+        u = pd.Categorical(np.digitize(u, [0, 1]), ordered=kind == "ordered")
+    data = pd.DataFrame({"site": site, "u": u, "arm": arm, "y": y})
+    k = (1 if parm else 2) * (2 if kind == "unordered" else 1)
+    fit = lmertree("y ~ arm | site | u", data, method="marginal", parm=parm, missing="keep")
+    test = fit.sctest(1).iloc[0]
+    assert 0.999 * chi2.sf(test["statistic"], k) <= test["p_value"] < 1e-4
+
+
+@pytest.mark.parametrize("n", [9.0, 50.0, 1000.0])
+def test_p_falls_with_the_statistic_and_pays_for_more_cuts(n):
+    x = np.linspace(5, 2000, 4000)
+    one, many = (
+        log_p_maximum(x, np.full_like(x, 2), np.full_like(x, n), np.full((len(x), 40), step))
+        for step in (0.0, 0.1)
+    )
+    assert (np.diff(many) < 0).all()
+    assert (one >= -x / 2 - 1e-9).all()  # the log of χ²'s tail on two degrees of freedom
+    assert (many > one + 1)[x > 30].all()

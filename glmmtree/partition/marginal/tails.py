@@ -1,9 +1,16 @@
-"""The null distribution of a self-normalised score statistic, maximised over the cuts tried."""
+"""The null distribution of a self-normalised score statistic, maximised over the cuts tried.
+
+At one cut it is n·Beta(k/2, (n - k)/2), whose tail drops to 0 at n. But n is an estimate, and with
+unequal or correlated units no real bound, so that drop is no evidence: χ²_k's tail is the least p.
+"""
 
 import numpy as np
-from scipy.special import betainc, betaln, ndtr
+from scipy.special import betainc, betaln, gammaln, ndtr
 
 from glmmtree.arrays import Floats
+from glmmtree.partition.pvalues import log_chi2
+
+_LOG_DECIDED = np.log(1e-5)  # a smaller p hardly decides whether to split, only on which variable
 
 
 def _log_density(x: Floats, k: Floats, n: Floats) -> Floats:
@@ -22,15 +29,26 @@ def _beyond(x: Floats, n: Floats) -> Floats:
     return np.maximum(x - n, 0) / 2
 
 
+def _log_beta_tail(x: Floats, k: Floats, n: Floats) -> Floats:
+    with np.errstate(divide="ignore"):
+        log_p: Floats = np.log(betainc((n - k) / 2, k / 2, 1 - _share(x, n)))
+    return log_p - _beyond(x, n)
+
+
+def _log_rate(x: Floats, k: Floats, room: Floats | float, steps: Floats) -> Floats:
+    """Log of (x - k + 1) Σ d ν(z), with z² = d(x - k)/room."""
+    half = np.sqrt(steps * ((x - k) / room)[:, None]) / 2 + 1e-8
+    below = ndtr(half)
+    overshoot = (below - 0.5) / (
+        half * (half * below + np.exp(-half * half / 2) / (2 * np.pi) ** 0.5)
+    )
+    log_rate: Floats = np.log((x - k + 1) * (steps * overshoot).sum(axis=1) + 1e-300)
+    return log_rate
+
+
 def log_p_single(x: Floats, k: Floats, n: Floats) -> Floats:
     """Log p of one statistic on k degrees of freedom, normalised by a covariance on n."""
-    share = _share(x, n)
-    tail = betainc((n - k) / 2, k / 2, 1 - share)
-    log_p: Floats = np.log(tail + 1e-300) - _beyond(x, n)
-    if not np.count_nonzero(tail < 1e-290):
-        return log_p
-    far = _log_density(x, k, n) + np.log(2 * n * (1 - share) / (n - k))
-    return np.where(tail < 1e-290, far, log_p)
+    return np.maximum(_log_beta_tail(x, k, n), log_chi2(x, k))
 
 
 def log_p_maximum(x: Floats, k: Floats, n: Floats, steps: Floats) -> Floats:
@@ -40,16 +58,26 @@ def log_p_maximum(x: Floats, k: Floats, n: Floats, steps: Floats) -> Floats:
     with zeros. The expected number of upward crossings of x is f(x)(x - k + 1) Σ d ν(z), with
     Siegmund's (1985) correction ν for a process that is seen only at the cuts.
     """
-    tail = log_p_single(x, k, n)
+    tail = _log_beta_tail(x, k, n)
     # The formula is for the tail; below its peak, the peak's value stands in.
     high = np.maximum(x, np.minimum(k + np.sqrt(2 * k), (k + n) / 2))
-    half = np.sqrt(steps * ((high - k) / np.maximum(1 - high / n, 0.05))[:, None]) / 2 + 1e-8
-    below = ndtr(half)
-    overshoot = (below - 0.5) / (
-        half * (half * below + np.exp(-half * half / 2) / (2 * np.pi) ** 0.5)
-    )
-    rate = (high - k + 1) * (steps * overshoot).sum(axis=1)
-    crossings = _log_density(high, k, n) + np.log(rate + 1e-300)
+    room = np.maximum(1 - high / n, 0.05)
+    crossings = _log_density(high, k, n) + _log_rate(high, k, room, steps)
     either = -np.expm1(np.log1p(-np.minimum(np.exp(tail), 1 - 1e-16)) - np.exp(crossings))
-    log_p: Floats = np.logaddexp(tail, crossings)
-    return np.where(either > 1e-8, np.log(either + 1e-300), log_p)
+    log_p = np.where(either > 1e-8, np.log(either + 1e-300), np.logaddexp(tail, crossings))
+    return np.maximum(log_p, _least_log_p(x, k, steps))
+
+
+def _least_log_p(x: Floats, k: Floats, steps: Floats) -> Floats:
+    """χ²'s tail at one cut, which far out gives way to that of χ²'s maximum over the cuts.
+
+    With the one cut alone, a variable of many cuts would pay nothing for them, and be chosen over
+    one of few. The change comes at half the tail's pace, so that p keeps falling as x grows.
+    """
+    least = log_chi2(x, k)
+    if (far := least < _LOG_DECIDED).any():
+        x, k, one = x[far], k[far], least[far]
+        density = (k / 2 - 1) * np.log(x / 2) - x / 2 - gammaln(k / 2) - np.log(2)
+        many = np.logaddexp(one, density + _log_rate(x, k, 1.0, steps[far]))
+        least[far] = np.minimum(many, (one + _LOG_DECIDED) / 2)
+    return least
