@@ -22,6 +22,7 @@ from glmmtree.formula.encoding import (
     random_columns,
 )
 from glmmtree.formula.evaluate import SHADOWS, Evaluator
+from glmmtree.formula.facts import FACTS, row_facts
 from glmmtree.formula.frame import Table
 from glmmtree.formula.functions import CONSTANTS
 from glmmtree.formula.parts import Formula, Grouping
@@ -133,6 +134,10 @@ def _build(
     if counts_as_offset(formula, given.get("offset")):
         offset += numbers["offset"]
     residuals = read_residuals(formula, evaluator, response.y, [codes for _, (codes, _) in groups])
+    clusters = None if cluster is None else as_labels(cluster).codes
+    evaluator.memory.pop(FACTS, None)  # those of an earlier fit's rows
+    if facts := row_facts(family, response, offset, clusters):
+        evaluator.memory[FACTS] = facts
     encoding = Encoding(
         formula,
         evaluator.memory,
@@ -156,7 +161,7 @@ def _build(
         shared.values,
         [arrays for _, arrays in groups],
         partition,
-        None if cluster is None else as_labels(cluster).codes,
+        clusters,
         numbers.get("ranefstart"),
         residuals,
     )

@@ -6,7 +6,7 @@ from functools import lru_cache
 
 from glmmtree.errors import GLMMTreeError
 from glmmtree.formula import limits
-from glmmtree.formula.shapes import SHAPES, misshapen
+from glmmtree.formula.shapes import SHAPES, global_parts, misshapen
 from glmmtree.formula.syntax import Expr, name, parse
 from glmmtree.formula.terms import Term, Terms, expand, random_terms, term_label
 
@@ -95,7 +95,7 @@ def _parse_formula(
     taken = [*(serial.whole.names() if serial else ()), variance]
     dot = _dot_columns(response, parts, [column for column in spare if column not in taken])
     local = expand(parts[0], dot)
-    shared = _global_part(parts[1], dot) if n_parts == 3 else _NOTHING
+    shared = _global_part(parts[1], dot, local) if n_parts == 3 else _NOTHING
     partition = _partition_part(parts[-1], dot) if n_parts > 1 else ()
     groupings = parse_groupings(local.bars + shared.bars)
     formula = Formula(
@@ -181,17 +181,17 @@ def split_parts(whole: Expr, n_parts: int) -> tuple[Expr, tuple[Expr, ...]]:
     return response, model.parts
 
 
-def _global_part(part: Expr, dot: tuple[str, ...]) -> Terms:
+def _global_part(part: Expr, dot: tuple[str, ...], local: Terms) -> Terms:
     """The middle of three parts, in which a bare group name means a random intercept."""
     terms = expand(part, dot)
     if terms.bars:
         return terms
     if not terms.terms or part.unbracketed().is_chain("+", "-", "*") or "." in part.names():
-        names = [term[0].text for term in terms.terms if len(term) == 1] or ["id"]
-        crossed = " + ".join(f"(1 | {name})" for name in names[:3])
+        names = [term[0].text for term in terms.terms if len(term) == 1]
+        guesses = global_parts(names[:3], [variable.text for variable in local.variables])
         raise GLMMTreeError(
             f"The global part '{part.text}' must be one group name or have a random term, as in "
-            f"'{crossed}' or 'age + (1 | {names[-1]})'."
+            f"{guesses}."
         )
     return expand(parse(f"(1 | {part.text})"))
 

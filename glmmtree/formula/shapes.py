@@ -1,7 +1,7 @@
 """The shapes that formulas have, and what a formula of another shape probably meant."""
 
 from glmmtree.formula.syntax import Expr
-from glmmtree.formula.terms import expand, random_terms
+from glmmtree.formula.terms import Terms, expand, random_terms
 
 SHAPES = {
     1: "y ~ time + (1 | id)",
@@ -40,10 +40,37 @@ def _as_mixed_tree(parts: tuple[Expr, ...]) -> tuple[list[str], str]:
         return [f"{texts[0]} | (1 | id) | {_partition(parts)}"], ""
     if random_terms(parts[1]):
         return [f"{texts[0]} | {texts[1]} | u1 + u2"], ""
-    guesses = [f"1 | {texts[0]} | {texts[1]}", f"{texts[0]} | GROUP | {texts[1]}"]
-    return guesses, (
-        "The first has a constant in each leaf. Without random effects, use lmtree or glmtree."
+    guess, plain = (
+        f"{texts[0]} | GROUP | {texts[1]}",
+        "Without random effects, use lmtree or glmtree.",
     )
+    if parts[0].kind != "name":  # then it cannot be the group
+        return [guess], plain
+    return [
+        f"1 | {texts[0]} | {texts[1]}",
+        guess,
+    ], f"The first has a constant in each leaf. {plain}"
+
+
+def global_parts(names: list[str], regressors: list[str]) -> str:
+    """Global parts that a sum of `names` may have meant, beside the node model's `regressors`."""
+    slopes = [name for name in names if name in regressors]
+    groups = [name for name in names if name not in regressors] or ["id"]
+    effects = " + ".join(["1", *slopes])
+    guesses = [" + ".join(f"({effects} | {group})" for group in groups)]
+    for group in (groups[0], groups[-1]):
+        fixed = [name for name in groups if name != group]
+        guesses.append(" + ".join([*fixed, f"({effects} | {group})"]))
+    return " or ".join(f"'{guess}'" for guess in dict.fromkeys(guesses))
+
+
+def with_intercept(response: Expr, parts: tuple[Expr, ...]) -> str:
+    """The formula with an intercept in its first part."""
+    terms = expand(parts[0], ["."])
+    texts = [*_fixed_texts(terms), *(f"({bar.text})" for bar in terms.bars)]
+    # What '.' leaves out cannot be written anew, but of '0' and '1' the last counts.
+    first = f"{parts[0].text} + 1" if "." in parts[0].names() else " + ".join(texts) or "1"
+    return f"{response.text} ~ {' | '.join([first, *(part.text for part in parts[1:])])}"
 
 
 def _partition(parts: tuple[Expr, ...]) -> str:
@@ -52,6 +79,9 @@ def _partition(parts: tuple[Expr, ...]) -> str:
 
 def _without_bars(part: Expr) -> str:
     terms = expand(part, ["."])
+    return " + ".join(["0"] * (terms.intercept is False) + _fixed_texts(terms)) or "1"
+
+
+def _fixed_texts(terms: Terms) -> list[str]:
     texts = [":".join(variable.text for variable in term) for term in terms.terms]
-    texts += [offset.text for offset in terms.offsets]
-    return " + ".join(["0"] * (terms.intercept is False) + texts) or "1"
+    return texts + [offset.text for offset in terms.offsets]

@@ -10,6 +10,8 @@ from glmmtree.algorithms.problem import Problem, Settings
 from glmmtree.arrays import Floats, is_constant_within
 from glmmtree.errors import listing, warn
 from glmmtree.formula.encoding import Encoding
+from glmmtree.formula.parts import Formula, split_parts
+from glmmtree.formula.shapes import with_intercept
 from glmmtree.interface.keywords import DEFAULTS
 
 _PAPER_ONLY = ("cluster", "ranefstart", "joint", "abstol", "ordinal", "vcov", "ties")
@@ -23,6 +25,24 @@ def warn_of_unused_arguments(arguments: Mapping[str, Any]) -> None:
             f'method="marginal" finds the level of each variable itself, and grows the same tree '
             f"without {listing(given)}. Leave that out."
         )
+
+
+def ordinal_formula(formula: Formula) -> str | None:
+    """The formula to fit, with a warning, in place of one without an intercept.
+
+    The intercept stands for the first threshold, which would otherwise be held at 0.
+    """
+    if formula.local.intercept is not False or formula.shared.intercept is True:
+        return None
+    text = with_intercept(*split_parts(formula.whole, formula.n_parts))
+    message = (
+        "An ordinal model needs an intercept, which stands for its first threshold, so '0 +' or "
+        f"'- 1' cannot remove it. The formula fitted is '{text}'."
+    )
+    if formula.n_parts > 1:
+        message += " For one intercept that all leaves share, write '1 +' in the global part."
+    warn(message)
+    return text
 
 
 def warn_of_false_splits(problem: Problem, encoding: Encoding, settings: Settings) -> None:

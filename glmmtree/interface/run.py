@@ -16,6 +16,7 @@ from glmmtree.formula.encoding import Encoding
 from glmmtree.formula.frame import as_frame
 from glmmtree.formula.parts import parse_formula
 from glmmtree.interface.advice import (
+    ordinal_formula,
     warn_of_false_splits,
     warn_of_unused_arguments,
     warn_of_weights,
@@ -25,7 +26,7 @@ from glmmtree.mixed.families import Family
 from glmmtree.progress import watched
 from glmmtree.results.arguments import per_row_arguments, split_arguments
 from glmmtree.results.assemble import make_problem, make_record
-from glmmtree.results.cautions import cautions
+from glmmtree.results.cautions import cautions, offset_doubts
 from glmmtree.results.identification import warn_of_unidentified
 from glmmtree.results.record import Training
 
@@ -59,6 +60,7 @@ def run(
         with watched():
             solution = solve(problem, settings, monitor, check=True)
     except GLMMTreeError as error:
+        doubts += offset_doubts(design.encoding, family)
         error.args = (" ".join([str(error), *doubts]),)  # the engines know no column's name
         raise
     record = make_record(function.__name__, arguments, design, problem, settings, solution)
@@ -93,12 +95,15 @@ def prepare(
     # A column given by its values, as in cluster=data['id'], is used as well.
     taken = [v if isinstance(v, str) else getattr(v, "name", None) for v in per_row.values()]
     spare = [column for column in frame.columns.tolist() if column not in taken]
-    parsed = parse_formula(
-        formula, n_parts, spare, *map(arguments.get, ("correlation", "variance"))
-    )
+    residuals = arguments.get("correlation"), arguments.get("variance")
+    parsed = parse_formula(formula, n_parts, spare, *residuals)
+    if family.name == "ordinal" and (mended := ordinal_formula(parsed)):
+        parsed = parse_formula(mended, n_parts, spare, *residuals)
     check_choice("missing", missing := arguments.get("missing", "drop"), ("drop", "keep"))
     choice = missing if "missing" in inspect.signature(function).parameters else None
     design = build_design(parsed, frame, family.name, per_row, dict(functions), choice)
+    for message in offset_doubts(design.encoding, family):
+        warn(message)
     return arguments, arrays, design
 
 

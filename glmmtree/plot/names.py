@@ -2,10 +2,11 @@
 
 import difflib
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from glmmtree.errors import warn
+from glmmtree.formula.parts import Grouping
 from glmmtree.formula.values import level_key
 from glmmtree.plot.text import minus
 
@@ -17,9 +18,15 @@ _WORD = re.compile(r"`([^`]+)`|(?<![\w.])([^\W\d][\w.]*)(?![\w.(])")
 
 
 class Names:
-    """Looks names up in `labels`, whose keys are columns, levels, or pairs of the two."""
+    """Looks names up in `labels`, whose keys are columns, levels, or pairs of the two.
 
-    def __init__(self, labels: Mapping[Any, str] | None = None) -> None:
+    With a model's `groupings`, the groups of "pupil:school" are counted as those of "pupil".
+    """
+
+    def __init__(
+        self, labels: Mapping[Any, str] | None = None, groupings: Sequence[Grouping] = ()
+    ) -> None:
+        self._inner = {each.name: _own_column(each, groupings) for each in groupings}
         self._texts = {
             tuple(map(level_key, key)) if isinstance(key, tuple) else level_key(key): text
             for key, text in (labels or {}).items()
@@ -67,10 +74,15 @@ class Names:
             factors.append(texts[0] + (": " if is_level else " ") * bool(level) + texts[1])
         return " × ".join(factors) if changed and name not in self._texts else self._get(name)
 
-    def plural(self, column: str) -> str:
+    def unit(self, name: str) -> str:
+        """The column by which users know a grouping factor, unless they have labelled the whole."""
+        return name if name in self._texts else self._inner.get(name, name)
+
+    def plural(self, name: str) -> str:
         """What to call several groups of a column: its label, or its name with an s."""
-        if column in self._texts:
-            return self._get(column)
+        column = self.unit(name)
+        if (text := self(column)) != column or column in self._texts:
+            return text
         if column.lower() in _IRREGULAR:
             return column[0] + _IRREGULAR[column.lower()][1:]
         if re.search("[^aeiou]y$", column):
@@ -81,7 +93,7 @@ class Names:
 
     def count(self, n: int, column: str) -> str:
         """For instance "1 row" or "1,250 patients"."""
-        return f"{n:,} {self(column) if n == 1 else self.plural(column)}"
+        return f"{n:,} {self(self.unit(column)) if n == 1 else self.plural(column)}"
 
     def check_spelling(self, known: Collection[str]) -> None:
         """Warn of near misses. Other unused keys are fine: one dict may serve many figures."""
@@ -93,6 +105,13 @@ class Names:
                     warn(
                         f"`labels` has {key!r}, which is not used. Did you mean {by_case[close]!r}?"
                     )
+
+
+def _own_column(grouping: Grouping, groupings: Sequence[Grouping]) -> str:
+    """The one variable that a factor adds to those around it, or else its whole name."""
+    variables = set(grouping.variables)
+    own = variables.difference(*(g.variables for g in groupings if set(g.variables) < variables))
+    return own.pop().label if len(own) == 1 else grouping.name
 
 
 def _has_digit(name: str) -> bool:

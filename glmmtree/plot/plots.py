@@ -32,7 +32,9 @@ _DOUBTS = {
 def draw(record: Record, training: Training | None, which: str, /, **given: Any) -> Figure:
     """See `Fit.plot`."""
     options = read_options(which, given)
-    scene = Scene(record, training, options, Names(options.labels))
+    scene = Scene(
+        record, training, options, Names(options.labels, record.encoding.formula.groupings)
+    )
     canvas = Canvas(options.figure, options.width, " ".join(_alerts(scene, which)))
     _PLOTS[which](canvas, scene)
     scene.names.check_spelling(() if training is None else set(map(str, training.frame.columns)))

@@ -2,7 +2,11 @@
 
 import numpy as np
 
+from glmmtree.formula.facts import FACTS
+from glmmtree.report.limits import limit_notes
+from glmmtree.results.cautions import offset_doubts
 from glmmtree.results.record import Record
+from glmmtree.results.rules import branch_has_values
 from glmmtree.results.sampling import sampling_of
 from glmmtree.results.tables import name_nodes
 
@@ -31,23 +35,76 @@ def interval_notes(record: Record) -> list[str]:
 
 
 def model_notes(record: Record) -> list[str]:
-    """Straight lines through curves, and leaves of a few subjects."""
+    """A doubtful offset, limits that stopped the tree, unusual leaves, and wrong curves."""
+    return [
+        *offset_doubts(record.encoding, record.family),
+        *limit_notes(record),
+        *_small_leaves(record),
+        *_shared_subjects(record),
+        *_leaves_of_gaps(record),
+        *_curves(record),
+    ]
+
+
+def _curves(record: Record) -> list[str]:
     where = " within the leaves" * bool(record.tree.splits)
     risk = " A wrong curve can make false subgroups." * record.is_tree
-    return _small_leaves(record) + [
+    written = {term.label: term.text for term in record.encoding.formula.local.variables}
+    return [
         f"The response is curved in {name!r}{where}, but the model is straight.{risk} Try "
-        f"poly({name}, 2) in its place, or ns({name}, 3) if it has many values."
+        f"poly({written[name]}, 2) in its place, or ns({written[name]}, 3) if it has many values."
         for name in record.curved
     ]
 
 
+def _n_subjects(record: Record) -> int | None:
+    """How many groups of `record.subject` there are. Older files do not count their clusters."""
+    counts = {group.name: len(group.levels) for group in record.encoding.groups}
+    clusters: int | None = record.encoding.memory.get(FACTS, {}).get("clusters")
+    return clusters or counts.get(record.subject or "")
+
+
 def _small_leaves(record: Record) -> list[str]:
-    sizes = () if record.leaf_subjects is None or not record.tree.splits else record.leaf_subjects
+    if record.leaf_subjects is None or not record.tree.splits:
+        return []
+    sizes = record.leaf_subjects
     small = [record.tree.leaves[j] for j, size in enumerate(sizes) if 0 < size < _FEW_GROUPS]
     if not small:
         return []
-    argument = "minsize" if record.estimates.leaf_variances else "mingroups"
-    return [
+    note = (
         f"There are fewer than five groups of {record.subject!r} in {name_nodes(small)}, so "
-        f"the estimates there describe those few. Raise `{argument}`."
+        "the estimates there describe those few."
+    )
+    total = _n_subjects(record) or sizes.sum()
+    # Two leaves can have the same five groups only if groups can lie in both.
+    if total < (_FEW_GROUPS if sizes.sum() > total else 2 * _FEW_GROUPS):
+        return [f"{note} The data has only {total} in all."]
+    if record.refitted:
+        return [note]
+    return [f"{note} Raise `{'minsize' if record.estimates.leaf_variances else 'mingroups'}`."]
+
+
+def _shared_subjects(record: Record) -> list[str]:
+    total = _n_subjects(record)
+    if record.leaf_subjects is None or total is None or record.leaf_subjects.sum() <= total:
+        return []
+    return [
+        f"Groups of {record.subject!r} have rows in more than one leaf, because a split's variable "
+        f"varies within them. So the leaves' counts add up to {record.leaf_subjects.sum():,}, "
+        f"though there are {total:,} groups."
+    ]
+
+
+def _leaves_of_gaps(record: Record) -> list[str]:
+    tree, places = record.tree, dict[str, list[int]]()
+    paths = tree.paths()
+    for leaf in tree.leaves:
+        for node, branch in paths[leaf]:
+            split = tree.splits[node]
+            if split.missing == branch and not branch_has_values(split, branch):
+                places.setdefault(record.encoding.variables[split.variable].name, []).append(leaf)
+    return [
+        f"{name!r} is missing in every row of {name_nodes(leaves)}. Those rows may be a mixture of "
+        "the other subgroups, so do not read them as a subgroup of their own."
+        for name, leaves in places.items()
     ]

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_dict_like
 
 from glmmtree.formula.values import level_key
 from glmmtree.report.numbers import degrees, number, p_value
@@ -22,6 +23,7 @@ _FORMATS = {
     **dict.fromkeys(("loglik", "aic", "bic"), "{:.2f}".format),
     **{"df": degrees, "p_value": p_value},
 }
+_MOST_DECIMALS = 5  # that any of those formats prints
 
 
 class ResultTable(pd.DataFrame):  # type: ignore[misc]
@@ -46,6 +48,13 @@ class ResultTable(pd.DataFrame):  # type: ignore[misc]
         table: str | None = super()._repr_html_()
         return table and table + Report("", [], [], list(self.attrs.get("notes", ()))).html()
 
+    def round(self, decimals: Any = 0, *args: Any, **kwargs: Any) -> "ResultTable":
+        """As for any data frame. `as_html` and `as_latex` then print no more decimals."""
+        table: ResultTable = super().round(decimals, *args, **kwargs)
+        given = dict(decimals) if is_dict_like(decimals) else dict.fromkeys(self, decimals)
+        table.attrs = self.attrs | {"decimals": self.attrs.get("decimals", {}) | given}
+        return table
+
     def as_html(self) -> str:
         """The rounded table and its notes, as HTML."""
         return self._report().html()
@@ -58,7 +67,8 @@ class ResultTable(pd.DataFrame):  # type: ignore[misc]
         shown = self.reset_index() if any(self.index.names) else self
         share = f"{100 * self.attrs['level']:g}% " if "level" in self.attrs else ""
         headings = _HEADINGS | {end: share + end for end in ("lower", "upper")}
-        columns = [[_cell(name, value) for value in column] for name, column in shown.items()]
+        rounded = self.attrs.get("decimals", {})
+        columns = [_cells(name, column, rounded.get(name)) for name, column in shown.items()]
         table = Table(
             self.attrs.get("title", ""),
             [headings.get(name, str(name)) for name in shown],
@@ -75,9 +85,31 @@ def titled(frame: pd.DataFrame, title: str, notes: list[str], level: float | Non
     return table
 
 
-def _cell(name: Any, value: Any) -> str:
+def _cells(name: Any, column: pd.Series, rounded: int | None) -> list[str]:
+    decimals = _decimals(name, column, rounded)
+    return [_cell(name, value, decimals) for value in column]
+
+
+def _decimals(name: Any, column: pd.Series, rounded: int | None) -> int | None:
+    """The decimals to which a column has been rounded, by `ResultTable.round` or on its own."""
+    if name not in _FORMATS or name == "df" or column.dtype.kind != "f":
+        return None
+    values = column.dropna().to_numpy()
+    values = values[np.isfinite(values)]
+    tried = [] if rounded is None else [max(rounded, 0)]
+    if (values % 1).any() or (name != "p_value" and values.any()):  # a p may be 0 or 1 as it is
+        tried += range(_MOST_DECIMALS + 1)
+    return next((d for d in tried if (values.round(d) == values).all()), None)
+
+
+def _cell(name: Any, value: Any, decimals: int | None) -> str:
     if pd.isna(value) is True:
         return ""
     if not isinstance(value, float | np.floating):
         return level_key(value)
-    return _FORMATS.get(name, "{:g}".format)(float(value))
+    text = _FORMATS.get(name, "{:g}".format)(float(value))
+    if decimals is None or "e" in text or decimals >= len(text.partition(".")[2]):
+        return text
+    if name == "p_value" and value == 0:
+        return f"< {10.0**-decimals:.{decimals}f}"
+    return f"{value + 0.0:.{decimals}f}"  # adding 0 drops the sign of a -0

@@ -3,7 +3,9 @@
 import numpy as np
 
 from glmmtree.errors import listing
-from glmmtree.mixed.families import ZeroInflated
+from glmmtree.formula.encoding import Encoding
+from glmmtree.formula.facts import FACTS
+from glmmtree.mixed.families import Family, ZeroInflated
 from glmmtree.partition.marginal.hierarchy import ROWS
 from glmmtree.partition.marginal.node import MIN_GROUPS
 from glmmtree.results.record import Record
@@ -19,13 +21,44 @@ def cautions(record: Record) -> list[str]:
     found += _boundary(record) + _improper_variances(record) + _vanished_variances(record)
     found += _own_parameters(record)
     if record.estimates.singular:
+        verdict = (
+            "The estimates are valid, but a simpler random part would describe the data as well."
+        )
+        if found or offset_doubts(record.encoding, record.family):
+            verdict = "That may come from the other trouble with this fit, so mend that first."
         found.append(
-            "The fit is singular: a random-effect variance is 0 or a correlation is ±1. The "
-            "estimates are valid, but a simpler random part would describe the data as well."
+            f"The fit is singular: a random-effect variance is 0 or a correlation is ±1. {verdict}"
         )
     return (
         found if record.refitted else _checks(record) + found + _search(record) + _unbounded(record)
     )
+
+
+def offset_doubts(encoding: Encoding, family: Family) -> list[str]:
+    """For an offset that is not on the link's scale. It is known, and said, before the fit."""
+    if "doubtful_offset" not in encoding.memory.get(FACTS, {}):
+        return []
+    low, high = encoding.memory[FACTS]["doubtful_offset"]
+    if family.link in ("log", "cloglog"):
+        remedy = "Give an exposure as its log, as in offset(log(days))"
+    elif family.link in ("logit", "probit"):
+        remedy = "Put it on that scale, or make it a regressor"
+    else:
+        return []
+    return [
+        f"The offset runs from {low:.4g} to {high:.4g} and does not suit the response, so the "
+        f"estimates are probably wrong. An offset is added on the scale of the {family.link} "
+        f"link. {remedy}."
+    ]
+
+
+def _remedies(record: Record, *others: str) -> str:
+    """A sentence of advice, with larger leaves first if the call that was made can give them."""
+    remedies = list(others)
+    if record.tree.splits:
+        remedies.insert(0, "prune the tree" if record.refitted else "raise `minsize`")
+    text = ", or ".join(remedies)
+    return f"{text[0].upper()}{text[1:]}."
 
 
 def _checks(record: Record) -> list[str]:
@@ -73,10 +106,22 @@ def _convergence(record: Record) -> list[str]:
     if not record.estimates.converged:
         where = _where(record, list(record.estimates.unsettled))
         found.append(
-            f"The estimation did not converge{where}, so the estimates may be wrong. Simplify the "
-            "model, raise `minsize`, or choose another link."
+            f"The estimation did not converge{where}, so the estimates may be wrong. "
+            + _to_converge(record)
         )
     return found
+
+
+def _to_converge(record: Record) -> str:
+    if offset_doubts(record.encoding, record.family):
+        return "The offset is the likely cause."
+    remedies = ["simplify the model"]
+    if not record.family.is_linear:
+        if record.encoding.formula.offsets or record.arguments.get("offset") is not None:
+            remedies.append("check that the offset is on the scale of the link")
+        if record.family.links[1:] and record.function != "betamertree":
+            remedies.append("choose another link")
+    return _remedies(record, *remedies)
 
 
 def _where(record: Record, leaves: list[int]) -> str:
@@ -136,10 +181,11 @@ def _improper_variances(record: Record) -> list[str]:
     ]
     if not problems:
         return []
+    simpler = "remove a random effect" if own.covariance.size else "simplify the model"
     return [
         f"There is {', and '.join(problems)}; see varcorr(). SEM estimates are unbounded, so this "
         "is common where a true variance is small. Do not interpret those components or their "
-        "random effects; remove a random effect, or raise `minsize`."
+        f"random effects. {_remedies(record, simpler)}"
     ]
 
 
@@ -189,10 +235,11 @@ def _separation(record: Record) -> list[str]:
     if not separated:
         return []
     where = " by the global effects" if separated == [-1] else _where(record, separated)
+    remedy = "Simplify the model." if separated == [-1] else _remedies(record, "simplify the model")
     return [
         f"There is separation{where}: only one outcome occurs, or a regressor predicts it "
         "perfectly. Those coefficients are infinite in truth, so their size and standard errors "
-        "mean nothing. Raise `minsize` or simplify the model."
+        f"mean nothing. {remedy}"
     ]
 
 
@@ -200,10 +247,11 @@ def _unbounded(record: Record) -> list[str]:
     if record.settings.algorithm != "sem-lrt":
         return []
     names = np.array([variable.name for variable in record.encoding.variables])
+    other = "leave out `correlation`" if record.encoding.formula.serial else 'use method="score"'
     return [
         f"{listing(names[failed])} could not be tested in {name_nodes([i])}: at every cut, a "
         "child's likelihood has no maximum. Look for a subgroup with a constant response or a "
-        'rarely attended occasion, or use method="score".'
+        f"rarely attended occasion, or {other}."
         for i, node in enumerate(record.tree.nodes)
         if node.tests is not None and (failed := np.isinf(node.tests.statistic)).any()
     ]
