@@ -4,9 +4,12 @@ import difflib
 import inspect
 import os
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
+_HELD: ContextVar[list[str] | None] = ContextVar("held warnings", default=None)
 
 
 class GLMMTreeError(ValueError):
@@ -36,10 +39,29 @@ class GLMMTreeWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Give a `GLMMTreeWarning` that points at the caller's own line, however deep we are."""
+    held = _HELD.get()
+    if held is not None:
+        held.append(message)
+        return
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, GLMMTreeWarning, stacklevel=level)
+
+
+@contextmanager
+def holding_warnings() -> Iterator[list[str]]:
+    """Collect the messages of `warn` in place of giving them.
+
+    This concerns only the current thread, whereas `warnings.catch_warnings` changes the filters
+    of all threads, and may leave them changed.
+    """
+    held: list[str] = []
+    token = _HELD.set(held)
+    try:
+        yield held
+    finally:
+        _HELD.reset(token)
 
 
 def suggest(name: object, known: Iterable[object]) -> str:

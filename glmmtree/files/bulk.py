@@ -5,7 +5,6 @@ those rules would give raises `Irregular`, and the file is then read cell by cel
 """
 
 import io
-import warnings
 from typing import Any
 
 import numpy as np
@@ -140,22 +139,21 @@ class _Body:
         self, numeric: set[int], words: set[int], missing: dict[int, list[str]], mark: str
     ) -> pd.DataFrame:
         """The columns by position; all but the `numeric` ones as text."""
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", pd.errors.DtypeWarning)
-            frame = pd.read_csv(
-                # pandas shares the work between threads only if it is given a path.
-                self.file or io.BytesIO(self.data[self.start :]),
-                skiprows=self.skip if self.file else 0,
-                compression=None,
-                sep=self.sep,
-                decimal=mark,
-                header=None,
-                # Text that pandas finds by itself is read three times as fast.
-                dtype=dict.fromkeys(set(range(self.width)) - numeric - words, object),
-                na_values={j: missing[j] for j in numeric & missing.keys()},
-                keep_default_na=False,
-                **_PRECISION,
-            )
+        frame = pd.read_csv(
+            # pandas shares the work between threads only if it is given a path.
+            self.file or io.BytesIO(self.data[self.start :]),
+            skiprows=self.skip if self.file else 0,
+            compression=None,
+            sep=self.sep,
+            decimal=mark,
+            header=None,
+            # Text that pandas finds by itself is read three times as fast.
+            dtype=dict.fromkeys(set(range(self.width)) - numeric - words, object),
+            na_values={j: missing[j] for j in numeric & missing.keys()},
+            keep_default_na=False,
+            low_memory=False,  # or pandas would warn of columns whose pieces differ in type
+            **_PRECISION,
+        )
         _require(frame.shape[1] == self.width and all(frame[j].dtype.kind in "if" for j in numeric))
         return frame
 

@@ -10,6 +10,7 @@ import pandas as pd
 
 from glmmtree.errors import GLMMTreeError, warn
 from glmmtree.files.grid import Texts
+from glmmtree.files.numeric import on_every_line
 from glmmtree.files.options import option
 
 _TIME = r"(?:,?[ T]\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[AP]M)?(?: ?(?:Z|UTC|[-+]\d\d(?::?\d\d)?))?)?"
@@ -29,7 +30,7 @@ _YEAR_LAST = re.compile(
 _ZONE = re.compile(r":\d\d(?:\.\d+)? ?(?:Z|UTC|[-+]\d\d(?::?\d\d)?)$")
 _LAST_SHORT_YEAR = 68
 
-_ISO = re.compile(r"(?:\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)?\n)++")
+_all_iso = on_every_line(r"\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)?")
 _DURATION = re.compile(r"-?\d+ days \+?\d\d:\d\d:\d\d(?:\.\d+)?")
 DAY = 86_400.0  # seconds
 _YEAR_1, _YEAR_10000 = -719_162 * DAY, 2_932_897 * DAY
@@ -78,7 +79,7 @@ def parse_dates(
     """
     if not any(map(is_date, values[:20])):
         return None
-    if _ISO.fullmatch("\n".join(values) + "\n"):  # spares a million time stamps the steps below
+    if _all_iso("\n".join(values) + "\n"):  # spares a million time stamps the steps below
         dates = pd.to_datetime(values, format="ISO8601", errors="coerce")
         if not dates.hasnans:
             return dates

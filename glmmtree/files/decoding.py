@@ -1,12 +1,10 @@
 """From the bytes of a text file to its characters."""
 
 import codecs
-import gzip
 import re
 import unicodedata
 
 from glmmtree.errors import GLMMTreeError, warn
-from glmmtree.files.libraries import reading
 from glmmtree.files.options import option
 
 # UTF-32 comes first because its mark begins with that of UTF-16.
@@ -22,10 +20,7 @@ _SAMPLE = 4096
 
 
 def to_utf8(data: bytes, encoding: str | None) -> bytes:
-    """The text of a possibly gzipped file: `data` itself, if that is UTF-8 already."""
-    if data.startswith(b"\x1f\x8b"):
-        with reading("gzip"):
-            data = gzip.decompress(data)
+    """The text of a file: `data` itself, if that is UTF-8 already."""
     encoding = _marked_encoding(data) or encoding or _unmarked_utf16(data)
     _refuse_binary(data[:_SAMPLE].decode(encoding or "latin-1", errors="replace"))
     named = codecs.lookup(encoding or "utf-8").name
@@ -65,6 +60,12 @@ def decode_cell(raw: bytes, encoding: str | None) -> str:
             f"The text {raw!r} is not valid {encoding}. Name the file's encoding, as in "
             f"{option('encoding', 'cp1252')}."
         ) from None
+
+
+def usable_encoding(declared: str | None) -> str | None:
+    """The encoding that a file names, unless that says nothing about accented letters."""
+    is_void = re.fullmatch(r"|unknown|C|(US-)?ASCII|ANSI_X3\.4-19\d\d|646", declared or "", re.I)
+    return None if is_void else declared
 
 
 def _is_utf8(data: bytes) -> bool:

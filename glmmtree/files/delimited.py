@@ -2,7 +2,6 @@
 
 import csv
 import re
-import warnings
 from collections import Counter
 from contextlib import suppress
 from dataclasses import replace
@@ -10,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from glmmtree.errors import GLMMTreeWarning, warn
+from glmmtree.errors import holding_warnings, warn
 from glmmtree.files.bulk import line_start, read_bulk
 from glmmtree.files.columns import to_frame
 from glmmtree.files.decoding import tidy, to_utf8
@@ -35,11 +34,12 @@ def read_delimited(source: Source, options: Options) -> pd.DataFrame:
         tail = max(data.rfind(b"\n", 0, tail), 0)
     if 0 < head < tail:
         # Errors and warnings are left to the reader below, which knows their lines.
-        with suppress(ValueError, GLMMTreeWarning), warnings.catch_warnings():
-            warnings.simplefilter("error", GLMMTreeWarning)
+        with suppress(ValueError), holding_warnings() as held:
             sample, sep, usual = _table(data[:head] + data[tail + 1 :], options)
             file = source.file if data is source.data else None
-            return read_bulk(Source(data, file), sample, sep, usual, options)
+            frame = read_bulk(Source(data, file), sample, sep, usual, options)
+            if not held:
+                return frame
     table, _, usual = _table(data, options)
     return to_frame(table, options, usual_mark=usual)
 
@@ -100,6 +100,9 @@ def _score(lines: list[str], sep: str) -> tuple[int, int]:
         numbers = 0
     if not numbers and (len(rows[0]) == 1 if sep == " " else 2 * regular < len(rows)):
         return 0, 0
+    if sep != " " and sum(len(row) == len(rows[0]) for row in divided) > 2:
+        # Below a header, rows may lack their last empty cells.
+        regular = max(regular, sum(len(row) <= len(rows[0]) for row in rows))
     regular += sep != "," and 1 < len(rows[0]) == width - 1  # the header of R's write.table
     # Spaces also set the numbers in labels and dates free, as in "Drug 10 mg".
     return regular, 0 if sep == " " and numbers < len(cells) else numbers

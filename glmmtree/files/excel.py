@@ -16,11 +16,15 @@ from glmmtree.files.columns import to_frame
 from glmmtree.files.grid import Grid, make_grid
 from glmmtree.files.layout import find_table
 from glmmtree.files.libraries import reading, require
+from glmmtree.files.missing import numbers_in
 from glmmtree.files.numeric import find_numerals, is_number
 from glmmtree.files.options import Options, option
 from glmmtree.files.paths import Source
 
 _ISO_DURATION = re.compile(r"-?PT\d+H\d+M[\d.]+S")
+_TIMES = (datetime.date, datetime.time, datetime.timedelta)
+_DAY_0, _FIRST_TRUE_DAY = datetime.datetime(1899, 12, 30), 61
+_DAY = datetime.timedelta(days=1)
 
 
 def read_workbook(source: Source, options: Options) -> pd.DataFrame:
@@ -35,11 +39,37 @@ def read_workbook(source: Source, options: Options) -> pd.DataFrame:
         merged = sheet.merged_cell_ranges or markup.merged_in_ods(source.data, sheet.name)
         for row, column, error in markup.errors_in_xlsx(source.data, sheet.name):
             rows[row][column] = error
+        _mask_coded_times(rows, source.data, sheet.name, numbers_in(options.na_values))
         for (top, left), (bottom, right) in merged:
             for cells in rows[top : bottom + 1] if left == right < len(rows[0]) else ():
                 cells[left] = rows[top][left]
     grid = _to_grid(rows, options)
     return to_frame(find_table(grid, options), options, usual_mark=".", commas=False)
+
+
+def _mask_coded_times(rows: list[list[Any]], data: bytes, sheet: str, codes: list[float]) -> None:
+    """A code such as 999 arrives as a day in 1902 if its cell is formatted as a date."""
+    if not codes:
+        return
+    times = [
+        (i, j) for i, row in enumerate(rows) for j, x in enumerate(row) if isinstance(x, _TIMES)
+    ]
+    # Only the markup shows negative numbers, and those of workbooks that count from 1904.
+    stored = markup.numbers_in_xlsx(data, sheet) if times else {}
+    for i, j in times:
+        if stored.get((i, j), _days(rows[i][j], is_ods=data.startswith(b"PK"))) in codes:
+            rows[i][j] = "NA"
+
+
+def _days(cell: Any, is_ods: bool) -> float | None:
+    """The number behind a date or a duration."""
+    if isinstance(cell, datetime.time):
+        return None
+    if isinstance(cell, datetime.timedelta):
+        return cell / _DAY
+    days = (datetime.datetime.fromisoformat(cell.isoformat()).replace(tzinfo=None) - _DAY_0) / _DAY
+    # Excel counts a 29 February 1900.
+    return days if is_ods or days >= _FIRST_TRUE_DAY else days - 1
 
 
 def _choose_sheet(calamine: Any, file: io.BytesIO, wanted: str | int | None) -> Any:

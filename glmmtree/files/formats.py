@@ -1,8 +1,7 @@
 """Which reader a file needs, and which options that reader takes."""
 
-import zlib
+import re
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass
 
 import pandas as pd
@@ -25,7 +24,7 @@ class Format:
     read: Callable[[Source, Options], pd.DataFrame]
     takes: tuple[str, ...]
     suffixes: tuple[str, ...] = ()
-    signatures: tuple[bytes, ...] = ()
+    signatures: tuple[bytes, ...] = ()  # regular expressions
 
     def check(self, options: Options) -> None:
         """Raise for an option that would be ignored."""
@@ -41,14 +40,20 @@ _TEXT = Format("text", read_delimited, ("sep", "encoding", *_CELLS))
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _SAS = bytes(12) + b"\xc2\xea\x81\x60"
 _STATA = (b"<stata_dta>", b"q\2\1", b"r\2\1", b"s\2\1")
-_R = (b"RDX2\n", b"RDX3\n", b"X\n\0\0\0")
+# As text, an .rds file starts with its format's version and two versions of R.
+_R = (
+    rb"RD[XAB][23]\r?\n[XAB]",
+    b"X\n\0\0\0",
+    b"B\n[\2\3]\0\0\0",
+    rb"A\s+[23]\s+\d{6}\s+(131840|197888)\s",
+)
 _BINARY = (
     # Not ".xls": many programs give that name to plain text.
     Format("workbook", read_workbook, ("sheet", *_CELLS), (".xlsx", ".xlsm", ".ods"), _WORKBOOKS),
-    Format("SPSS", read_spss, ("encoding",), (".sav", ".zsav"), (b"$FL2", b"$FL3")),
+    Format("SPSS", read_spss, ("encoding",), (".sav", ".zsav"), (rb"\$FL[23]",)),
     Format("Stata", read_stata, ("encoding",), (".dta",), _STATA),
     Format("SAS", read_sas, ("encoding",), (".sas7bdat",), (_SAS,)),
-    Format("SAS", read_transport, ("encoding",), (".xpt",), (b"HEADER RECORD*******LIB",)),
+    Format("SAS", read_transport, ("encoding",), (".xpt",), (rb"HEADER RECORD\*{7}LIB",)),
     Format("R", read_r, ("encoding", "sheet"), (".rds", ".rda", ".rdata"), _R),
     Format("Parquet", read_parquet, (), (".parquet", ".pq"), (b"PAR1\x15",)),
 )
@@ -61,9 +66,6 @@ def detect_format(data: bytes, suffix: str) -> Format:
         raise GLMMTreeError("The file is empty.")
     if suffix in _UNSUPPORTED:
         raise GLMMTreeError(f"{suffix} files cannot be read. Save the data as CSV or .xlsx.")
-    by_content = [each for each in _BINARY if data.startswith(each.signatures)]
-    if data.startswith(b"\x1f\x8b"):  # R's files are gzipped, and a pipe has no extension
-        with suppress(zlib.error):
-            suffix = ".rds" if zlib.decompressobj(31).decompress(data[:4096], 5) in _R else suffix
+    by_content = [each for each in _BINARY if re.match(b"|".join(each.signatures), data)]
     by_name = [each for each in _BINARY if suffix in each.suffixes]
     return [*by_content, *by_name, _TEXT][0]

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -20,6 +21,7 @@ TOTAL = re.compile(
     re.IGNORECASE,
 )
 _FOOTER_ROWS = 5
+_EXCEL_BLOCK = 16  # rows
 
 
 @dataclass(frozen=True)
@@ -48,7 +50,8 @@ def find_table(grid: Grid, options: Options) -> Table:
     named = np.flatnonzero(header != "")
     _refuse_totals(body, named[0])
     _refuse_note(body, len(named))
-    _refuse_short_rows(body, named[-1] + 1)
+    if not options.fill:
+        _check_short_rows(body, named[-1] + 1)
     _refuse_unnamed_values(body, header, grid.place(start))
     names = [" ".join(name.split()) if "\n" in name else name for name in header[named]]
     check_distinct(names)
@@ -129,13 +132,34 @@ def _not_data(body: Grid, row: int, cell: str, what: str) -> GLMMTreeError:
     )
 
 
-def _refuse_short_rows(body: Grid, width: int) -> None:
-    for row in np.flatnonzero(body.widths < width):
-        raise GLMMTreeError(
+def _check_short_rows(body: Grid, width: int) -> None:
+    """Excel leaves off the last cells where they are empty in a whole block of rows.
+
+    Other short rows may have lost any of their cells, or be the end of a file that was cut off.
+    """
+    short = np.flatnonzero(body.widths < width)
+    if not len(short):
+        return
+
+    def described(row: int) -> str:
+        return (
             f"{body.place(row).capitalize()} (starting {body.cells[row, 0][:40]!r}) has "
-            f"{body.widths[row]} of the header's {width} cells. Complete or delete it, or check "
-            "whether the file was cut short."
+            f"{body.widths[row]} of the header's {width} cells"
         )
+
+    starts = np.flatnonzero(np.diff(body.widths, prepend=-1))
+    for start, stop in pairwise([*starts, len(body)]):
+        is_last_block = stop == len(body) and body.lines[start] % _EXCEL_BLOCK == 1
+        if body.widths[start] < width and stop - start < (2 if is_last_block else _EXCEL_BLOCK):
+            raise GLMMTreeError(
+                f"{described(start)}. Complete or delete it, or check whether the file was cut "
+                f"short. If such lines lack only empty cells at their end, pass "
+                f"{option('fill', True)}."
+            )
+    warn(
+        f"{described(short[0])}, and {len(short) - 1} more lines are short too. Their last cells "
+        f"were taken to be empty, as Excel leaves those off. Confirm with {option('fill', True)}."
+    )
 
 
 def _refuse_unnamed_values(body: Grid, header: Texts, header_place: str) -> None:

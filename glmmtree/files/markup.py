@@ -21,15 +21,7 @@ def letters(position: int) -> str:
 
 def errors_in_xlsx(data: bytes, sheet: str) -> Iterator[tuple[int, int, str]]:
     """The row and column, from 0, of values such as #DIV/0!. Refuses uncalculated formulas."""
-    if not (book := _part(data, "xl/workbook.xml")):
-        return
-    entry = next(
-        e for e in ElementTree.fromstring(book).iterfind(".//{*}sheet") if e.get("name") == sheet
-    )
-    key = next(value for name, value in entry.items() if name.endswith("}id"))
-    links = ElementTree.fromstring(_part(data, "xl/_rels/workbook.xml.rels"))
-    target = next(link.attrib["Target"] for link in links if link.get("Id") == key)
-    cells = _part(data, target[1:] if target.startswith("/") else f"xl/{target}")
+    cells = _sheet(data, sheet)
     if not _ERROR_OR_BARE_FORMULA.search(cells):
         return
     for cell in ElementTree.fromstring(cells).iterfind(".//{*}c[@r]"):
@@ -41,9 +33,36 @@ def errors_in_xlsx(data: bytes, sheet: str) -> Iterator[tuple[int, int, str]]:
                 "spreadsheet program and save it again."
             )
         if kind == "e" and value:
-            name = address.rstrip("0123456789")
-            column = sum((ord(letter) - 64) * 26**i for i, letter in enumerate(reversed(name)))
-            yield int(address[len(name) :]) - 1, column - 1, value
+            yield *_position(address), value
+
+
+def numbers_in_xlsx(data: bytes, sheet: str) -> dict[tuple[int, int], float]:
+    """The stored numbers by row and column, whatever their format. Empty for other workbooks."""
+    cells = ElementTree.fromstring(_sheet(data, sheet) or b"<none/>").iterfind(".//{*}c[@r]")
+    return {
+        _position(cell.attrib["r"]): float(value)
+        for cell in cells
+        if cell.get("t", "n") == "n" and (value := cell.findtext("{*}v"))
+    }
+
+
+def _position(address: str) -> tuple[int, int]:
+    name = address.rstrip("0123456789")
+    column = sum((ord(letter) - 64) * 26**i for i, letter in enumerate(reversed(name)))
+    return int(address[len(name) :]) - 1, column - 1
+
+
+def _sheet(data: bytes, sheet: str) -> bytes:
+    """The markup of a sheet; empty if the workbook is no .xlsx file."""
+    if not (book := _part(data, "xl/workbook.xml")):
+        return b""
+    entry = next(
+        e for e in ElementTree.fromstring(book).iterfind(".//{*}sheet") if e.get("name") == sheet
+    )
+    key = next(value for name, value in entry.items() if name.endswith("}id"))
+    links = ElementTree.fromstring(_part(data, "xl/_rels/workbook.xml.rels"))
+    target = next(link.attrib["Target"] for link in links if link.get("Id") == key)
+    return _part(data, target[1:] if target.startswith("/") else f"xl/{target}")
 
 
 def merged_in_ods(data: bytes, sheet: str) -> Iterator[tuple[tuple[int, int], tuple[int, int]]]:

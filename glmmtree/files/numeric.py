@@ -1,6 +1,7 @@
 """Numbers as they are written in different countries."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,21 +16,26 @@ _SIGN = "[-+−–]?+"
 
 
 def _number(mark: str) -> str:
+    """Only single characters are possessive, as Python before 3.11.5 gets such groups wrong."""
     point, spacer = re.escape(mark), f"[{_OTHER[mark]}{_SPACERS}]"
-    plain = rf"(?:[0-9]++(?:{point}[0-9]*+)?+|{point}[0-9]++)(?:[eE]{_SIGN}[0-9]++)?+"
-    grouped = rf"[1-9][0-9]{{0,2}}(?:{spacer}[0-9]{{3}})++(?:{point}[0-9]*+)?+"
+    plain = rf"(?:[0-9]++(?:{point}[0-9]*+|)|{point}[0-9]++)(?:[eE]{_SIGN}[0-9]++|)"
+    grouped = rf"[1-9][0-9]{{0,2}}(?:{spacer}[0-9]{{3}})+(?:{point}[0-9]*+|)"
     return rf"{_SIGN}(?:{plain}|{grouped}|Inf|inf)"
 
 
-def _on_every_line(pattern: str) -> re.Pattern[str]:
-    """One match over a whole column is several times as fast as one for each value."""
-    return re.compile(rf"(?:(?:{pattern})\n)++")
+def on_every_line(pattern: str) -> Callable[[str], bool]:
+    """A test of whether all lines of a text match, each ended by a newline.
+
+    One search of a whole column is several times as fast as a match for each value.
+    """
+    other_line = re.compile(rf"\n(?!(?:{pattern})\n|\Z)")
+    return lambda text: other_line.search("\n" + text) is None
 
 
 _ANY_NUMBER = re.compile(f"{_number('.')}|{_number(',')}")
-_ALL_NUMBERS = {mark: _on_every_line(_number(mark)) for mark in _OTHER}
-_ALL_DIGITS = _on_every_line("[-+]?[0-9]++")
-_ALL_NESTED_IDS = _on_every_line(r"[0-9]++\.[1-9][0-9]{0,2}")
+_ALL_NUMBERS = {mark: on_every_line(_number(mark)) for mark in _OTHER}
+_all_digits = on_every_line("[-+]?[0-9]++")
+_all_nested_ids = on_every_line(r"[0-9]++\.[1-9][0-9]{0,2}")
 # Past 15 digits, floating point no longer keeps whole numbers apart.
 _CODE = re.compile(r"^(?:0[0-9]+|[-+]?[0-9]{16,})$", re.MULTILINE)
 
@@ -59,12 +65,12 @@ class Numerals:
             text = text.replace(character, "")
         text = text.replace(",", ".").replace("−", "-").replace("–", "-")
         numbers = np.fromiter(map(float, text.split()), dtype=float)
-        exact = _ALL_DIGITS.fullmatch(text) and np.abs(numbers).max() < 2**53
+        exact = _all_digits(text) and np.abs(numbers).max() < 2**53
         return numbers.astype(np.int64) if exact else numbers
 
     def may_be_ids(self) -> bool:
         """Whether all have the form of ids such as ward.patient."""
-        return _ALL_NESTED_IDS.fullmatch(self.text) is not None
+        return _all_nested_ids(self.text)
 
     def clashing_ids(self) -> tuple[str, str] | None:
         """Two ids like 1.1 and 1.10, which are one number."""
@@ -87,10 +93,10 @@ def find_numerals(values: Texts) -> Numerals | None:
     if not len(values) or not is_number(values[0]):
         return None
     text = "\n".join(values) + "\n"
-    marks = "".join(mark for mark, pattern in _ALL_NUMBERS.items() if pattern.fullmatch(text))
+    marks = "".join(mark for mark, holds in _ALL_NUMBERS.items() if holds(text))
     if not marks or text.count("\n") != len(values):
         return None
-    if _ALL_DIGITS.fullmatch(text) and _CODE.search(text):
+    if _all_digits(text) and _CODE.search(text):
         return None
     marked = "." in text or "," in text
     example = next(value for value in values if "." in value or "," in value) if marked else ""

@@ -30,6 +30,7 @@ class Options:
     dayfirst: bool | None
     categorical: tuple[str, ...]
     names: tuple[str, ...] | None
+    fill: bool
 
     def __post_init__(self) -> None:
         check_choice("decimal", self.decimal, [".", ",", None])
@@ -39,6 +40,8 @@ class Options:
             raise GLMMTreeError(f"{option('skip_rows', skip)} must be a whole number, 0 or more.")
         if self.dayfirst not in (True, False, None):
             raise GLMMTreeError(f"dayfirst must be True, False or None, not {self.dayfirst!r}.")
+        if self.fill not in (True, False):
+            raise GLMMTreeError(f"fill must be True or False, not {self.fill!r}.")
 
     def check_categorical(self, columns: Iterable[str]) -> None:
         """Raise unless every name in `categorical` is among the columns."""
@@ -55,6 +58,8 @@ def option(name: str, value: object = ...) -> str:
     flag = "--" + name.replace("_", "-")
     if value is ...:
         return f"{name}= ({flag})"
+    if value is True:
+        return f"{name}=True ({flag})"
     typed = value[0] if isinstance(value, list) else value
     return f"{name}={value!r} ({flag} {typed!r})"
 

@@ -12,6 +12,7 @@ from glmmtree.files.columns import level_order
 from glmmtree.files.formats import detect_format
 from glmmtree.files.missing import mask_codes
 from glmmtree.files.options import Options, column_names, separator, strings
+from glmmtree.files.packing import unpack
 from glmmtree.files.paths import Source, as_path
 
 
@@ -27,6 +28,7 @@ def read_data(
     dayfirst: bool | None = None,
     categorical: str | Iterable[str] | None = None,
     names: str | Iterable[str] | None = None,
+    fill: bool = False,
 ) -> pd.DataFrame:
     r"""Read a CSV, TSV, Excel, OpenDocument, SPSS, Stata, SAS, R or Parquet file.
 
@@ -36,7 +38,7 @@ def read_data(
     Parameters
     ----------
     path : str or path
-        The file, or a pipe. Text files may be gzipped.
+        The file, or a pipe. It may be compressed with gzip, bzip2, xz or zstd.
     sep : str, optional
         The character between cells, or ``"tab"`` or ``"space"``.
     decimal : {".", ","}, optional
@@ -58,6 +60,8 @@ def read_data(
     names : list of str, or str, optional
         The column names for a file without a header, as Mplus writes them. One string is split
         at its commas, or else at its spaces.
+    fill : bool, optional
+        Whether lines of a text file may lack their last cells, which are then missing values.
 
     Returns
     -------
@@ -91,6 +95,7 @@ def read_data(
         dayfirst=dayfirst,
         categorical=strings(categorical),
         names=column_names(names),
+        fill=fill,
     )
     file = as_path(path)
     try:
@@ -102,10 +107,11 @@ def read_data(
 
 
 def _read(file: Path, options: Options) -> pd.DataFrame:
-    data = file.read_bytes()
+    stored = file.read_bytes()
+    data = unpack(stored)
     kind = detect_format(data, file.suffix.lower())
     kind.check(options)
-    can_reread = file.is_file() and not file.is_relative_to("/dev")
+    can_reread = data is stored and file.is_file() and not file.is_relative_to("/dev")
     frame = kind.read(Source(data, file.absolute() if can_reread else None), options)
     if frame.empty:
         raise GLMMTreeError("The file has no rows of data.")

@@ -4,17 +4,16 @@ Vectors and lists are kept. Functions, environments and other parts of fitted mo
 stepped over: the package rdata stops at several of them, and shortens descending sequences.
 """
 
-import bz2
 import codecs
-import gzip
 import io
-import lzma
+from collections.abc import Generator
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from glmmtree.files.decoding import decode_cell
+from glmmtree.errors import GLMMTreeError
+from glmmtree.files.decoding import decode_cell, usable_encoding
 
 SYMBOL, PAIRS, LOGICAL, INTEGER, REAL, TEXT, LIST = 1, 2, 10, 13, 14, 16, 19
 NA_INTEGER = -(2**31)
@@ -25,7 +24,9 @@ _LINKED = (PAIRS, 3, 5, 6, 17)  # also closures, promises, calls and dots
 _BUILTINS, _PACKAGES, _CONSTANTS = (7, 8), (247, 248, 249), (241, 242, *range(250, 255))
 _CALLS, _CALLS_WITH_ATTRIBUTES = (PAIRS, 6), (239, 240)
 _HAS_ATTRIBUTES, _HAS_TAG, _IS_LATIN1, _IS_UTF8 = 1 << 9, 1 << 10, 1 << 14, 1 << 15
-_PACKED: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZ": bz2, b"\xfd7": lzma}
+_IS_BYTES = 1 << 13
+#: A step of parsing, which yields the steps whose results it needs. See `_run`.
+_Step = Generator[Any, Any, Any]
 
 
 @dataclass
@@ -37,11 +38,23 @@ class Node:
     attributes: dict[str, "Node"] = field(default_factory=dict)
 
 
+def _run(step: _Step) -> Any:
+    """The result of a step. Dendrograms and long formulas nest deeper than Python's calls may."""
+    stack, result = [step], None
+    while stack:
+        try:
+            stack.append(stack[-1].send(result))
+            result = None
+        except StopIteration as finished:
+            stack.pop()
+            result = finished.value
+    return result
+
+
 class Parser:
     """Reads the one object of an .rds file, or the workspace of an .rda file, into `root`."""
 
     def __init__(self, data: bytes, encoding: str | None) -> None:
-        data = _PACKED[data[:2]].decompress(data) if data[:2] in _PACKED else data
         self.file, self.seen = io.BytesIO(data), list[Node]()
         if data.startswith(b"RD"):
             self.file.readline()
@@ -49,14 +62,15 @@ class Parser:
         if self.form not in (b"X", b"B", b"A"):
             raise ValueError("unknown header or compression")
         version = self.numbers("i4", 3)[0]
-        native = self.string(self.integer()).decode() if version > 2 else "utf-8"
-        self.encoding = encoding or native
-        self.root = self.item()
+        native = self.string(self.integer()).decode() if version > 2 else None
+        self.given, self.native = encoding, usable_encoding(native)
+        self.root: Node = _run(self.item())
 
     def text(self, flags: int, raw: bytes | None) -> str | None:
         """An element of a character vector. Only those that are used need be valid text."""
         marked = "utf-8" if flags & _IS_UTF8 else "cp1252" if flags & _IS_LATIN1 else None
-        return None if raw is None else decode_cell(raw, marked or self.encoding)
+        native = None if flags & _IS_BYTES else self.native
+        return None if raw is None else decode_cell(raw, marked or self.given or native)
 
     def string(self, length: int) -> bytes:
         if self.form == b"A":
@@ -84,55 +98,66 @@ class Parser:
         flags, length = self.integer(), self.integer()
         return flags, None if length < 0 else self.string(length)
 
-    def item(self, flags: int | None = None) -> Node:
+    def item(self, flags: int | None = None) -> _Step:
         flags = self.integer() if flags is None else flags
         node = Node(kind := flags & 255)
         if kind == _REFERENCE:
             return self.seen[(flags >> 8 or self.integer()) - 1]
         if kind in _LINKED:
-            return Node(kind, self.members(flags))
+            return Node(kind, (yield self.members(flags)))
         if kind == _ALTREP:
-            name, state, attributes = self.item().value["0"].value, self.item(), self.item()
-            node = _expanded(name, state)
+            form, state, attributes = yield self.items(3)
+            node = _expanded(form.value["0"].value, state)
             return Node(node.kind, node.value, attributes.value or {})
         if kind in (SYMBOL, _ENVIRONMENT, _POINTER, _WEAK_REFERENCE, *_PACKAGES):
             self.seen.append(node)
-        node.value = self.content(kind)
+        node.value = yield self.content(kind)
         if flags & _HAS_ATTRIBUTES:
-            node.attributes = self.item().value
+            node.attributes = (yield self.item()).value
         return node
 
-    def members(self, flags: int) -> dict[str, Node]:
+    def items(self, count: int) -> _Step:
+        nodes = []
+        for _ in range(count):
+            nodes.append((yield self.item()))
+        return nodes
+
+    def members(self, flags: int) -> _Step:
         """By name, or else by position. A loop, as a workspace can have thousands."""
         members: dict[str, Node] = {}
         while flags & 255 in _LINKED:
             if flags & _HAS_ATTRIBUTES:
-                self.item()
-            tag = self.item() if flags & _HAS_TAG else None
-            members[tag.value if tag and tag.kind == SYMBOL else str(len(members))] = self.item()
+                yield self.item()
+            tag = (yield self.item()) if flags & _HAS_TAG else None
+            name = tag.value if tag and tag.kind == SYMBOL else str(len(members))
+            members[name] = yield self.item()
             flags = self.integer()
-        if (last := self.item(flags)).value is not None:
+        last = yield self.item(flags)
+        if last.value is not None:
             members[str(len(members))] = last
         return members
 
-    def content(self, kind: int) -> Any:
+    def content(self, kind: int) -> _Step:
         if kind in (LOGICAL, INTEGER, REAL):
             return self.numbers("f8" if kind == REAL else "i4", self.integer())
         if kind == TEXT:
             return [self.characters() for _ in range(self.integer())]
         if kind in (LIST, _EXPRESSIONS):
-            return [self.item() for _ in range(self.integer())]
+            return (yield self.items(self.integer()))
         if kind == SYMBOL:
-            return (self.characters()[1] or b"").decode(errors="replace")
+            flags, raw = self.characters()
+            try:
+                return self.text(flags, raw)
+            except GLMMTreeError:  # it may be the name of an object that is not wanted
+                return (raw or b"").decode(errors="replace")
         if kind in _PACKAGES:
             self.integer()
-            self.content(TEXT)
+            yield self.content(TEXT)
         elif kind == _ENVIRONMENT:
             self.integer()
-            for _ in range(4):
-                self.item()
+            yield self.items(4)
         elif kind == _POINTER:
-            self.item(), self.item()
+            yield self.items(2)
         elif kind == _COMPLEX:
             self.numbers("f8", 2 * self.integer())
         elif kind == _RAW and self.form == b"A":
@@ -143,26 +168,25 @@ class Parser:
                 self.string(length)
         elif kind == _BYTECODE:
             self.integer()
-            self.constant(_BYTECODE)
+            yield self.constant(_BYTECODE)
         elif kind not in (_S4, _WEAK_REFERENCE, *_CONSTANTS):
             raise ValueError(f"an object of the unknown type {kind}")
         return None
 
-    def constant(self, kind: int) -> None:
+    def constant(self, kind: int) -> _Step:
         """Step over compiled code, or one of the constants in it."""
         while kind in (_NEW_CALL, *_CALLS, *_CALLS_WITH_ATTRIBUTES):
             if kind == _NEW_CALL:
                 _, kind = self.integer(), self.integer()
-            for _ in range(1 + (kind in _CALLS_WITH_ATTRIBUTES)):
-                self.item()
-            self.constant(self.integer())
+            yield self.items(2 if kind in _CALLS_WITH_ATTRIBUTES else 1)
+            yield self.constant(self.integer())
             kind = self.integer()
         if kind == _SHARED_CALL:
             self.integer()
             return
-        self.item()
+        yield self.item()
         for _ in range(self.integer() if kind == _BYTECODE else 0):
-            self.constant(self.integer())
+            yield self.constant(self.integer())
 
 
 def _expanded(name: str, state: Node) -> Node:
@@ -181,11 +205,19 @@ def _expanded(name: str, state: Node) -> Node:
 
 
 def _spelt(number: float, penalty: int) -> bytes | None:
-    """R's as.character: 15 digits, in fixed notation unless that is longer."""
+    """R's as.character: 15 digits, in fixed notation unless that is longer.
+
+    Fixed notation keeps all digits before the point. So do we for any exact whole number that
+    15 digits would merge with its neighbours.
+    """
     if isinstance(number, int):
         return None if number == NA_INTEGER else b"%d" % number
     if not np.isfinite(number):
         return None if np.isnan(number) else str(number).title().encode()
     fixed = np.format_float_positional(number, 15, fractional=False, trim="-")
     scientific = np.format_float_scientific(float(fixed), trim="-")
+    if abs(number) >= 1e15:
+        fixed = f"{number:.0f}"
+        if abs(number) <= 2**53 and float(scientific) != number:
+            return fixed.encode()
     return (fixed if len(fixed) <= len(scientific) + penalty else scientific).encode()

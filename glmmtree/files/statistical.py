@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from glmmtree.errors import GLMMTreeError
+from glmmtree.errors import GLMMTreeError, warn
 from glmmtree.files.dates import DAY, dates_from, durations_from
-from glmmtree.files.decoding import decode_cell
+from glmmtree.files.decoding import decode_cell, usable_encoding
 from glmmtree.files.labels import apply_labels
 from glmmtree.files.libraries import reading, require
+from glmmtree.files.long_strings import with_utf8_strings
 from glmmtree.files.missing import mask_codes, numbers_in
 from glmmtree.files.options import Options
 from glmmtree.files.paths import Source
@@ -82,8 +83,9 @@ class _Program:
             raise GLMMTreeError("The file holds several data sets. Save each in its own file.")
         with reading(self.name):
             encoding = options.encoding or _declared(source.data, read, self.function)
+            data = with_utf8_strings(source.data, encoding)
             # The library cuts text short where it is not valid. Latin-1 gives us the bytes.
-            frame, meta = read(io.BytesIO(source.data), encoding="ISO-8859-1")
+            frame, meta = read(io.BytesIO(data), encoding="ISO-8859-1")
 
         def decoded(value: Any) -> Any:
             is_raw = isinstance(value, str)
@@ -94,12 +96,15 @@ class _Program:
             name, column = decoded(key), column.infer_objects()
             if meta.readstat_variable_types[key] == "string":
                 # None of the programs has a missing value for text other than the empty string.
-                texts = {text: decoded(text) for text in column.unique() if text}
+                is_long = self.function == "read_dta" and not meta.variable_storage_width[key]
+                texts = {t: t if is_long else decoded(t) for t in column.unique() if t}
                 column = column.map(texts).infer_objects()
             else:
-                column = pd.to_numeric(column)
-                column = self.times(name, column, meta.original_variable_types[key] or "")
-                column = mask_codes(column, self.as_stored(options.na_values, meta, key))
+                stored = pd.to_numeric(column)
+                numbers = mask_codes(stored, self.as_stored(options.na_values, meta, key))
+                column = self.times(name, numbers, meta.original_variable_types[key] or "")
+                if column.dtype.kind in "mM":
+                    _warn_of_coded_times(name, stored[numbers.isna()].dropna())
             labels = meta.variable_value_labels.get(key)
             if labels and column.dtype.kind not in "mM":
                 labels = {decoded(code): decoded(label) for code, label in labels.items()}
@@ -119,13 +124,23 @@ class _Program:
         return tuple(map(repr, numbers.tolist()))
 
 
+def _warn_of_coded_times(name: str, codes: pd.Series) -> None:
+    """Such a number may also be a real date: in Stata, 999 is a day in 1962."""
+    if len(codes):
+        warn(
+            f"Column {name!r} has {len(codes)} dates or times that are stored as a code for "
+            f"missing, first {codes.iloc[0]:g} in row {codes.index[0] + 1}. They were read as "
+            "missing."
+        )
+
+
 def _declared(data: bytes, read: Any, function: str) -> str | None:
     """The encoding that the file names. Old Stata files and SAS transport files name none."""
     if function == "read_dta":
         return "utf-8" if re.search(rb"<release>1(1[89]|2\d)", data[:40]) else None
     if function == "read_xport":
         return None
-    name: str | None = read(io.BytesIO(data), metadataonly=True)[1].file_encoding
+    name = usable_encoding(read(io.BytesIO(data), metadataonly=True)[1].file_encoding)
     return name and re.sub(r"^WINDOWS-(?=\d+$)", "cp", name).replace("BIG-", "big")
 
 

@@ -1,6 +1,8 @@
 import csv
 import gzip
+import warnings
 
+import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
 
@@ -170,3 +172,46 @@ def test_names_for_a_file_without_a_header(text, options, names, read_text):
 def test_names_must_fit_the_file(text, names, message, read_text):
     with pytest.raises(GLMMTreeError, match=message):
         read_text(text, names=names)
+
+
+@pytest.mark.parametrize(("sep", "end"), [(",", "\r"), (";", "\r\n"), ("\t", "\n")])
+@pytest.mark.parametrize("empty", [1, 2, 4])
+@pytest.mark.parametrize("block", [range(32, 48), range(16, 70), range(64, 70)])
+def test_excel_leaves_off_the_last_cells_of_a_block(read_text, sep, end, empty, block):
+    half = "0.5" if sep == "," else "0,5"
+    rows = [
+        ["id", "y", "day", "mood", "sleep"],
+        *([str(i), half, "1", "2", "3"] for i in range(69)),
+    ]
+
+    def text(padding):
+        kept = [row[:-empty] + padding if i in block else row for i, row in enumerate(rows)]
+        return end.join(map(sep.join, kept))
+
+    with pytest.warns(GLMMTreeWarning, match=f"Line {block[0] + 1} .*fill=True"):
+        assert read_text(text([])).equals(read_text(text([""] * empty)))
+
+
+def test_other_short_rows_need_fill(read_text):
+    whole = "id,x,y\n" + "1,2,3\n" * 15
+    for text in (whole + "2,3", whole + "2,3\n1,2,3\n", whole + "2,3\n" * 20 + "2"):
+        with pytest.raises(GLMMTreeError, match=r"cut short.*fill=True"):
+            read_text(text)
+    assert read_text("id,x,y\n1,2\n2,3,4\n", fill=True)["y"].isna().tolist() == [True, False]
+
+
+def test_labels_that_start_like_numbers(read_text):
+    labels = ["1E", "2e+", "1 23"]
+    assert read_text("a,b,c\n" + ",".join(labels)).iloc[0].tolist() == labels
+
+
+def test_reading_leaves_the_warning_filters_of_other_threads_alone(read_text, monkeypatch):
+    seen, parse = [], pd.read_csv
+
+    def watched(*args, **keywords):
+        seen.append(list(warnings.filters))
+        return parse(*args, **keywords)
+
+    monkeypatch.setattr(pd, "read_csv", watched)
+    read_text("a,b\n" + "1,2\n" * 600)
+    assert seen == [warnings.filters]

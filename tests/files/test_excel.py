@@ -115,3 +115,20 @@ def test_an_opendocument_sheet_with_merged_cells_and_durations(tmp_path):
     frame = read_data(tmp_path / "data.ods")
     assert frame["id"].tolist() == [7, 7]
     assert frame["wait"].tolist() == [pd.Timedelta("90min"), pd.Timedelta("30h")]
+
+
+@pytest.mark.parametrize("code", [999, -99, 0, 9, 99.9, 99999999])
+@pytest.mark.parametrize("year", [1900, 1904])
+def test_a_code_for_missing_among_dates(tmp_path, code, year):
+    book = openpyxl.Workbook()
+    if year == 1904:
+        book.epoch = datetime.datetime(1904, 1, 1)
+    for row in (["id", "seen", "slept"], [1, 43000, 1.5], [2, code, code]):
+        book.active.append(row)
+    for row in (2, 3):
+        book.active[f"B{row}"].number_format = "yyyy-mm-dd"
+        book.active[f"C{row}"].number_format = "[h]:mm"
+    book.save(tmp_path / "data.xlsx")
+    frame = read_data(tmp_path / "data.xlsx", na_values=code)
+    assert frame["seen"].dt.year.dropna().tolist() == [year + 117]
+    assert frame["slept"].dropna().tolist() == [pd.Timedelta(hours=36)]

@@ -1,4 +1,6 @@
+import bz2
 import gzip
+import lzma
 from pathlib import Path
 
 import numpy as np
@@ -68,3 +70,32 @@ def test_a_file_is_known_without_its_extension_and_refused_if_cut_short(read_tex
     for length in range(10, len(whole := gzip.decompress(packed)), 97):
         with pytest.raises(GLMMTreeError, match="damaged"):
             read_text(whole[:length])
+
+
+def test_long_ids_that_r_made_text_stay_distinct(read_text):
+    stored = gzip.decompress((SAMPLES / "long_ids.rds").read_bytes())
+    assert read_text(stored)["id"].tolist() == [str(1234567890123451 + i) for i in range(3)]
+    old, new = (np.arange(n, n + 3).astype(">f8").tobytes() for n in (1234567890123451, 10**15))
+    ids = read_text(stored.replace(old, new))["id"].tolist()
+    assert ids == ["1e+15", "1000000000000001", "1000000000000002"]
+
+
+def test_text_from_the_c_locale(read_text):
+    stored = gzip.decompress((SAMPLES / "c_locale.rds").read_bytes())
+    latin = stored.replace("\7Zürich".encode(), "\6Zürich".encode("cp1252"))
+    for content in (stored, latin):
+        assert read_text(content)["town"].tolist() == ["Zürich", "Bern"]
+
+
+@pytest.mark.parametrize("name", ["dendrogram.RData", "zstd.rds"])
+def test_deep_neighbours_and_zstd(name):
+    assert read_data(SAMPLES / name).to_dict("list") == {"x": [1, 2, 3], "y": [0.5, 1, 2]}
+
+
+@pytest.mark.parametrize("compress", [bz2.compress, lzma.compress])
+def test_any_compression_is_known_by_its_first_bytes(read_text, compress):
+    stored = gzip.decompress((SAMPLES / "visits.rds").read_bytes())
+    assert read_text(compress(stored)).equals(read_text(stored))
+    assert read_text(compress(b"x,y\n1,2\n")).to_dict("list") == {"x": [1], "y": [2]}
+    with pytest.raises(GLMMTreeError, match="damaged"):
+        read_text(compress(stored)[:-20])

@@ -133,3 +133,30 @@ def test_sas_files_are_known_by_their_content(read_text, tmp_path):
     assert read_text(one).equals(data)
     with pytest.raises(GLMMTreeError, match="several data sets"):
         read_text(one + one[240:])
+
+
+@pytest.mark.parametrize(("version", "order"), [(117, "<"), (118, "<"), (119, "<"), (118, ">")])
+def test_long_strings_hold_any_text(tmp_path, version, order):
+    notes = ["it’s fine", "é" * 3000, "Ã©"]
+    table = pd.DataFrame({"note": notes, "arm": pd.Categorical(["a", "b", "a"])})
+    path = tmp_path / "data.dta"
+    table.to_stata(path, version=version, byteorder=order, write_index=False, convert_strl=["note"])
+    assert read_data(path).to_dict("list") == table.to_dict("list")
+
+
+def test_long_strings_of_old_files_are_in_a_code_page(tmp_path):
+    table = pd.DataFrame({"note": ["cafX", "b"], "arm": pd.Categorical(["a", "b"])})
+    path = tmp_path / "data.dta"
+    table.to_stata(path, version=117, write_index=False, convert_strl=["note"])
+    path.write_bytes(path.read_bytes().replace(b"cafX", b"caf\xe8"))
+    assert read_data(path).to_dict("list") == {"note": ["cafè", "b"], "arm": ["a", "b"]}
+    assert read_data(path, encoding="cp1250")["note"][0] == "cafč"
+
+
+def test_a_code_for_missing_among_dates(tmp_path):
+    days = pd.Timestamp("1960-01-01") + pd.to_timedelta([20000, 999], "D")
+    pd.DataFrame({"seen": days}).to_stata(tmp_path / "data.dta", convert_dates={"seen": "td"})
+    with pytest.warns(GLMMTreeWarning, match="first 999 in row 2"):
+        assert read_data(tmp_path / "data.dta", na_values=999)["seen"].dropna().tolist() == [
+            days[0]
+        ]
