@@ -1,3 +1,4 @@
+import inspect
 import io
 import os
 
@@ -7,6 +8,9 @@ from numpy.testing import assert_allclose
 
 import glmmtree
 from glmmtree.cli import main
+from glmmtree.cli.options import FITTING, FORESTS, READING, parse_options, with_values
+from glmmtree.cli.wording import as_flags
+from glmmtree.interface.registry import FUNCTIONS
 
 FORMULA = "y ~ time | id | u1 + u2 + u3"
 
@@ -28,7 +32,9 @@ def run(capsys, tmp_path, monkeypatch, growth):
 
 def test_fit_prints_the_summary_and_draws(run, growth, tmp_path):
     result = run("fit", "growth.csv", FORMULA, "--cluster", "id", "--plot", "tree.png")
-    assert result == (0, f"{glmmtree.lmertree(FORMULA, growth, cluster='id').summary()}\n", "")
+    summary = str(glmmtree.lmertree(FORMULA, growth, cluster="id").summary())
+    assert result == (0, f"{as_flags(summary)}\n", "")
+    assert "--cluster id" in result[1] and "--no-REML" in result[1] and "REML=" not in result[1]
     assert (tmp_path / "tree.png").read_bytes().startswith(b"\x89PNG")
 
 
@@ -124,7 +130,7 @@ def test_unsupported_splits_are_pruned(run):
     [
         (["fit", "nothing.csv", FORMULA], "nothing.csv"),
         (["fit", "growth.csv", "y ~ tme | id | u1"], "Did you mean 'time'"),
-        (["fit", "growth.csv", FORMULA, "--alpha", "5"], "alpha=5"),
+        (["fit", "growth.csv", FORMULA, "--alpha", "5"], "--alpha 5"),
         (["fit", "growth.csv", FORMULA, "--alpha", "x"], "invalid float"),
         (["fit", "growth.csv", FORMULA, "--plot", "no/tree.png"], "folder that exists"),
         (["fit", "growth.csv", FORMULA, "--plot", "tree.doc"], "must end in"),
@@ -218,3 +224,69 @@ def test_tables_and_intervals_agree_with_the_library(run, growth):
         assert_allclose(pd.read_csv(io.StringIO(run(*argv.split())[1]))["upper"], expected["upper"])
     assert f">{fit.sigma:.3f}</td>" in run("table", "varcorr", "model.json", "--format", "html")[1]
     assert "takes no --between" in run("table", "tidy", "model.json", "--between")[2]
+
+
+@pytest.mark.parametrize(
+    ("python", "shell"),
+    [
+        (
+            'Use allow_new_levels=True, or re_form="~0".',
+            'Use --allow-new-levels, or --re-form "~0".',
+        ),
+        (
+            "Raise `minsize` (nAGQ=5), or alpha=0.01.",
+            "Raise --minsize (--nAGQ 5), or --alpha 0.01.",
+        ),
+        ("Use caseweights=False or random_state=3.", "Use --no-caseweights or --seed 3."),
+        ("compare=[0, 1] at={'time': [0, 4.5]}", "--compare 0 1 --at time=0,4.5"),
+        ("Pass skip_rows=2 (--skip-rows 2) or sep= (--sep).", "Pass --skip-rows 2 or --sep."),
+        ("Pass dayfirst=False (--no-dayfirst).", "Pass --no-dayfirst."),
+        ('prune("unsupported") or calibrate()', "--prune unsupported or --calibrate"),
+        ("See effects(between=True).", "See glmmtree table effects --between."),
+        ("Use refit(). Use glmertree.", "Use Python's refit(). Use --function glmertree."),
+        ("lmer() has no argument 'alpha'. Did you mean 'data'?", "lmer() has no argument --alpha."),
+        ("""family="Gamma(link='log')\"""", """--family "Gamma(link='log')\""""),
+    ],
+)
+def test_advice_names_flags(python, shell):
+    assert as_flags(python) == shell
+
+
+def test_formulas_rules_and_labels_are_not_reworded():
+    text = "y ~ cut(x, 2, labels=c('a', 'b')) + `my score`; type == 'a level=3'; arm[T.type=a]"
+    assert as_flags(text) == text
+
+
+def test_errors_and_warnings_name_flags(run, growth):
+    fit = "fit", "growth.csv", "y ~ time | id | u4 + u5", "--maxdepth", "2"
+    assert "--method marginal" in run(*fit, "--save", "model.json")[2]
+    growth.assign(id=-1).to_csv("new.csv", index=False)
+    assert '--re-form "~0"' in run("predict", "model.json", "new.csv")[2]
+    assert "--resample-by ward" in run(*fit, "--calibrate", "2", "--resample-by", "ward")[2]
+
+
+def test_every_argument_that_can_be_typed_is_a_flag():
+    functions = (FUNCTIONS | FORESTS).values()
+    names = {name for function in functions for name in inspect.signature(function).parameters}
+    assert names - set(FITTING) == {"formula", "data", "functions", "random_state"}
+    assert set(inspect.signature(glmmtree.read_data).parameters) - set(READING) == {"path"}
+    short = parse_options(
+        ["fit", "a.csv", FORMULA, "--ti", "t", "--or", "vertical", "--fi", "none"]
+    )
+    assert (short.time, short.orientation, short.fitted) == ("t", "vertical", "none")
+
+
+def test_the_search_takes_its_options(run, growth):
+    growth["site"] = growth["u1"].astype(str) + (growth["id"] % 2).astype(str)
+    growth.to_csv("sites.csv", index=False)
+    formula = "y ~ time | site + u2"
+    flags = "--catsplit multiway --dfsplit 2 --mtry 2 --seed 4 --maxdepth 2 --save model.json"
+    assert run("fit", "sites.csv", formula, *flags.split())[0] == 0
+    fit = glmmtree.load("model.json")
+    assert len(fit.coef()) == 4
+    assert fit.df == glmmtree.lmtree(formula, growth, catsplit="multiway", dfsplit=2, maxdepth=2).df
+
+
+def test_dates_stay_text():
+    given = with_values({"at": ["visit=2021-03-01,2021-09-01T08:30"], "compare": ["2021-03-01"]})
+    assert given == {"at": {"visit": ["2021-03-01", "2021-09-01T08:30"]}, "compare": ["2021-03-01"]}

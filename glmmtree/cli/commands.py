@@ -12,6 +12,7 @@ from typing import Any
 import pandas as pd
 
 import glmmtree
+from glmmtree.cli.messages import speaking_of
 from glmmtree.cli.options import (
     FITTING,
     FORESTS,
@@ -19,10 +20,12 @@ from glmmtree.cli.options import (
     PREDICTING,
     READING,
     TABULATING,
+    flag_of,
     given_options,
     read_pairs,
     with_values,
 )
+from glmmtree.cli.wording import CALIBRATION_FLAGS, as_flags
 from glmmtree.errors import GLMMTreeError, suggest, warn
 from glmmtree.files.paths import as_path, replacing
 from glmmtree.fit import contents
@@ -48,11 +51,12 @@ def _read(options: argparse.Namespace) -> Any:
 def _function(options: argparse.Namespace, arguments: dict[str, Any]) -> Callable[..., Any]:
     if options.function in FORESTS:
         return partial(FORESTS[options.function], random_state=options.seed)
-    if forest_only := [
-        name for name in ("n_trees", "mtry", "trend", "n_jobs") if name in arguments
-    ]:
-        flag = forest_only[0].replace("_", "-")
-        raise GLMMTreeError(f"--{flag} is for a forest. Add --function lmerforest or glmerforest.")
+    if forest_only := [name for name in ("n_trees", "trend", "n_jobs") if name in arguments]:
+        raise GLMMTreeError(
+            f"{flag_of(forest_only[0])} is for a forest. Add --function lmerforest or glmerforest."
+        )
+    if "mtry" in arguments:
+        arguments["random_state"] = options.seed
     if options.function:
         return FUNCTIONS[options.function]
     n_parts = min(len(split_parts(parse(options.formula), 3)[1]), 3)
@@ -89,6 +93,8 @@ def fit_command(options: argparse.Namespace) -> None:
         raise GLMMTreeError(f"The name '{options.plot}' must end in one of {', '.join(_PICTURES)}.")
     if options.save_data and not options.save:
         raise GLMMTreeError("--save-data is for a saved model. Add --save FILE.")
+    if options.resample_by and options.calibrate is None:
+        raise GLMMTreeError("--resample-by is for calibrated intervals. Add --calibrate N.")
     arguments, plotting = given_options(options, FITTING), _plotting(options)
     if options.function in FORESTS and (options.calibrate is not None or "prune" in arguments):
         raise GLMMTreeError("--calibrate and --prune are for single trees, not for forests.")
@@ -104,11 +110,12 @@ def fit_command(options: argparse.Namespace) -> None:
         if removed := grown - len(fit.splits()):
             warn(f"Pruning what the check does not support removed {removed} of {grown} splits.")
     if options.calibrate is not None:
-        fit = glmmtree.calibrate(fit, options.calibrate, options.seed)
+        with speaking_of(CALIBRATION_FLAGS):
+            fit = glmmtree.calibrate(fit, options.calibrate, options.seed, by=options.resample_by)
     if options.save:
         fit.save(options.save, data=options.save_data)
     try:
-        print(fit.summary(), flush=True)
+        print(as_flags(str(fit.summary())), flush=True)
     except OSError:  # nobody reads the summary any more, but the plot is still wanted
         _draw(fit, options, plotting)
         raise

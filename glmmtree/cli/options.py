@@ -12,6 +12,17 @@ from glmmtree.interface.registry import FUNCTIONS
 
 FORESTS = {"lmerforest": glmmtree.lmerforest, "glmerforest": glmmtree.glmerforest}
 _SWITCH = argparse.BooleanOptionalAction
+TABLES = ("tidy", "means", "effects", "moderation", "varcorr", "anova", "importance")
+
+
+def _degrees(text: str) -> float:
+    """A number; the library's True and False are 1 and 0."""
+    try:
+        return float({"true": "1", "false": "0"}.get(text.lower(), text))
+    except ValueError:
+        raise argparse.ArgumentTypeError("give a number, such as 0 or 1") from None
+
+
 # Each option has the name of the library's argument, and is passed on only if it was given.
 READING: dict[str, dict[str, Any]] = {
     "categorical": {
@@ -38,6 +49,7 @@ READING: dict[str, dict[str, Any]] = {
         "help": "more codes for missing",
     },
     "dayfirst": {"action": _SWITCH, "help": "whether 01/02/2024 is 1 February"},
+    "fill": {"action": "store_true", "help": "lines may lack their last, empty cells"},
 }
 FITTING: dict[str, dict[str, Any]] = {
     "cluster": {"metavar": "COLUMN", "help": "for variables that are constant within these groups"},
@@ -52,17 +64,30 @@ FITTING: dict[str, dict[str, Any]] = {
     "alpha": {"type": float, "help": "the significance level (0.05)"},
     "bonferroni": {"action": _SWITCH},
     "minsize": {"type": int, "metavar": "N", "help": "the fewest rows in a leaf"},
+    "minsplit": {"type": int, "metavar": "N", "help": "another name for --minsize"},
+    "minbucket": {"type": int, "metavar": "N", "help": "another name for --minsize"},
     "mingroups": {"type": int, "metavar": "N", "help": "the fewest subjects in a leaf"},
     "missing": {"choices": ["drop", "keep"], "help": "for gaps in partitioning variables"},
     "maxdepth": {"type": int, "metavar": "N", "help": "1 means no split"},
     "trim": {"type": float},
     "parm": {"nargs": "+", "metavar": "NAME", "help": "the coefficients to test"},
     "prune": {"choices": ["AIC", "BIC", "unsupported"]},
+    "numsplit": {"help": "left cuts at an observed value, and center midway to the next"},
+    "catsplit": {"help": "binary, or multiway for a child for each level"},
+    "ordinal": {"help": "the test of ordered variables: chisq, max or L2"},
+    "vcov": {"help": "the tests' covariance: opg, info or sandwich"},
+    "ties": {"help": "test at all rows, or only between different values"},
+    "caseweights": {"action": _SWITCH, "help": "whether a row of weight w counts as w rows"},
+    "dfsplit": {"type": _degrees, "metavar": "DF", "help": "that each split adds (1)"},
+    "residual": {"help": "for semtree: a variance for each occasion, or a common one"},
+    "joint": {"action": _SWITCH, "help": "estimate the leaves together with the global part"},
+    "abstol": {"type": float, "help": "the change in log-likelihood at which to stop (0.001)"},
+    "verbose": {"action": "store_true", "help": "print each iteration's log-likelihood"},
     "maxit": {"type": int, "metavar": "N"},
     "REML": {"action": _SWITCH},
     "nAGQ": {"type": int, "metavar": "N"},
     "n_trees": {"type": int, "metavar": "N", "help": "in a forest (200)"},
-    "mtry": {"type": int, "metavar": "N", "help": "the variables tried in a forest's node"},
+    "mtry": {"type": int, "metavar": "N", "help": "the variables tried in each node"},
     "trend": {"action": _SWITCH, "help": "grow all of a forest's trees on a trend, or none"},
     "n_jobs": {"type": int, "metavar": "N", "help": "the processes that grow a forest"},
 }
@@ -113,6 +138,7 @@ _FIRST_OPTIONS = {
     "predict": "output type re-form allow-new-levels",
     "both": "help categorical sep decimal encoding skip-rows sheet na-values dayfirst no-dayfirst",
 }
+_SECOND_OPTIONS = {"fit": "time orientation fitted"}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -151,13 +177,14 @@ def _parser() -> argparse.ArgumentParser:
         metavar="N",
         help="allow for the search, by N resamples such as 200",
     )
+    fit.add_argument("--resample-by", metavar="COLUMN", help="the units of those resamples")
     fit.add_argument(
         "--seed",
         "--random-state",
         type=int,
         default=1,
         metavar="N",
-        help="of those resamples, or of a forest (1)",
+        help="of those resamples, of a forest, or of --mtry (1)",
     )
     fit.add_argument(
         "--function",
@@ -175,9 +202,7 @@ def _parser() -> argparse.ArgumentParser:
         help="write these columns before the prediction; by default, the subject's id",
     )
     table = commands.add_parser("table", help="write a table of results from a saved model")
-    table.add_argument(
-        "what", choices=["tidy", "means", "effects", "moderation", "varcorr", "anova", "importance"]
-    )
+    table.add_argument("what", choices=TABLES)
     table.add_argument("models", metavar="MODEL", nargs="+", help="several for anova")
     table.add_argument("--format", choices=["csv", "html", "latex"], default="csv")
     table.add_argument("--output", metavar="FILE", help="write here instead of to the screen")
@@ -191,18 +216,25 @@ def _parser() -> argparse.ArgumentParser:
     ):
         group = command.add_argument_group(title, argument_default=argparse.SUPPRESS)
         for name, details in options.items():
-            group.add_argument(f"--{name.replace('_', '-')}", **details)
+            group.add_argument(flag_of(name), **details)
     return parser
 
 
+def flag_of(name: str) -> str:
+    """The flag for an argument of the library."""
+    return "--" + name.replace("_", "-")
+
+
 def _spelt_out(argv: Sequence[str]) -> list[str]:
-    """The arguments, with abbreviations of `_FIRST_OPTIONS` in full."""
+    """The arguments, with abbreviations of the earlier options in full."""
     command = argv[0] if argv else ""
     first = f"{_FIRST_OPTIONS.get(command, '')} {_FIRST_OPTIONS['both']}".split()
+    second = _SECOND_OPTIONS.get(command, "").split()
     words = list(argv)
     for i, word in enumerate(takewhile(lambda word: word != "--", argv)):
         name, equals, value = word.partition("=")
         meant = [f"--{option}" for option in first if f"--{option}".startswith(name)]
+        meant = meant or [f"--{option}" for option in second if f"--{option}".startswith(name)]
         if name.startswith("--") and len(meant) == 1:
             words[i] = meant[0] + equals + value
     return words
