@@ -1,22 +1,23 @@
 """GLMM trees and forests as scikit-learn estimators. Needs the extra "sklearn"."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, fields
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from scipy.sparse import issparse
 
 from glmmtree.arrays import Floats
-from glmmtree.errors import GLMMTreeError, listing
+from glmmtree.errors import GLMMTreeError, listing, warn
 from glmmtree.formula.frame import as_frame
 from glmmtree.formula.parts import split_parts
 from glmmtree.formula.syntax import parse
 from glmmtree.formula.values import level_key
 from glmmtree.interface.family import read_family
 from glmmtree.interface.forests import glmerforest, lmerforest
-from glmmtree.interface.trees import glmertree, glmtree, lmertree, lmtree
+from glmmtree.interface.trees import betamertree, glmertree, glmtree, lmertree, lmtree
 
 
 class _MissingExtra(GLMMTreeError, ImportError):
@@ -25,7 +26,8 @@ class _MissingExtra(GLMMTreeError, ImportError):
 
 try:
     from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
-    from sklearn.utils.validation import check_is_fitted
+    from sklearn.utils.multiclass import type_of_target
+    from sklearn.utils.validation import check_array, check_is_fitted, column_or_1d
 except ImportError as error:
     raise _MissingExtra(
         'glmmtree.sklearn needs scikit-learn. Install it by running pip install ".[sklearn]" in '
@@ -33,6 +35,10 @@ except ImportError as error:
     ) from error
 
 __all__ = ["GLMMForestClassifier", "GLMMForestRegressor", "GLMMTreeClassifier", "GLMMTreeRegressor"]
+_NEEDS_NAMES = (
+    "X must be a data frame, because the formula names its columns. In a Pipeline, use "
+    'set_output(transform="pandas").'
+)
 
 
 @dataclass(repr=False, eq=False)
@@ -50,25 +56,32 @@ class _Estimator(BaseEstimator):  # type: ignore[misc]
     mtry: int | None = None
     random_state: Any = None
 
-    def _functions(self, n_parts: int) -> tuple[Callable[..., Any], Callable[..., Any]]:
-        """The fitting functions with a family and without."""
+    def _function(self, n_parts: int, keywords: dict[str, Any]) -> Callable[..., Any]:
+        """The fitting function. The `keywords` lose any that the choice of it has settled."""
         raise NotImplementedError
 
     def _fit(self, X: Any, y: NDArray[Any], sample_weight: Any) -> Self:
         frame = _frame(X)
+        if not _has_names(X):
+            _check_positions(self.formula, frame)
         if len(y) != len(frame):
             raise GLMMTreeError(f"X has {len(frame)} rows but y has {len(y)} values. Match them.")
+        if len(frame) == 1:
+            raise GLMMTreeError("X has 1 sample, which is too few for any model. Give more rows.")
         response, n_parts = _read(self.formula)
         keywords = self._keywords()
         if sample_weight is not None:
             keywords["weights"] = np.asarray(sample_weight)
-        linear = read_family(self.family).is_linear
-        if not linear:
+        if not read_family(self.family).is_linear:
             keywords["family"] = self.family
+        function = self._function(n_parts, keywords)
         data = frame.copy(deep=False)
         data[response] = y
-        self.model_ = self._functions(n_parts)[linear](self.formula, data, **keywords)
-        self.feature_names_in_ = frame.columns.to_numpy(object)
+        self.model_ = function(self.formula, data, **keywords)
+        if _has_names(X):
+            self.feature_names_in_ = frame.columns.to_numpy(object)
+        elif hasattr(self, "feature_names_in_"):
+            del self.feature_names_in_
         self.n_features_in_ = frame.shape[1]
         return self
 
@@ -89,9 +102,28 @@ class _Estimator(BaseEstimator):  # type: ignore[misc]
 
     def _predict(self, X: Any) -> Any:
         """The means; or for the ordinal family, a frame of the categories' probabilities."""
-        check_is_fitted(self)
+        frame = self._new_rows(X)
         kind: Any = "probabilities" if self.model_.family.startswith("ordinal") else "response"
-        return self.model_.predict(_frame(X), kind, self.re_form, allow_new_levels=True)
+        return self.model_.predict(frame, kind, self.re_form, allow_new_levels=True)
+
+    def _new_rows(self, X: Any) -> pd.DataFrame:
+        """Columns are found by their names, and only those of an array by position."""
+        check_is_fitted(self)
+        frame = _frame(X)
+        if not _has_names(X):
+            if hasattr(self, "feature_names_in_"):
+                raise GLMMTreeError(_NEEDS_NAMES)
+            if frame.shape[1] != self.n_features_in_:
+                raise GLMMTreeError(
+                    f"X has {frame.shape[1]} features, but {type(self).__name__} is expecting "
+                    f"{self.n_features_in_} features as input."
+                )
+        return frame
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = tags.input_tags.categorical = tags.input_tags.string = True
+        return tags
 
 
 @dataclass(repr=False, eq=False)
@@ -123,13 +155,28 @@ class _Tree(_Estimator):
     correlation: str | None = None
     variance: str | None = None
 
-    def _functions(self, n_parts: int) -> tuple[Callable[..., Any], Callable[..., Any]]:
-        return (glmtree, lmtree) if n_parts == 2 else (glmertree, lmertree)
+    def _function(self, n_parts: int, keywords: dict[str, Any]) -> Callable[..., Any]:
+        if "family" not in keywords:
+            return lmtree if n_parts == 2 else lmertree
+        if n_parts == 2:
+            return glmtree
+        family = read_family(self.family)
+        if family.name != "beta":
+            return glmertree
+        if str(family) == str(read_family("beta")) and "nAGQ" not in keywords:
+            del keywords["family"]
+            return betamertree
+        if keywords.pop("REML", True):
+            warn(
+                "A beta model has REML only with the logit link and nAGQ=1, so this one is fitted "
+                "by maximum likelihood. Confirm with REML=False."
+            )
+        return glmertree
 
     def apply(self, X: Any) -> NDArray[np.int64]:
         """The number of each row's leaf."""
-        check_is_fitted(self)
-        return np.array(self.model_.predict(_frame(X), type="node"), np.int64)
+        frame = self._new_rows(X)
+        return np.array(self.model_.predict(frame, type="node"), np.int64)
 
 
 @dataclass(repr=False, eq=False)
@@ -139,25 +186,44 @@ class _Forest(_Estimator):
     trend: bool | str = "auto"
     n_jobs: int | None = None
 
-    def _functions(self, n_parts: int) -> tuple[Callable[..., Any], Callable[..., Any]]:
-        return glmerforest, lmerforest
+    def _function(self, n_parts: int, keywords: dict[str, Any]) -> Callable[..., Any]:
+        return glmerforest if "family" in keywords else lmerforest
+
+
+def _has_names(X: Any) -> bool:
+    is_table = isinstance(X, Mapping) or hasattr(X, "columns") or hasattr(X, "to_pandas")
+    return is_table and not issparse(X)  # one sparse format is a dict
 
 
 def _frame(X: Any) -> pd.DataFrame:
-    if isinstance(X, np.ndarray | list):
+    if _has_names(X):
+        return as_frame(X)
+    try:
+        values = check_array(X, dtype=None, ensure_all_finite=False)
+    except (TypeError, ValueError) as error:
+        raise GLMMTreeError(f"X must be a data frame or a dense array. {error}") from error
+    return pd.DataFrame(values).add_prefix("x").infer_objects()
+
+
+def _check_positions(formula: str, frame: pd.DataFrame) -> None:
+    """A formula for an array may name only its columns x0, x1 and so on."""
+    parts = split_parts(parse(formula), 3)[1]
+    if not {name for part in parts for name in part.names()} <= {*frame.columns, "."}:
         raise GLMMTreeError(
-            "X must be a data frame, because the formula names its columns. In a Pipeline, use "
-            'set_output(transform="pandas").'
+            f"{_NEEDS_NAMES} An array's columns are called {listing(frame.columns, most=3)}."
         )
-    return as_frame(X)
 
 
 def _vector(y: Any) -> NDArray[Any]:
+    if y is None:
+        raise GLMMTreeError("Fitting requires y to be passed, but the target y is None.")
     values = np.asarray(y)
     if values.ndim == 0 or values.shape[1:] not in ((), (1,)):
         raise GLMMTreeError(
             f"y must have one value for each row, but has the shape {values.shape}."
         )
+    if values.ndim == 2:
+        column_or_1d(values, warn=True)  # as scikit-learn's own estimators do
     return values.ravel()
 
 
@@ -193,14 +259,23 @@ class _Classifier(ClassifierMixin, _Estimator):  # type: ignore[misc]
                 "a regressor."
             )
         labels = _vector(y)
-        if pd.isna(labels).any():
-            raise GLMMTreeError("y has missing values. Drop those rows.")
+        if pd.isna(labels).any() or (labels.dtype.kind == "f" and np.isinf(labels).any()):
+            raise GLMMTreeError("y has missing or infinite values. Drop those rows.")
         classes, codes = np.unique(labels, return_inverse=True)
         if family == "binomial" and len(classes) != 2:
             raise GLMMTreeError(
-                f"y must have two classes, but has {listing(classes)}. Recode it, or for more "
-                "classes use family='ordinal' or OneVsRestClassifier."
+                f"Only binary classification is supported. y must have two classes, but is "
+                f"{type_of_target(labels.tolist())} with {len(classes)} class(es): "
+                f"{listing(classes)}. Recode it, or for more classes use family='ordinal' or "
+                "OneVsRestClassifier."
             )
+        weights = np.asarray(sample_weight)
+        if weights.shape == codes.shape:
+            weighted = classes[np.unique(codes[weights != 0])]
+            if len(weighted) == 1:
+                raise GLMMTreeError(
+                    f"Only the class {listing(weighted)} has any weight. Give weight to another."
+                )
         if isinstance(getattr(y, "dtype", None), pd.CategoricalDtype):
             labels = y.array if isinstance(y, pd.Series) else y  # with the order of its categories
         self._fit(X, labels if family == "ordinal" else codes, sample_weight)
@@ -212,7 +287,10 @@ class _Classifier(ClassifierMixin, _Estimator):  # type: ignore[misc]
         found = self._predict(X)
         if found.ndim == 1:
             return np.column_stack([1 - found, found])
-        return np.array(found.rename(columns=level_key)[list(map(level_key, self.classes_))])
+        shares = found.rename(columns=level_key)
+        # The model does not know a class whose rows all had the weight 0, or were dropped.
+        shares = shares.reindex(columns=list(map(level_key, self.classes_)), fill_value=0.0)
+        return np.where(found.isna().any(axis=1).to_numpy()[:, None], np.nan, shares)
 
     def predict(self, X: Any) -> NDArray[Any]:
         """Each row's likeliest class."""
@@ -227,7 +305,7 @@ class _Classifier(ClassifierMixin, _Estimator):  # type: ignore[misc]
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.classifier_tags.multi_class = str(self.family).startswith("ordinal")
+        tags.classifier_tags.multi_class = str(self.family).lower().startswith("ordinal")
         return tags
 
 
@@ -236,7 +314,8 @@ class GLMMTreeRegressor(_Regressor, _Tree):
     """A GLMM tree for a numeric outcome, as a scikit-learn estimator.
 
     X is a data frame with the formula's columns, the grouping factors among them. Groups that
-    were not seen in `fit` are predicted without random effects.
+    were not seen in `fit` are predicted without random effects. The columns of an array are
+    called x0, x1 and so on.
 
     Parameters
     ----------

@@ -4,16 +4,25 @@ import pickle
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
+import sklearn
 from sklearn.base import clone, is_classifier, is_regressor
 from sklearn.compose import make_column_transformer
 from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import GridSearchCV, GroupKFold, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
+from sklearn.utils import get_tags
+from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from glmmtree import GLMMTreeError, glmertree, glmtree, lmertree
-from glmmtree.sklearn import GLMMTreeClassifier, GLMMTreeRegressor
+from glmmtree import GLMMTreeError, GLMMTreeWarning, betamertree, glmertree, glmtree, lmertree
+from glmmtree.sklearn import (
+    GLMMForestClassifier,
+    GLMMForestRegressor,
+    GLMMTreeClassifier,
+    GLMMTreeRegressor,
+)
 
 GROWTH = "y ~ time | id | u1 + u2 + u3"
 TRIAL = "recovered ~ treatment | clinic | anxiety + duration"
@@ -95,3 +104,78 @@ def test_a_missing_scikit_learn_names_the_extra(monkeypatch):
     with pytest.raises(GLMMTreeError, match=r"\[sklearn\]") as caught:
         importlib.import_module("glmmtree.sklearn")
     assert isinstance(caught.value, ImportError)
+
+
+@pytest.mark.parametrize("reml", [True, False])
+def test_a_beta_model_is_betamertree(growth, reml):
+    data = growth.query("id <= 40").eval("y = 1 / (1 + exp(-y / 5))")
+    tree = GLMMTreeRegressor(GROWTH, family="beta", maxdepth=1, REML=reml).fit(data, data["y"])
+    assert tree.model_.loglik == pytest.approx(
+        betamertree(GROWTH, data, maxdepth=1, REML=reml).loglik
+    )
+    if reml:
+        with pytest.warns(GLMMTreeWarning, match="by maximum likelihood"):
+            tree.set_params(nAGQ=0).fit(data, data["y"])
+
+
+@pytest.mark.parametrize("absent", [0, 1, 3])
+def test_a_class_without_weight_has_no_probability(growth, absent):
+    data = growth.query("id <= 40")
+    y = pd.qcut(data["y"], 4, labels=False)
+    tree, kept = GLMMTreeClassifier(GROWTH, family="ordinal", maxdepth=1), y != absent
+    shares = tree.fit(data, y, sample_weight=1.0 * kept).predict_proba(data)
+    without = tree.fit(data[kept], y[kept]).predict_proba(data)
+    assert shares == pytest.approx(np.insert(without, absent, 0, axis=1), abs=1e-6)
+
+
+def test_an_array_has_the_columns_x0_and_so_on(growth):
+    X, y = growth[["time", "id", "u1"]], growth["y"]
+    named = GLMMTreeRegressor("y ~ time | id | u1").fit(X, y)
+    plain = GLMMTreeRegressor("y ~ x0 | x1 | x2").fit(X.to_numpy(), y)
+    assert plain.predict(X.to_numpy()) == pytest.approx(named.predict(X))
+    with pytest.raises(GLMMTreeError, match="must be a data frame"):
+        named.predict(X.to_numpy())
+    tags = get_tags(named).input_tags
+    assert tags.allow_nan and tags.categorical
+
+
+def batch(column):
+    """scikit-learn's test data has no groups, and a forest needs some."""
+    return np.arange(len(column)) % 5
+
+
+def expected_failures(estimator):
+    reasons = {
+        "check_sample_weight_equivalence_on_sparse_data": "Version 1.6 runs it although the tags "
+        "say that sparse data is refused."
+    }
+    if is_classifier(estimator) and sklearn.__version__.startswith("1.6."):
+        reasons["check_sample_weight_equivalence_on_dense_data"] = (
+            "Version 1.6 merges three classes into two differently for its two fits."
+        )
+    if not hasattr(estimator, "n_trees"):
+        return reasons
+    unnamed = "Its data frame has no column x0, from which the formula here makes its groups."
+    return reasons | {
+        "check_sample_weight_equivalence_on_dense_data": "Repeated rows fall in other batches.",
+        "check_sample_weights_pandas_series": unnamed,
+        "check_regressor_data_not_an_array": unnamed,
+        "check_classifier_data_not_an_array": unnamed,
+    }
+
+
+FOREST = {"functions": {"batch": batch}, "re_form": "~0", "n_trees": 3, "trend": False}
+
+
+@pytest.mark.filterwarnings("ignore::glmmtree.GLMMTreeWarning")
+@parametrize_with_checks(
+    [
+        GLMMTreeRegressor("y ~ 1 | ."),
+        GLMMTreeClassifier("y ~ 1 | ."),
+        GLMMForestRegressor("y ~ 1 | batch(x0) | . + x0", **FOREST),
+        GLMMForestClassifier("y ~ 1 | batch(x0) | . + x0", **FOREST),
+    ],
+    expected_failed_checks=expected_failures,
+)
+def test_the_checks_of_scikit_learn(estimator, check):
+    check(estimator)
