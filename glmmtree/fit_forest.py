@@ -72,7 +72,8 @@ class Forest:
     ) -> pd.Series:
         """Predict for the rows used in the fit, or for new ones, as `Fit.predict` does.
 
-        Without random effects, the prediction is the mean over all groups, under any link.
+        Under any link, the prediction is the mean over the random effects that are left out or
+        unknown. So without any, it is the mean over all groups.
 
         Examples
         --------

@@ -4,6 +4,7 @@ A forest is a varying-coefficient model (Hastie & Tibshirani, 1993): η = Σ_a �
 x are the regressors and u the partitioning variables. Trends and trees both estimate β(u).
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -11,6 +12,7 @@ from itertools import pairwise
 import numpy as np
 
 from glmmtree.arrays import Floats, orthonormalise
+from glmmtree.forest.trials import quantiles
 from glmmtree.partition.sample import Variables
 
 _KNOTS, _WAVES = 25, 6
@@ -57,44 +59,49 @@ class Table:
         return Table(knots, values, np.zeros(len(values)), 0)
 
 
-def tabulate(x: Floats, n_levels: int = 0, ordered: bool = False) -> Table:
-    """Centred functions of a variable, from its values `x`, (n,), in the training rows."""
-    gaps = np.isnan(x)
-    seen = np.sort(x[~gaps])
-    knots = np.arange(n_levels, dtype=float) if n_levels else _knots(seen)
+def tabulate(
+    x: Floats, n_levels: int = 0, ordered: bool = False, counts: Floats | None = None
+) -> Table:
+    """Centred functions of a variable, from its training values `x` and their `counts`, (n,)."""
+    gaps, counts = np.isnan(x), np.ones(len(x)) if counts is None else counts
+    seen, place = np.unique(x[~gaps], return_inverse=True)
+    lacking, counts = counts[gaps].sum() / counts.sum(), np.bincount(place, counts[~gaps]) * 1.0
+    knots = np.arange(n_levels, dtype=float) if n_levels else _knots(seen, counts)
     if not len(seen) or seen[0] == seen[-1]:
         values, n_plain = np.zeros((0, len(knots))), 0
     elif n_levels > 2 and not ordered:
-        shares = np.bincount(seen.astype(np.intp), minlength=n_levels) / len(seen)
+        shares = np.bincount(seen.astype(np.intp), counts, n_levels) / counts.sum()
         levels = (-shares).argsort(kind="stable")[: min(np.count_nonzero(shares), _LEVELS), None]
         values, n_plain = 2**0.5 * ((levels == knots) - shares[levels]), len(levels)
     else:
-        values, n_plain = _line_and_waves(knots, seen), 1
+        values, n_plain = _line_and_waves(knots, seen, counts), 1
     if n_levels:
         knots, values = np.append(-1, knots), np.insert(values, 0, 0, axis=1)
     missing = np.zeros(len(values))
     if gaps.any():
-        values = np.insert(values, 0, -(2**0.5) * gaps.mean(), axis=0)
-        missing, n_plain = np.append(2**0.5 * (1 - gaps.mean()), missing), n_plain + 1
+        values = np.insert(values, 0, -(2**0.5) * lacking, axis=0)
+        missing, n_plain = np.append(2**0.5 * (1 - lacking), missing), n_plain + 1
     return Table(knots, values, missing, n_plain)
 
 
-def _knots(seen: Floats) -> Floats:
-    knots = np.unique(seen) if len(seen) else np.zeros(1)
+def _knots(seen: Floats, counts: Floats) -> Floats:
+    knots = seen if len(seen) else np.zeros(1)
     if len(knots) <= _KNOTS:
         return knots
     # The outer knots stop short of the extremes, which would otherwise steer the line.
-    inner: Floats = np.unique(np.quantile(seen, np.linspace(0.005, 0.995, _KNOTS)))
+    inner: Floats = np.unique(quantiles(seen, counts, np.linspace(0.005, 0.995, _KNOTS)))
     return inner if len(inner) > 1 else knots[[0, -1]]
 
 
-def _line_and_waves(knots: Floats, seen: Floats) -> Floats:
+def _line_and_waves(knots: Floats, seen: Floats, counts: Floats) -> Floats:
     """A line, and cosines orthogonal to it. They are quicker where the values are dense."""
-    rank = (seen.searchsorted(knots) + seen.searchsorted(knots, "right")) / (2 * len(seen))
+    shares = counts / counts.sum()
+    below = np.append(0, shares.cumsum())
+    rank = (below[seen.searchsorted(knots)] + below[seen.searchsorted(knots, "right")]) / 2
     line = (knots - knots[0]) / (knots[-1] - knots[0])
     speeds = np.arange(2, min(len(knots), _WAVES + 2))[:, None]
     shapes = np.vstack([np.ones(len(knots)), line, np.cos(np.pi * speeds * (rank + line) / 2)])
-    on_data = np.array([np.interp(seen, knots, shape) for shape in shapes]) / len(seen) ** 0.5
+    on_data = np.array([np.interp(seen, knots, shape) for shape in shapes]) * shares**0.5
     values: Floats = (orthonormalise(on_data)[1].T @ shapes)[1:]
     return values / np.maximum(np.arange(len(values)), 1)[:, None]
 
@@ -123,21 +130,37 @@ class Basis:
     tables: tuple[Table, ...]
 
     @classmethod
-    def of(cls, local: Floats, shared: Floats, variables: Variables, bend: bool) -> "Basis":
-        """Without `bend`, the ψ span the model's own columns and no more."""
-        root = local.shape[1] ** 0.5
-        columns, transform, kept = orthonormalise(np.concatenate([local, shared]) / root)
+    def of(
+        cls,
+        local: Floats,
+        shared: Floats,
+        variables: Variables,
+        bend: bool,
+        counts: Floats | None = None,
+        order: Sequence[int] | None = None,
+    ) -> "Basis":
+        """Without `bend`, the ψ span the model's own columns and no more.
+
+        Each row stands for `counts` observations. The node model's columns are made orthogonal in
+        the given `order`, which matters because each ψ has penalties of its own.
+        """
+        counts = np.ones(local.shape[1]) if counts is None else counts
+        order = list(range(len(local)) if order is None else order)
+        root = (counts / counts.sum()) ** 0.5
+        columns, transform, kept = orthonormalise(np.concatenate([local[order], shared]) * root)
+        transform[order] = transform[: len(local)].copy()
         n_local = sum(j < len(local) for j in kept)
-        bends = tuple(tabulate(x if bend else 0 * x).waves() for x in local)
-        varying, position = list(range(n_local)), len(kept)
-        for table, x in zip(bends, local, strict=True):
-            for wave in table(x)[:1] / root:
+        bends = tuple(tabulate(x if bend else 0 * x, counts=counts).waves() for x in local)
+        starts = np.cumsum([len(kept), *(len(table.values) for table in bends)]).tolist()
+        varying = list(range(n_local))
+        for j in order:
+            for wave in bends[j](local[j])[:1] * root:
                 new = wave - (columns @ wave) @ columns
                 if new @ new > 0.5:  # or else a polynomial or spline already bends that way
-                    varying.append(position)
+                    varying.append(starts[j])
                     columns = np.vstack([columns, new / (new @ new) ** 0.5])
-            position += len(table.values)
-        tables = tuple(map(tabulate, variables.values, variables.n_levels, variables.ordered))
+        described = zip(variables.values, variables.n_levels, variables.ordered, strict=True)
+        tables = tuple(tabulate(x, n_levels, ranked, counts) for x, n_levels, ranked in described)
         return cls(transform, n_local, bends, tuple(varying), tables)
 
     @property

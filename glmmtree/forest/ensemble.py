@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from glmmtree.arrays import Floats, Ints
+from glmmtree.arrays import Bools, Floats, Ints
 from glmmtree.forest.basis import Basis
 from glmmtree.forest.trees import Grown
 from glmmtree.forest.trend import Trend
@@ -23,6 +23,10 @@ class Bag:
     left_out: Ints
     trend: Trend
     trees: tuple[Grown, ...]
+
+    def lacks(self, units: Ints) -> Bools:
+        """Whether each unit was left out, or is negative and so new."""
+        return np.isin(units, self.left_out) | (units < 0)
 
     def coefficients(self, basis: Basis, values: Floats, features: Floats) -> Floats:
         """β, (a, n), for the variables' `values`, (m, n), and their φ."""
@@ -44,6 +48,7 @@ class Ensemble:
         """β, (a, n), for the variables' `values`, (m, n).
 
         Given the `units`, (n,), of training rows, each row gets the bags that did not see it.
+        A negative unit is a new one, which none saw.
         """
         first, cell = distinct(values if units is None else np.vstack([units, values]))
         total, votes = np.zeros((self.basis.n_regressors, len(first))), np.zeros(len(first))
@@ -52,7 +57,7 @@ class Ensemble:
             own = values.take(first[part], axis=1)
             features = self.basis.features(own)
             for bag in self.bags:
-                asked = slice(None) if units is None else np.isin(units[first[part]], bag.left_out)
+                asked = slice(None) if units is None else bag.lacks(units[first[part]])
                 total[:, cells[asked]] += bag.coefficients(
                     self.basis, own[:, asked], features[:, asked]
                 )

@@ -8,15 +8,16 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from glmmtree.algorithms.problem import Problem, Settings
-from glmmtree.algorithms.solve import estimate
+from glmmtree.algorithms.problem import Problem
 from glmmtree.arrays import Floats, Ints, is_constant_within
 from glmmtree.forest.basis import Basis
 from glmmtree.forest.ensemble import FOLDS, Bag, Ensemble
+from glmmtree.forest.groups import Typical, fit_groups, pooled_model
 from glmmtree.forest.importance import importance, losses
 from glmmtree.forest.trees import Grown, Nursery
 from glmmtree.forest.trend import fit_trend
-from glmmtree.forest.working import Study
+from glmmtree.forest.trials import by_outcome
+from glmmtree.forest.working import Study, by_size
 from glmmtree.mixed.estimates import Estimates
 from glmmtree.parallel import run_each
 from glmmtree.partition.control import Control
@@ -29,18 +30,21 @@ _SHARES = (0.8, 0.4)
 #: The weights without evidence: the trend; clear and weak splits without it; the same on it.
 _PRIOR = np.array([0.7, 0.35, 0.25, 0.5, 0.3])
 _PRIOR_CELLS = 4.0
-_MIXED = Settings("mixed", Control(1))
 
 
 @dataclass(frozen=True)
 class Plan:
-    """Checked settings, with the meanings that `glmmtree.lmerforest` documents."""
+    """Checked settings, with the meanings that `glmmtree.lmerforest` documents.
+
+    `order` is as for `Basis.of`.
+    """
 
     n_trees: int = 200
     mtry: int | None = None
     minsize: float | None = None
     trend: bool | Literal["auto"] = "auto"
     seed: int = 0
+    order: tuple[int, ...] | None = None
 
 
 @dataclass(frozen=True)
@@ -71,12 +75,13 @@ class Fitted(NamedTuple):
 
     ensemble: Ensemble
     estimates: Estimates
+    typical: Typical | None
 
 
 def unit_factor(problem: Problem) -> int | None:
     """The factor whose groups are left out whole: the subjects', or one around them."""
     factors, chosen = problem.factors, None
-    for j in sorted(range(len(factors)), key=lambda j: -factors[j].n_levels):
+    for j in by_size(problem):
         if chosen is None or (
             factors[j].n_levels >= _ENOUGH_GROUPS
             and is_constant_within(
@@ -97,9 +102,9 @@ def units_of(problem: Problem) -> Ints:
 @np.errstate(all="ignore")
 def fit_forest(problem: Problem, plan: Plan, n_jobs: int | None) -> tuple[Fitted, Assessment]:
     """The same `plan` gives the same forest for any `n_jobs`."""
-    rng, units = np.random.default_rng(plan.seed), units_of(problem)
+    rng = np.random.default_rng(plan.seed)
     shape = "constant" if plan.trend is False else "smooth"
-    study = _study(problem, units, shape)
+    study, units = _study(problem, shape, plan.order)
     n_bags = FOLDS * ceil(plan.n_trees / (FOLDS * _TREES_IN_BAG))
     tasks = []
     for i, trees in enumerate(np.array_split(np.arange(plan.n_trees), n_bags)):
@@ -114,32 +119,41 @@ def fit_forest(problem: Problem, plan: Plan, n_jobs: int | None) -> tuple[Fitted
     *weights, shift = _stack(study, pooled, np.array([*members, study.regressors[0]]))
     eta = pooled + np.dot(weights, members) + shift * study.regressors[0]
     ensemble = Ensemble(study.basis, tuple(_weighted(*bag, weights, shift) for bag in bags))
-    estimates = _random_effects(problem, eta)
+    estimates, typical = fit_groups(study, eta)
     study = replace(study, phi=estimates.dispersion)
     error, pooled_error = (float(losses(study, each).sum()) for each in (eta, pooled))
     ranks = importance(study, ensemble, units, eta, rng)
     assessment = Assessment(unit_factor(problem), error, pooled_error, np.array(weights), *ranks)
-    return Fitted(ensemble, estimates), assessment
+    return Fitted(ensemble, estimates, typical), assessment
 
 
 @np.errstate(all="ignore")
-def fit_additive(problem: Problem) -> Fitted:
+def fit_additive(problem: Problem, order: tuple[int, ...] | None = None) -> Fitted:
     """A ridge regression on the variables and their products with the node model's columns."""
-    study = _study(problem, units_of(problem), "linear")
+    study, _ = _study(problem, "linear", order)
     trend, eta = fit_trend(study, "linear")
     ensemble = Ensemble(study.basis, (Bag(np.zeros(0, np.intp), trend, ()),))
-    return Fitted(ensemble, _random_effects(problem, eta))
+    return Fitted(ensemble, *fit_groups(study, eta))
 
 
-def _study(problem: Problem, units: Ints, shape: str) -> Study:
-    """With the variances that are left around a trend of all rows. Bags share nothing else."""
+def _study(problem: Problem, shape: str, order: tuple[int, ...] | None) -> tuple[Study, Ints]:
+    """With the variances that are left around a trend of all rows; and each of its rows' unit.
+
+    Bags share nothing else.
+    """
     stage("Estimating the variances")
-    basis = Basis.of(problem.local, problem.shared, problem.variables, bend=shape != "linear")
+    units = units_of(problem)
+    problem, rows = by_outcome(problem)
+    units, counts = units.take(rows), problem.outcome.trials
+    basis = Basis.of(
+        problem.local, problem.shared, problem.variables, shape != "linear", counts, order
+    )
     phi = 1.0
     if problem.family.dispersion == "shape":
-        phi = _pooled_model(problem).dispersion
+        phi = pooled_model(problem).dispersion
     study = Study.of(problem, basis, units, phi).with_variances(None)
-    return study.with_variances(fit_trend(study, "linear" if shape == "linear" else "smooth")[1])
+    _, eta = fit_trend(study, "linear" if shape == "linear" else "smooth")
+    return study.with_variances(eta), units
 
 
 @np.errstate(all="ignore")
@@ -151,7 +165,7 @@ def _grow_bag(
     trend, eta = fit_trend(study, shape)
     pooled = study.predictor(trend.scaled(1, 0).coefficients(study.features, len(study.regressors)))
     nursery, trees = Nursery(study.linearised(eta), eta), []
-    minsize = plan.minsize or max(3, 0.8 * study.n_cells**0.5) * study.problem.n / study.n_cells
+    minsize = plan.minsize or max(3, 0.8 * study.n_cells**0.5) * study.size / study.n_cells
     for t, kind in enumerate(on_trend):
         mtry = plan.mtry or ceil(_SHARES[kind] * len(study.variables.values))
         control = Control(
@@ -213,36 +227,3 @@ def _weighted(bag: Bag, on_trend: list[bool], weights: list[float], shift: float
         for grown, kind in zip(bag.trees, on_trend, strict=True)
     )
     return Bag(bag.left_out, trend, tuple(trees))
-
-
-def _pooled_model(problem: Problem) -> Estimates:
-    settings = _MIXED if problem.factors else replace(_MIXED, algorithm="glm")
-    return estimate(problem, settings, np.zeros(problem.n, np.intp), 1)
-
-
-def _random_effects(problem: Problem, eta: Floats) -> Estimates:
-    """The mixed model around η.
-
-    Under a curved link, or where a group's size goes with its level, the mean over rows is not the
-    typical group's. So the first random intercepts get a mean of their own.
-    """
-    ones = [
-        (j, a)
-        for j, f in enumerate(problem.factors)
-        for a, z in enumerate(f.values)
-        if (z == 1).all()
-    ]
-    around = replace(
-        problem,
-        offset=problem.offset + eta,
-        local=np.ones((1, problem.n)),
-        shared=problem.shared[:0],
-    )
-    estimates = _pooled_model(around)
-    random = list(estimates.random)
-    for j, a in ones[:1]:
-        modes = random[j].modes.copy()
-        modes[a] += estimates.fixed[0]
-        random[j] = replace(random[j], modes=modes)
-    p = len(problem.local) + len(problem.shared)
-    return replace(estimates, fixed=np.zeros(p), vcov=np.zeros((p, p)), random=tuple(random))

@@ -53,7 +53,7 @@ class Nursery:
         x = study.regressors[list(study.basis.varying)]
         self._solved = Precision(Noise(working.weights), factors, roots).times(x) / study.scale
         self._information = outer_sums(self._solved, x, study.cell, study.n_cells)
-        self._rows = np.bincount(study.cell).astype(float)
+        self._rows = np.bincount(study.cell, study.problem.outcome.trials).astype(float)
         self._root = Sample.whole(study.variables, self._rows)
 
     def grow(self, eta: Floats, control: Control) -> Grown:

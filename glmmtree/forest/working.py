@@ -27,9 +27,26 @@ def distinct(columns: Floats) -> tuple[Ints, Ints]:
     """The first of each distinct column of a (c, n) array, and each column's place among those."""
     keys = np.ascontiguousarray(columns.T, float).view(f"V{8 * len(columns)}").ravel()
     _, first, place = np.unique(keys, return_index=True, return_inverse=True)
-    # Numbered as they occur, so that the order does not depend on the variables' units.
-    order = first.argsort()
+    # Sorted by value and not by bytes, so that neither units nor the rows' order matter.
+    order = np.lexsort(columns.take(first, axis=1)[::-1])
     return first.take(order), order.argsort().take(place)
+
+
+def by_size(problem: Problem) -> list[int]:
+    """The factors' positions, from the most groups to the fewest, whatever the formula's order.
+
+    Of crossed factors with as many groups, the one that more variables describe comes first. After
+    that any rule will do that looks at the data alone.
+    """
+    outcome, values = problem.outcome, np.nan_to_num(problem.variables.values, nan=np.inf)
+    centred = outcome.total_weights * (outcome.y - outcome.level)
+
+    def key(j: int) -> tuple[float, ...]:
+        codes, count = problem.factors[j].codes, problem.factors[j].n_levels
+        described = sum(is_constant_within(x, codes, count) for x in values)
+        return count, described, float(np.square(np.bincount(codes, centred)).sum())
+
+    return sorted(range(len(problem.factors)), key=key, reverse=True)
 
 
 @dataclass(frozen=True)
@@ -71,19 +88,24 @@ class Study:
             any(x.min() < x.max() and is_constant_within(x, f.codes, f.n_levels) for x in values)
             for f in problem.factors
         )
-        codes = [f.codes for f, own in zip(problem.factors, measured, strict=True) if own]
+        codes = [problem.factors[j].codes for j in by_size(problem) if measured[j]]
         first, cell = distinct(np.vstack([units, *codes, values]))
         variables = problem.variables.take(first)
         psi, features = (
             basis.regressors(problem.local, problem.shared),
             basis.features(variables.values),
         )
-        factors = _with_slopes(problem.factors, psi[list(basis.varying)])
+        factors = _with_slopes(problem, psi[list(basis.varying)])
         return cls(problem, basis, psi, cell, variables, features, measured, phi, factors)
 
     @property
     def n_cells(self) -> int:
         return len(self.features.T)
+
+    @property
+    def size(self) -> float:
+        """The number of observations, with a tally counted as its trials."""
+        return float(self.problem.outcome.trials.sum())
 
     def take(self, rows: Ints) -> "Study":
         """On some whole cells."""
@@ -122,25 +144,32 @@ class Study:
         fixed = FixedDesign(columns, columns[:0], np.zeros(n, np.intp), 1, weights)
         if not self.factors:
             left = z - fixed.columns.times(fixed.columns.sums(weights * z))
-            return replace(self, scale=float(weights @ left**2) / n)
+            return replace(self, scale=float(weights @ left**2) / self.size)
         engine = LinearEngine(Outcome(z, weights, np.ones(n)), self.factors, False)
-        fit = engine.fit(fixed, np.zeros(n))
-        scale = fit.estimates().dispersion
-        return replace(self, factors=engine.covariance.factors, roots=fit.roots, scale=scale)
+        point = engine.fit(fixed, np.zeros(n)).point
+        if self.size != n:
+            # The sums of squares are those of single trials already, but not their number.
+            products = point.problem
+            products.df = round(self.size)
+            start = products.evaluate(engine.covariance.start).scored()
+            point, _ = engine.covariance.search(products.evaluate, start)
+        scale = point.rss / point.problem.df
+        return replace(self, factors=engine.covariance.factors, roots=point.roots, scale=scale)
 
 
-def _with_slopes(factors: Sequence[Factor], regressors: Floats) -> list[Factor]:
+def _with_slopes(problem: Problem, regressors: Floats) -> list[Factor]:
     """Give the subjects random slopes, whether the formula has them or not.
 
     Without them, chance differences between subjects' slopes would count as evidence.
     """
+    factors = problem.factors
     if not factors:
         return []
-    finest = max(factors, key=lambda factor: factor.n_levels)
+    finest = factors[by_size(problem)[0]]
     codes, count = finest.codes, finest.n_levels
     within = [x for x in regressors if not is_constant_within(x.round(9), codes, count)]
     columns = orthonormalise(np.vstack([finest.values, *within]))[0]
-    columns = columns[: min(_MOST_SLOPES, len(codes) // count - 1)]
+    columns = columns[: min(_MOST_SLOPES, round(problem.outcome.trials.sum()) // count - 1)]
     if len(columns) <= len(finest.values):
         return list(factors)
     sloped = Factor(codes, columns, count, (len(columns),))

@@ -1,5 +1,6 @@
 """Forests from the formula of a tree."""
 
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, Literal, Unpack
@@ -11,6 +12,7 @@ from glmmtree.errors import GLMMTreeError, warn
 from glmmtree.fit_forest import Forest
 from glmmtree.forest.ensemble import FOLDS
 from glmmtree.forest.fit import Plan, fit_forest, units_of
+from glmmtree.formula.encoding import Encoding
 from glmmtree.interface.family import read_family
 from glmmtree.interface.keywords import ModelKeywords, spelled_out
 from glmmtree.interface.run import configure_model, prepare
@@ -56,7 +58,8 @@ def lmerforest(
         The number of variables tried in each node. By default 80% of them in the trees without
         the trend, and 40% in those on it.
     minsize
-        The fewest rows in a leaf. By default it grows with the root of the number of subjects.
+        The fewest rows in a leaf, with a binomial tally counted as its trials. By default it grows
+        with the root of the number of subjects.
     trend
         True grows all trees on what the trend leaves, and False fits no trend. "auto" grows half
         of them each way, and lets the out-of-bag error weigh them.
@@ -139,22 +142,22 @@ def _run(
     check_family(family)
     keywords = {**keywords, "random_state": seed_of(random_state)}
     arguments, arrays, design = prepare(function, formula, data, 3, family, keywords)
-    plan, problem = _plan(arguments), make_problem(design, family)
+    plan, problem = _plan(arguments, design.encoding), make_problem(design, family)
     settings = configure_model({"REML": False}, problem, design.encoding)
     check_problem(problem)
     warn_of_unidentified(problem, design.encoding)
     with watched():
-        (ensemble, estimates), assessment = fit_forest(problem, plan, jobs(n_jobs))
+        (ensemble, estimates, typical), assessment = fit_forest(problem, plan, jobs(n_jobs))
     leaf = np.zeros(problem.n, np.intp)
     solution = Solution(Tree.stump(problem.n), leaf, estimates)
     model = make_record(function.__name__, arguments, design, problem, settings, solution)
-    record = ForestRecord(replace(model, sensitivity=None), ensemble, assessment)
+    record = ForestRecord(replace(model, sensitivity=None), ensemble, assessment, typical)
     for message in record.cautions:
         warn(message)
     return Forest(record, Training(design.frame, design.rows, problem, leaf, arrays))
 
 
-def _plan(arguments: Mapping[str, Any]) -> Plan:
+def _plan(arguments: Mapping[str, Any], encoding: Encoding) -> Plan:
     mtry, minsize, trend = (arguments[name] for name in ("mtry", "minsize", "trend"))
     if not isinstance(trend, bool) and not (isinstance(trend, str) and trend == "auto"):
         raise GLMMTreeError(f"trend={trend!r} is not possible. Choose from 'auto', True, False.")
@@ -164,7 +167,23 @@ def _plan(arguments: Mapping[str, Any]) -> Plan:
         None if minsize is None else number(arguments, "minsize", "1 or more", lambda x: x >= 1),
         trend if isinstance(trend, bool) else "auto",
         arguments["random_state"],
+        column_order(encoding),
     )
+
+
+def column_order(encoding: Encoding) -> tuple[int, ...]:
+    """The node model's columns in an order that does not depend on the formula's.
+
+    Columns come before their transforms and products, so that origins do not matter either.
+    """
+
+    def key(j: int) -> tuple[object, ...]:
+        name = encoding.local_names[j]
+        parts = sorted(re.sub(r"\[.*?\]", "", name).split(":"))
+        levels = sorted(name.split(":")) if len(parts) > 1 else []
+        return name != "Intercept", len(parts), name.count("("), parts, levels
+
+    return tuple(sorted(range(len(encoding.local_names)), key=key))
 
 
 def check_family(family: Family) -> None:

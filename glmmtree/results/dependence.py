@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from glmmtree.arrays import Floats
+from glmmtree.arrays import Floats, Ints
 from glmmtree.errors import GLMMTreeError, suggest
+from glmmtree.forest.trials import trial_counts
+from glmmtree.forest.working import distinct
 from glmmtree.formula.frame import Table
 from glmmtree.formula.values import Labels, as_labels
 from glmmtree.results import grid
@@ -79,7 +81,8 @@ def dependence(
     panels = None if by is None else setting(by, _MOST_PANELS, deciles)
     curves = None if x == variable else setting(variable, _MOST_CURVES, deciles)
     along = setting(x, _MOST_LEVELS, np.linspace(0.01, 0.99, _POINTS))
-    return _average(forest, training, panels, curves, along, offset)
+    others = set(known).difference(each.name for each in (panels, curves, along) if each)
+    return _average(forest, training, panels, curves, along, offset, sorted(others))
 
 
 def _checked(argument: str, name: Any, known: list[str]) -> str:
@@ -97,15 +100,32 @@ def _setting(
     """The commonest levels, or all values if they are few, or else quantiles."""
     column = Table(training.frame, training.rows)[name]
     labels = as_labels(column)
-    codes = labels.codes[labels.codes >= 0]
+    is_seen, trials = labels.codes >= 0, trial_counts(training.problem)
     if categorical or len(labels.levels) <= most:
-        counts = np.bincount(codes)
+        counts = np.bincount(labels.codes[is_seen], trials[is_seen])
         shown = np.sort((-counts).argsort(kind="stable")[: min(most, np.count_nonzero(counts))])
         complete = len(shown) == np.count_nonzero(counts)
         return Setting(name, labels.levels[shown].tolist(), categorical, complete)
     assert not isinstance(column, Labels)
-    points = np.unique(np.quantile(column.values[~column.missing()], shares, method="nearest"))
+    seen, place = np.unique(column.values[is_seen], return_inverse=True)
+    ends = np.bincount(place, trials[is_seen]).cumsum()
+    nearest = ends.searchsorted(np.round(shares * (ends[-1] - 1)), "right")
+    points = np.unique(seen.take(nearest, mode="clip"))
     return Setting(name, list(column.shown(points)), False)
+
+
+def _profiles(training: Training, names: list[str], offset: bool) -> tuple[Ints, Floats, int]:
+    """A row for each distinct set of values in some columns, or for a draw of those sets.
+
+    With them come their weights, and the number of rows that they stand for.
+    """
+    problem, table = training.problem, Table(training.frame, training.rows)
+    codes = [as_labels(table[name]).codes for name in names]
+    first, place = distinct(np.vstack([*codes, problem.offset if offset else np.zeros(problem.n)]))
+    # A fixed draw, since evenly spaced ones may all be first visits.
+    drawn = np.random.default_rng(0).permutation(len(first))[:_ROWS]
+    weights = np.bincount(place, problem.outcome.total_weights).astype(float)
+    return first[drawn], weights[drawn], int(np.bincount(place)[drawn].sum())
 
 
 def _average(
@@ -115,10 +135,10 @@ def _average(
     curves: Setting | None,
     x: Setting,
     offset: bool,
+    others: list[str],
 ) -> Dependence:
     problem, settings = training.problem, [each for each in (panels, curves, x) if each]
-    # A fixed draw, since evenly spaced rows may all be first visits.
-    chosen = np.sort(np.random.default_rng(0).permutation(problem.n)[:_ROWS])
+    chosen, weights, n_rows = _profiles(training, others, offset)
     points = pd.DataFrame(
         product(*(s.values for s in settings)), columns=[s.name for s in settings]
     )
@@ -133,5 +153,5 @@ def _average(
     )
     shape = [len(each.values) if each else 1 for each in (panels, curves, x)]
     mu = problem.family.mean(eta).reshape(*shape, -1)
-    means = np.average(mu, axis=-1, weights=problem.outcome.total_weights[chosen])
-    return Dependence(panels, curves, x, means, len(chosen))
+    means = np.average(mu, axis=-1, weights=weights)
+    return Dependence(panels, curves, x, means, n_rows)

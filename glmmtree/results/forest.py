@@ -11,10 +11,12 @@ from glmmtree.arrays import Floats, Ints
 from glmmtree.errors import GLMMTreeError, check_choice, suggest, warn
 from glmmtree.forest.ensemble import Ensemble
 from glmmtree.forest.fit import Assessment
-from glmmtree.formula.encoding import fixed_columns
+from glmmtree.forest.groups import Typical, averaged
+from glmmtree.formula.encoding import fixed_columns, random_columns
 from glmmtree.formula.frame import Table, as_frame
 from glmmtree.formula.text import numbers_only
 from glmmtree.formula.values import level_key
+from glmmtree.inference.averages import random_variance
 from glmmtree.results import grid, predict
 from glmmtree.results.effects import check_slope, compared_values, warn_of_two_values
 from glmmtree.results.record import Record, Training, need_data
@@ -26,11 +28,13 @@ class ForestRecord:
 
     `model` is the mixed model of the out-of-bag residuals: one leaf, with coefficients of 0. It
     brings the formula, the offset and the random effects, to which the `ensemble` adds the rest.
+    If there is a `typical` group, the random effects are added to its curve instead.
     """
 
     model: Record
     ensemble: Ensemble
     assessment: Assessment
+    typical: Typical | None = None
 
     @property
     def unit(self) -> str:
@@ -77,9 +81,41 @@ def predictions(
     located = predict.locate(forest.model, training, newdata, re_form, offset)
     eta = predict.predictor(forest.model, training, located, allow_new_levels, offset)
     frame = _training_rows(training, "Prediction") if newdata is None else as_frame(newdata)
-    eta += fixed_part(forest, frame, coefficients(forest, frame))
+    if forest.typical is None:
+        eta += fixed_part(forest, frame, coefficients(forest, frame))
+    else:
+        eta = _given_groups(forest, frame, located.selection, eta)
     values = eta if kind == "link" else predict.mean(forest.model, eta)
     return pd.Series(values, located.index, name="prediction")
+
+
+def _given_groups(
+    forest: ForestRecord, frame: pd.DataFrame, selection: predict.Selection, rest: Floats
+) -> Floats:
+    """The link of each row's mean over the random effects that are not known, or not selected.
+
+    `rest` is the offset plus those that are. They were estimated around the bags that did not see
+    their unit, and the other bags have some of them in their trees, so only the former are asked.
+    """
+    record, encoding = forest.model, forest.model.encoding
+    evaluator = encoding.evaluator(Table(frame))
+    codes = np.full((len(encoding.groups), len(frame)), -1)
+    for j in selection:
+        codes[j] = predict.group_codes(record, evaluator, j, allow_new=True)
+    beta = coefficients(forest, frame, codes[forest.assessment.factor])
+    overall, is_known = rest + fixed_part(forest, frame, beta), (codes >= 0).any(axis=0)
+    if forest.typical is None or not is_known.any():
+        return overall
+    unseen = []
+    for j, grouping in enumerate(encoding.formula.groupings):
+        columns, terms = random_columns(grouping, evaluator)[0], selection.get(j)
+        asked = columns.names if terms is None else random_columns(terms, evaluator)[0].names
+        unseen.append(columns.values * ~np.outer(np.isin(columns.names, asked), codes[j] >= 0))
+    variance = random_variance(unseen, [each.covariance for each in record.estimates.random])
+    local, shared = fixed_columns(encoding.formula, evaluator)
+    regressors = forest.ensemble.basis.regressors(local.values, shared.values)
+    eta = rest + forest.typical.predictor(regressors, beta)
+    return np.where(is_known, averaged(record.family, eta, variance), overall)
 
 
 def _training_rows(training: Training | None, purpose: str) -> pd.DataFrame:

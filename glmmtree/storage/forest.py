@@ -7,6 +7,7 @@ import numpy as np
 from glmmtree.forest.basis import Basis, Table
 from glmmtree.forest.ensemble import Bag, Ensemble
 from glmmtree.forest.fit import Assessment
+from glmmtree.forest.groups import Typical
 from glmmtree.forest.trees import Grown
 from glmmtree.forest.trend import Trend
 from glmmtree.formula.encoding import Encoding
@@ -30,6 +31,11 @@ TABLE = {
 TREND = {
     "terms": Field("columns", int, ("indices", "terms")),
     "coefficients": Field("coef", float, ("terms",)),
+}
+TYPICAL = {
+    "stretch": Field("stretch", float),
+    "level": Field("level", float),
+    "shift": Field("shift", float, ("all_regressors",)),
 }
 OUT_OF_BAG = {
     "group": Field("factor", int),
@@ -60,6 +66,7 @@ def forest_section(forest: ForestRecord) -> dict[str, Any]:
             for bag in forest.ensemble.bags
         ],
         "out_of_bag": fields(forest.assessment, OUT_OF_BAG),
+        "typical_group": forest.typical and fields(forest.typical, TYPICAL),
     }
 
 
@@ -78,7 +85,9 @@ def read_forest(section: Part, model: Record) -> ForestRecord:
     basis = Basis(bends=bends, tables=tables, **section.take(BASIS))
     bags = tuple(_bag(part, encoding) for part in section("bags", [Part]))
     assessment = Assessment(**section("out_of_bag", Part).take(OUT_OF_BAG))
-    return ForestRecord(model, Ensemble(basis, bags), assessment)
+    part = section.sized(all_regressors=basis.n_regressors)("typical_group", Part, default=None)
+    typical = None if part is None else Typical(**part.take(TYPICAL))
+    return ForestRecord(model, Ensemble(basis, bags), assessment, typical)
 
 
 def _table(part: Part) -> Table:
