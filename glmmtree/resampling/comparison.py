@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from glmmtree.algorithms.problem import Problem
-from glmmtree.errors import GLMMTreeError
+from glmmtree.errors import GLMMTreeError, warn
 from glmmtree.fit import Fit, contents
 from glmmtree.forest.fit import Fitted, Plan, fit_additive, fit_forest
-from glmmtree.interface.forests import check_family, check_problem
+from glmmtree.forest.groups import averaged
+from glmmtree.interface.forests import check_family, check_problem, column_order
 from glmmtree.interface.settings import seed_of
 from glmmtree.mixed.blocks import Factor
 from glmmtree.report.table import ResultTable, titled
@@ -46,7 +47,8 @@ def compare(
         partitioning variables and their products with the node model's regressors), "tree" and
         "forest" (with its defaults). `mse` and `deviance` are means over the folds. `difference`
         is the deviance less the tree's, so negative is better, and `se` comes from its spread
-        over the folds.
+        over the folds. A model that failed in some folds is set against the tree in the others,
+        and its `mse` and `deviance` are NaN, since a mean over other folds would not be comparable.
 
     Examples
     --------
@@ -72,25 +74,49 @@ def compare(
         ) from None
     settings = record.settings
     root = replace(settings, control=replace(settings.control, maxdepth=1))
-    others = [partial(_score, _with_groups(problem), each) for each in (_additive, _forest)]
+    plan = Plan(order=column_order(record.encoding))
+    others = [partial(_score, _with_groups(problem), each, plan) for each in (_additive, _forest)]
     rng = np.random.default_rng(seed_of(random_state))
     models = [Model(problem, root), Model(problem, settings)]
-    pooled, tree, additive, forest = validate(fit, models, folds, None, 1, n_jobs, rng, others)
+    pooled, tree, additive, forest = validate(
+        fit, models, folds, None, 1, n_jobs, rng, others, has_by=False
+    )
     by_model = {"no subgroups": pooled, "additive": additive, "tree": tree, "forest": forest}
     mse, deviance = (
         pd.DataFrame({name: scores[loss] for name, scores in by_model.items()})
         for loss in ("mse", "deviance")
     )
-    # A fold that one model failed in would otherwise count for the others only.
-    mse, deviance = mse.dropna(), deviance.dropna()
+    return _table(mse, deviance)
+
+
+def _table(mse: pd.DataFrame, deviance: pd.DataFrame) -> ResultTable:
+    """From each fold's losses by model, with NaN where it failed.
+
+    Folds differ in how hard they are. So a mean is over all folds or is not given, and a difference
+    is over the folds that both of its models have.
+    """
+    failed, total = deviance.isna().sum(), len(deviance)
+    scored = deviance.notna().any(axis=1)
     differences = deviance.sub(deviance["tree"], axis=0)
-    columns = {"mse": mse.mean(), "deviance": deviance.mean(), "difference": differences.mean()}
-    table = pd.DataFrame({**columns, "se": differences.sem()}).rename_axis("model")
-    note = (
-        f"Means over {len(mse)} folds. The difference is the deviance less the tree's, and its "
+    columns = {
+        "mse": mse[scored].mean(skipna=False),
+        "deviance": deviance[scored].mean(skipna=False),
+        "difference": differences.mean(),
+        "se": differences.sem(),
+    }
+    notes = [
+        f"Means over {scored.sum()} folds. The difference is the deviance less the tree's, and its "
         "standard error comes from its spread over the folds."
-    )
-    return titled(table, "Cross-validated error", [note], None)
+    ]
+    if (failed > total - scored.sum()).any():
+        counts = ", ".join(f"{name!r} failed in {n}" for name, n in failed[failed > 0].items())
+        notes.append(
+            f"Of the {total} folds, {counts}. A model that lacks a fold which another has gets no "
+            "mean, as that would not be comparable. Each difference is over the folds in which "
+            "both the model and the tree were scored."
+        )
+        warn(notes[-1])
+    return titled(pd.DataFrame(columns).rename_axis("model"), "Cross-validated error", notes, None)
 
 
 def _with_groups(problem: Problem) -> Problem:
@@ -101,23 +127,32 @@ def _with_groups(problem: Problem) -> Problem:
     return replace(problem, factors=factors, start=None, structure=None)
 
 
-def _additive(problem: Problem, seed: int) -> Fitted:
-    return fit_additive(problem)
+def _additive(problem: Problem, plan: Plan) -> Fitted:
+    return fit_additive(problem, plan.order)
 
 
-def _forest(problem: Problem, seed: int) -> Fitted:
+def _forest(problem: Problem, plan: Plan) -> Fitted:
     check_problem(problem)
-    return fit_forest(problem, Plan(seed=seed), 1)[0]
+    return fit_forest(problem, plan, 1)[0]
 
 
 def _score(
-    problem: Problem, fit: Callable[[Problem, int], Fitted], fold: Resample, dispersion: float
+    problem: Problem,
+    fit: Callable[[Problem, Plan], Fitted],
+    plan: Plan,
+    fold: Resample,
+    dispersion: float,
 ) -> tuple[Score, list[str]]:
     train, held = problem.take(fold.train), problem.take(fold.test)
     check_rows(train)
-    ensemble, estimates = fit(train, fold.seed)
+    ensemble, estimates, typical = fit(train, replace(plan, seed=fold.seed))
     beta = ensemble.coefficients(held.variables.values)
-    eta = held.offset + ensemble.predictor(held.local, held.shared, beta)
-    # η is a mean over groups already, so the unseen groups' variance is not added.
-    eta += random_part(problem, estimates, fold.train, fold.test)[0]
+    random, variance = random_part(problem, estimates, fold.train, fold.test)
+    # This is a mean over groups already, so the unseen groups' variance is not added.
+    eta = held.offset + ensemble.predictor(held.local, held.shared, beta) + random
+    if typical is not None:
+        seen = [np.isin(f.codes[fold.test], f.codes[fold.train]) for f in problem.factors]
+        own = typical.predictor(ensemble.basis.regressors(held.local, held.shared), beta)
+        given = averaged(held.family, held.offset + own + random, variance)
+        eta = np.where(np.any(seen, axis=0), given, eta)
     return Score(*mean_losses(held, held.family.mean(eta), dispersion), np.nan, True), []

@@ -5,6 +5,8 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import TypeVar
 
+import numpy as np
+
 from glmmtree.errors import GLMMTreeError, warn
 from glmmtree.interface.settings import jobs
 from glmmtree.parallel import run_each
@@ -16,8 +18,13 @@ T = TypeVar("T")
 Task = Callable[[], tuple[T, list[str]]]
 
 
-def run_all(tasks: Sequence[Task[T]], n_jobs: int | None, label: str) -> list[T | None]:
-    """Each task's result in order, or None if it failed. Failures and remarks are reported once."""
+def run_all(
+    tasks: Sequence[Task[T]], n_jobs: int | None, label: str, has_by: bool = True
+) -> list[T | None]:
+    """Each task's result in order, or None if it failed. Failures and remarks are reported once.
+
+    `has_by` tells whether the user's call has the argument `by`, which advice may then name.
+    """
     results: list[T | None] = []
     failures: Counter[str] = Counter()
     remarks: Counter[str] = Counter()
@@ -26,27 +33,26 @@ def run_all(tasks: Sequence[Task[T]], n_jobs: int | None, label: str) -> list[T 
     for result, messages in outcomes:
         results.append(result)
         (failures if result is None else remarks).update(messages)
-    _report(len(tasks), failures, remarks)
+    _report(len(tasks), failures, remarks, has_by)
     return results
 
 
 def _attempt(task: Task[T]) -> tuple[T | None, list[str]]:
+    """Only what the data can cause is a failed fit. Any other error is a fault, and propagates."""
     try:
         return task()
     except GLMMTreeError as error:
         return None, [str(error).rstrip(".")]
-    except MemoryError:
-        raise  # it depends on the machine, and would make the results do so
-    except Exception as error:
+    except (np.linalg.LinAlgError, ArithmeticError) as error:
         return None, [f"{type(error).__name__}: {error}"]
 
 
-def _report(total: int, failures: Counter[str], remarks: Counter[str]) -> None:
+def _report(total: int, failures: Counter[str], remarks: Counter[str], has_by: bool) -> None:
     causes = "; ".join(f"{cause} ({n})" for cause, n in failures.most_common(3))
     if failures.total() == total:
+        other = ", or resample other units with `by`" if has_by else ""
         raise GLMMTreeError(
-            f"All {total} resampled fits failed: {causes}. Simplify the model, or resample other "
-            "units with `by`."
+            f"All {total} resampled fits failed: {causes}. Simplify the model{other}."
         )
     if failures:
         warn(f"{failures.total()} of {total} resampled fits failed, and are left out: {causes}.")

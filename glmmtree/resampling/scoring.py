@@ -7,6 +7,7 @@ import numpy as np
 from glmmtree.algorithms.problem import Problem, fixed_predictor
 from glmmtree.arrays import Floats, Ints
 from glmmtree.errors import GLMMTreeError
+from glmmtree.forest.trials import by_outcome
 from glmmtree.inference.averages import POLES, normal_average, population_mean, random_variance
 from glmmtree.mixed.estimates import Estimates
 from glmmtree.mixed.families import Ordinal
@@ -60,8 +61,9 @@ def score_fold(model: Model, fold: Resample, dispersion: float) -> tuple[Score, 
 
 
 def mean_losses(held: Problem, mu: Floats, dispersion: float) -> tuple[float, float]:
-    """The weighted mean squared error and deviance of the means `mu`."""
-    y, weights = held.outcome.y, held.outcome.total_weights
+    """The weighted mean squared error and deviance of the means `mu`, over single trials."""
+    held, rows = by_outcome(held)
+    y, weights, mu = held.outcome.y, held.outcome.total_weights, mu.take(rows)
     with np.errstate(all="ignore"):
         deviance = float(np.average(held.family.unit_deviance(y, mu, dispersion), weights=weights))
     if not np.isfinite(deviance):

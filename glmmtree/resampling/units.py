@@ -1,5 +1,6 @@
 """The units that are kept together, and the drawing of folds and subsamples of them."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -59,8 +60,13 @@ class Resample(NamedTuple):
         return np.flatnonzero(~self.kept.take(self.codes))
 
 
-def choose_units(record: Record, training: Training, by: Any, least: int) -> Units:
-    """The units that `by` names, of which there must be `least`."""
+def choose_units(
+    record: Record, training: Training, by: Any, least: int, arguments: Collection[str] = ("by",)
+) -> Units:
+    """The units that `by` names, of which there must be `least`.
+
+    `arguments` says which of `by` and `folds` the user's call has, so that advice names no other.
+    """
     problem = training.problem
     pairs = zip(record.encoding.groups, problem.factors, strict=True)
     known = [Units(group.name, factor.codes) for group, factor in pairs]
@@ -78,9 +84,14 @@ def choose_units(record: Record, training: Training, by: Any, least: int) -> Uni
     else:
         units = _named(by, known, training)
     if units.count < least:
+        remedies = []
+        if "by" in arguments:
+            remedies.append(f"choose other units with `by` (a column, or {ROWS!r})")
+        if "folds" in arguments and units.count > 1:
+            remedies.append("use fewer `folds`")
+        advice = ", or ".join(remedies) or "fit the model to more groups"
         raise GLMMTreeError(
-            f"There are only {units}, and at least {least} are needed. Choose other units with "
-            f"`by` (a column, or {ROWS!r}), or fewer `folds` if you are cross-validating."
+            f"There are only {units}, and at least {least} are needed. {advice.capitalize()}."
         )
     return units
 

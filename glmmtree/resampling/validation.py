@@ -52,8 +52,8 @@ def cross_validate(
     -------
     DataFrame
         A row for each `repeat` and `fold`: the rows `n_train` and `n_test`, the `mse` and mean
-        `deviance` of the held-out rows (both weighted), `n_splits` and `converged`. A fold that
-        failed has NaN.
+        `deviance` of the held-out rows (both weighted, and over the single trials of binomial
+        tallies), `n_splits` and `converged`. A fold that failed has NaN.
 
     Examples
     --------
@@ -77,20 +77,23 @@ def validate(
     n_jobs: int | None,
     rng: np.random.Generator,
     others: Sequence[Scorer] = (),
+    has_by: bool = True,
 ) -> list[pd.DataFrame]:
     """The table of `cross_validate` for each of several models of `fit`'s rows, on shared folds.
 
-    After them come those of the `others`.
+    After them come those of the `others`. `has_by` is as for `run_all`.
     """
     folds = count({"folds": folds}, "folds", least=2)
     repeats = count({"repeats": repeats}, "repeats")
-    units = choose_units(contents(fit).record, training_of(fit, "Cross-validation"), by, folds)
+    training = training_of(fit, "Cross-validation")
+    arguments = ("by", "folds") if has_by else ("folds",)
+    units = choose_units(contents(fit).record, training, by, folds, arguments)
     resamples = draw_folds(units, folds, repeats, rng)
     warn_of_given_start(models)
     dispersion = contents(fit).record.estimates.dispersion
     scorers: list[Scorer] = [*(partial(score_fold, model) for model in models), *others]
     tasks = [partial(scorer, fold, dispersion) for scorer in scorers for fold in resamples]
-    scores = [score or FAILED for score in run_all(tasks, n_jobs, "Cross-validating")]
+    scores = [score or FAILED for score in run_all(tasks, n_jobs, "Cross-validating", has_by)]
     layout = pd.DataFrame(
         [
             (i // folds + 1, i % folds + 1, len(fold.train), len(fold.test))
