@@ -4,10 +4,10 @@ A forest is a varying-coefficient model (Hastie & Tibshirani, 1993): η = Σ_a �
 x are the regressors and u the partitioning variables. Trends and trees both estimate β(u).
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -106,6 +106,18 @@ def _line_and_waves(knots: Floats, seen: Floats, counts: Floats) -> Floats:
     return values / np.maximum(np.arange(len(values)), 1)[:, None]
 
 
+class Roles(NamedTuple):
+    """What the formula says of the node model's columns, by their positions.
+
+    They are made orthogonal in this `order`, which matters because each ψ has penalties of its own.
+    The `derived` ones are products or functions of others. They get no bends, which would depend
+    on the others' origins.
+    """
+
+    order: tuple[int, ...]
+    derived: tuple[int, ...] = ()
+
+
 @dataclass(frozen=True)
 class Basis:
     """The ψ, and the functions φ of u from which trends are made.
@@ -137,20 +149,23 @@ class Basis:
         variables: Variables,
         bend: bool,
         counts: Floats | None = None,
-        order: Sequence[int] | None = None,
+        roles: Roles | None = None,
     ) -> "Basis":
         """Without `bend`, the ψ span the model's own columns and no more.
 
-        Each row stands for `counts` observations. The node model's columns are made orthogonal in
-        the given `order`, which matters because each ψ has penalties of its own.
+        Each row stands for `counts` observations.
         """
         counts = np.ones(local.shape[1]) if counts is None else counts
-        order = list(range(len(local)) if order is None else order)
+        roles = roles or Roles(tuple(range(len(local))))
+        order = list(roles.order)
         root = (counts / counts.sum()) ** 0.5
         columns, transform, kept = orthonormalise(np.concatenate([local[order], shared]) * root)
         transform[order] = transform[: len(local)].copy()
         n_local = sum(j < len(local) for j in kept)
-        bends = tuple(tabulate(x if bend else 0 * x, counts=counts).waves() for x in local)
+        bends = tuple(
+            tabulate(x if bend and j not in roles.derived else 0 * x, counts=counts).waves()
+            for j, x in enumerate(local)
+        )
         starts = np.cumsum([len(kept), *(len(table.values) for table in bends)]).tolist()
         varying = list(range(n_local))
         for j in order:

@@ -10,7 +10,7 @@ import numpy as np
 
 from glmmtree.algorithms.problem import Problem
 from glmmtree.arrays import Floats, Ints, is_constant_within
-from glmmtree.forest.basis import Basis
+from glmmtree.forest.basis import Basis, Roles
 from glmmtree.forest.ensemble import FOLDS, Bag, Ensemble
 from glmmtree.forest.groups import Typical, fit_groups, pooled_model
 from glmmtree.forest.importance import importance, losses
@@ -34,17 +34,14 @@ _PRIOR_CELLS = 4.0
 
 @dataclass(frozen=True)
 class Plan:
-    """Checked settings, with the meanings that `glmmtree.lmerforest` documents.
-
-    `order` is as for `Basis.of`.
-    """
+    """Checked settings, which `glmmtree.lmerforest` documents, and the columns' `roles`."""
 
     n_trees: int = 200
     mtry: int | None = None
     minsize: float | None = None
     trend: bool | Literal["auto"] = "auto"
     seed: int = 0
-    order: tuple[int, ...] | None = None
+    roles: Roles | None = None
 
 
 @dataclass(frozen=True)
@@ -104,7 +101,7 @@ def fit_forest(problem: Problem, plan: Plan, n_jobs: int | None) -> tuple[Fitted
     """The same `plan` gives the same forest for any `n_jobs`."""
     rng = np.random.default_rng(plan.seed)
     shape = "constant" if plan.trend is False else "smooth"
-    study, units = _study(problem, shape, plan.order)
+    study, units = _study(problem, shape, plan.roles)
     n_bags = FOLDS * ceil(plan.n_trees / (FOLDS * _TREES_IN_BAG))
     tasks = []
     for i, trees in enumerate(np.array_split(np.arange(plan.n_trees), n_bags)):
@@ -128,15 +125,15 @@ def fit_forest(problem: Problem, plan: Plan, n_jobs: int | None) -> tuple[Fitted
 
 
 @np.errstate(all="ignore")
-def fit_additive(problem: Problem, order: tuple[int, ...] | None = None) -> Fitted:
+def fit_additive(problem: Problem, roles: Roles | None = None) -> Fitted:
     """A ridge regression on the variables and their products with the node model's columns."""
-    study, _ = _study(problem, "linear", order)
+    study, _ = _study(problem, "linear", roles)
     trend, eta = fit_trend(study, "linear")
     ensemble = Ensemble(study.basis, (Bag(np.zeros(0, np.intp), trend, ()),))
     return Fitted(ensemble, *fit_groups(study, eta))
 
 
-def _study(problem: Problem, shape: str, order: tuple[int, ...] | None) -> tuple[Study, Ints]:
+def _study(problem: Problem, shape: str, roles: Roles | None) -> tuple[Study, Ints]:
     """With the variances that are left around a trend of all rows; and each of its rows' unit.
 
     Bags share nothing else.
@@ -146,7 +143,7 @@ def _study(problem: Problem, shape: str, order: tuple[int, ...] | None) -> tuple
     problem, rows = by_outcome(problem)
     units, counts = units.take(rows), problem.outcome.trials
     basis = Basis.of(
-        problem.local, problem.shared, problem.variables, shape != "linear", counts, order
+        problem.local, problem.shared, problem.variables, shape != "linear", counts, roles
     )
     phi = 1.0
     if problem.family.dispersion == "shape":

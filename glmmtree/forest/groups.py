@@ -54,20 +54,23 @@ def fit_groups(study: Study, eta: Floats) -> tuple[Estimates, Typical | None]:
     """
     problem, basis = study.problem, study.basis
     is_curved = bool(problem.factors) and not problem.family.is_linear
-    free: list[int] = []
+    choices: list[list[int]] = [[]]  # of the ψ whose coefficients the typical group may change
     if is_curved and any((factor.values != 1).any() for factor in problem.factors):
-        free = sorted({*range(basis.n_free), *basis.varying})
-    columns = np.vstack([np.ones(problem.n), study.regressors[free]])
+        choices = [_reshaped(study)]
+        if not problem.family.is_concave:  # the search may end in a mode that a simpler model beats
+            choices += [list(range(basis.n_free)), []]
 
-    def around(stretch: float) -> Problem:
+    def fit(stretch: float, free: list[int]) -> tuple[Problem, Estimates, list[int]]:
         offset = problem.offset + stretch * eta
-        return replace(problem, offset=offset, local=columns, shared=problem.shared[:0])
+        columns = np.vstack([np.ones(problem.n), study.regressors[free]])
+        around = replace(problem, offset=offset, local=columns, shared=problem.shared[:0])
+        return around, pooled_model(around), free
 
     stretch, typical = 1.0, None
-    estimates = pooled_model(around(stretch))
+    around, estimates, free = max((fit(1, each) for each in choices), key=lambda f: f[1].loglik)
     if is_curved and problem.family.link != "log":
-        stretch = _stretch(around(stretch), estimates)
-        estimates = pooled_model(around(stretch))
+        stretch = _stretch(around, estimates)
+        _, estimates, _ = fit(stretch, free)
     level, *moves = np.nan_to_num(estimates.fixed).tolist()
     if is_curved:
         shift = np.zeros(basis.n_regressors)
@@ -77,6 +80,18 @@ def fit_groups(study: Study, eta: Floats) -> tuple[Estimates, Typical | None]:
         estimates = _with_mean(problem, estimates, level)
     p = len(problem.local) + len(problem.shared)
     return replace(estimates, fixed=np.zeros(p), vcov=np.zeros((p, p))), typical
+
+
+def _reshaped(study: Study) -> list[int]:
+    """The ψ that random slopes move: the model's own, the first bends, and all bends of theirs."""
+    problem, basis = study.problem, study.basis
+    slopes = np.concatenate([factor.values for factor in problem.factors])
+    free, start = {*range(basis.n_free), *basis.varying}, basis.n_free
+    for x, table in zip(problem.local, basis.bends, strict=True):
+        if (slopes == x).all(axis=1).any():
+            free.update(range(start, start + len(table.values)))
+        start += len(table.values)
+    return sorted(free)
 
 
 def _stretch(problem: Problem, estimates: Estimates) -> float:

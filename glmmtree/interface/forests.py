@@ -10,6 +10,7 @@ import numpy as np
 from glmmtree.algorithms.problem import Problem, Solution
 from glmmtree.errors import GLMMTreeError, warn
 from glmmtree.fit_forest import Forest
+from glmmtree.forest.basis import Roles
 from glmmtree.forest.ensemble import FOLDS
 from glmmtree.forest.fit import Plan, fit_forest, units_of
 from glmmtree.formula.encoding import Encoding
@@ -167,23 +168,30 @@ def _plan(arguments: Mapping[str, Any], encoding: Encoding) -> Plan:
         None if minsize is None else number(arguments, "minsize", "1 or more", lambda x: x >= 1),
         trend if isinstance(trend, bool) else "auto",
         arguments["random_state"],
-        column_order(encoding),
+        column_roles(encoding),
     )
 
 
-def column_order(encoding: Encoding) -> tuple[int, ...]:
+def column_roles(encoding: Encoding) -> Roles:
     """The node model's columns in an order that does not depend on the formula's.
 
-    Columns come before their transforms and products, so that origins do not matter either.
+    Columns come before their functions and products, so that origins do not matter either.
     """
+    names = encoding.local_names
+    factors = [sorted(re.sub(r"\[.*?\]", "", name).split(":")) for name in names]
+    mains = {own[0] for own in factors if len(own) == 1}
 
     def key(j: int) -> tuple[object, ...]:
-        name = encoding.local_names[j]
-        parts = sorted(re.sub(r"\[.*?\]", "", name).split(":"))
-        levels = sorted(name.split(":")) if len(parts) > 1 else []
-        return name != "Intercept", len(parts), name.count("("), parts, levels
+        levels = sorted(names[j].split(":")) if len(factors[j]) > 1 else []
+        return names[j] != "Intercept", len(factors[j]), names[j].count("("), factors[j], levels
 
-    return tuple(sorted(range(len(encoding.local_names)), key=key))
+    def is_derived(own: list[str]) -> bool:
+        if len(own) > 1:
+            return mains.issuperset(own)
+        return not mains.isdisjoint(re.findall(r"[\w.]+", own[0].partition("(")[2]))
+
+    derived = [j for j, own in enumerate(factors) if is_derived(own)]
+    return Roles(tuple(sorted(range(len(names)), key=key)), tuple(derived))
 
 
 def check_family(family: Family) -> None:

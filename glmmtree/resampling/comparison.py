@@ -12,7 +12,7 @@ from glmmtree.errors import GLMMTreeError, warn
 from glmmtree.fit import Fit, contents
 from glmmtree.forest.fit import Fitted, Plan, fit_additive, fit_forest
 from glmmtree.forest.groups import averaged
-from glmmtree.interface.forests import check_family, check_problem, column_order
+from glmmtree.interface.forests import check_family, check_problem, column_roles
 from glmmtree.interface.settings import seed_of
 from glmmtree.mixed.blocks import Factor
 from glmmtree.report.table import ResultTable, titled
@@ -74,7 +74,7 @@ def compare(
         ) from None
     settings = record.settings
     root = replace(settings, control=replace(settings.control, maxdepth=1))
-    plan = Plan(order=column_order(record.encoding))
+    plan = Plan(roles=column_roles(record.encoding))
     others = [partial(_score, _with_groups(problem), each, plan) for each in (_additive, _forest)]
     rng = np.random.default_rng(seed_of(random_state))
     models = [Model(problem, root), Model(problem, settings)]
@@ -128,7 +128,7 @@ def _with_groups(problem: Problem) -> Problem:
 
 
 def _additive(problem: Problem, plan: Plan) -> Fitted:
-    return fit_additive(problem, plan.order)
+    return fit_additive(problem, plan.roles)
 
 
 def _forest(problem: Problem, plan: Plan) -> Fitted:

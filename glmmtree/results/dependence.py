@@ -11,7 +11,7 @@ from glmmtree.arrays import Floats, Ints
 from glmmtree.errors import GLMMTreeError, suggest
 from glmmtree.forest.trials import trial_counts
 from glmmtree.forest.working import distinct
-from glmmtree.formula.frame import Table
+from glmmtree.formula.frame import Table, with_columns
 from glmmtree.formula.values import Labels, as_labels
 from glmmtree.results import grid
 from glmmtree.results.forest import ForestRecord, coefficients, fixed_part, importance
@@ -147,7 +147,7 @@ def _average(
         [*forest.model.encoding.formula.whole.names(), *forest.model.encoding.formula.dot]
     )
     frame = training.frame.loc[:, used].take(training.rows[chosen[row]])
-    frame = frame.assign(**{name: points[name].array.take(point) for name in points})
+    frame = with_columns(frame, {name: points[name].array.take(point) for name in points})
     eta = offset * problem.offset[chosen[row]] + fixed_part(
         forest, frame, coefficients(forest, frame)
     )

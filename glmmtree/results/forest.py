@@ -1,6 +1,6 @@
 """What a forest holds, and its predictions, effects and tables."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,13 +13,16 @@ from glmmtree.forest.ensemble import Ensemble
 from glmmtree.forest.fit import Assessment
 from glmmtree.forest.groups import Typical, averaged
 from glmmtree.formula.encoding import fixed_columns, random_columns
-from glmmtree.formula.frame import Table, as_frame
-from glmmtree.formula.text import numbers_only
+from glmmtree.formula.frame import Table, as_frame, with_columns
 from glmmtree.formula.values import level_key
 from glmmtree.inference.averages import random_variance
 from glmmtree.results import grid, predict
-from glmmtree.results.effects import check_slope, compared_values, warn_of_two_values
+from glmmtree.results.effects import compared_values, warn_of_two_values
 from glmmtree.results.record import Record, Training, need_data
+from glmmtree.results.slopes import difference_steps, no_slope
+
+#: A difference step covers at most this share of the distance between the knots around it.
+_KNOT_SHARE = 1e-5
 
 
 @dataclass(frozen=True)
@@ -112,8 +115,7 @@ def _given_groups(
         asked = columns.names if terms is None else random_columns(terms, evaluator)[0].names
         unseen.append(columns.values * ~np.outer(np.isin(columns.names, asked), codes[j] >= 0))
     variance = random_variance(unseen, [each.covariance for each in record.estimates.random])
-    local, shared = fixed_columns(encoding.formula, evaluator)
-    regressors = forest.ensemble.basis.regressors(local.values, shared.values)
+    regressors = forest.ensemble.basis.regressors(*_columns(forest, frame, False))
     eta = rest + forest.typical.predictor(regressors, beta)
     return np.where(is_known, averaged(record.family, eta, variance), overall)
 
@@ -144,11 +146,19 @@ def coefficients(forest: ForestRecord, frame: pd.DataFrame, units: Ints | None =
     return forest.ensemble.coefficients(values, units)
 
 
-def fixed_part(forest: ForestRecord, frame: pd.DataFrame, beta: Floats) -> Floats:
+def fixed_part(
+    forest: ForestRecord, frame: pd.DataFrame, beta: Floats, in_days: bool = False
+) -> Floats:
     """η without the offset and the random effects."""
+    return forest.ensemble.predictor(*_columns(forest, frame, in_days), beta)
+
+
+def _columns(forest: ForestRecord, frame: pd.DataFrame, in_days: bool) -> tuple[Floats, Floats]:
+    """The node model's and the global ones. With `in_days`, numbers may stand for dates."""
     encoding = forest.model.encoding
-    local, shared = fixed_columns(encoding.formula, encoding.evaluator(Table(frame)))
-    return forest.ensemble.predictor(local.values, shared.values, beta)
+    evaluator = encoding.evaluator(Table(frame), in_days=in_days)
+    local, shared = fixed_columns(encoding.formula, evaluator)
+    return local.values, shared.values
 
 
 def effects(
@@ -185,19 +195,30 @@ def effects(
     moved = {variable, *points}.intersection(partition)
     beta = None if moved else coefficients(forest, frame, units)
 
-    def mean(rows: pd.DataFrame) -> Floats:
+    def mean(rows: pd.DataFrame, value: Any) -> Floats:
+        rows = with_columns(rows, {variable: value})
         own = coefficients(forest, rows, units) if beta is None else beta
-        eta = fixed_part(forest, rows, own)
+        eta = fixed_part(forest, rows, own, in_days=not values)
         return record.family.mean(eta) if kind == "response" else eta
 
     found = []
     for point in points.to_dict("records") or [{}]:
-        rows = frame.assign(**point)
+        rows = with_columns(frame, point)
         if values:
-            first, *others = (mean(rows.assign(**{variable: value})) for value in values)
+            first, *others = (mean(rows, value) for value in values)
             found += [other - first for other in others]
         else:
-            found.append(_slopes(mean, rows, variable))
+            x, h = _steps(forest, training, rows, variable)
+            found.append((mean(rows, x + h) - mean(rows, x - h)) / (2 * h))
+    estimates = np.array(found).T.ravel()
+    if not values and len(estimates) and not estimates.any():
+        raise no_slope(variable)
+    if count := np.isnan(estimates).sum():
+        warn(
+            f"The effect of {variable!r} is NaN in {count} rows. A regressor is missing there, or "
+            "a value is outside the formula's domain or on its edge, as 0 is for a square root. "
+            "Choose other values with `at` or `compare`."
+        )
     if values:
         names = [f"{level_key(value)} - {level_key(values[0])}" for value in values[1:]]
     else:
@@ -208,17 +229,20 @@ def effects(
     table = points.take(column // len(names)).set_axis(frame.index.take(row))
     table.columns = [f"at({n})" if n in ("contrast", "estimate") else n for n in table.columns]
     contrast = np.array(names, object).take(column % len(names))
-    return table.assign(contrast=contrast, estimate=np.array(found).T.ravel())
+    return table.assign(contrast=contrast, estimate=estimates)
 
 
-def _slopes(mean: Callable[[pd.DataFrame], Floats], rows: pd.DataFrame, variable: str) -> Floats:
-    """By central differences."""
-    x = numbers_only(Table(rows)[variable], variable).floats
-    step = 1e-6 * (np.nanmax(np.abs(x), initial=0) or 1)
-    fine, coarse = (
-        (mean(rows.assign(**{variable: x + h})) - mean(rows.assign(**{variable: x - h}))) / (2 * h)
-        for h in (step, 2 * step)
-    )
-    if np.isfinite(fine).any():
-        check_slope(fine, coarse, variable)
-    return np.asarray(fine)
+def _steps(
+    forest: ForestRecord, training: Training | None, rows: pd.DataFrame, variable: str
+) -> tuple[Floats, Floats]:
+    """`difference_steps`, shortened where a skewed column crowds the knots of the bends."""
+    x, h = difference_steps(forest.model.encoding, training, rows, variable)
+    here, there = (_columns(forest, with_columns(rows, {variable: v}), True)[0] for v in (x, x + h))
+    excess = np.ones(len(x))
+    for table, start, end in zip(forest.ensemble.basis.bends, here, there, strict=True):
+        if len(table.values):
+            gaps = np.diff(table.knots)
+            room = np.interp(start, table.knots[1:-1], np.minimum(gaps[:-1], gaps[1:]))
+            excess = np.fmax(excess, np.abs(end - start) / (_KNOT_SHARE * room))
+    shortest = np.spacing(np.abs(x)) / _KNOT_SHARE
+    return x, (x + np.minimum(h, np.fmax(h / excess, shortest))) - x

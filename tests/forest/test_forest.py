@@ -171,3 +171,31 @@ def test_what_a_forest_cannot_give(forest, small):
     ]:
         with pytest.raises(GLMMTreeError, match=message):
             call()
+
+
+@pytest.mark.parametrize("term", ["log(dose)", "dose"])
+def test_slopes_in_a_skewed_column_are_derivatives(small, term):
+    dose = np.exp(4 * np.random.default_rng(3).standard_normal(len(small)))
+    data = small.assign(dose=dose, y=small["y"] + np.log(dose))
+    forest = quick(data, f"y ~ {term} | id | a")
+    up, down = (
+        forest.predict(data.assign(dose=dose * (1 + h)), re_form="~0") for h in (1e-5, -1e-5)
+    )
+    assert_allclose(forest.effects("dose", data)["estimate"] * dose, (up - down) / 2e-5, atol=0.01)
+
+
+@pytest.mark.parametrize("keywords", [{}, {"at": {"time": -1}}, {"compare": [-1, 1]}])
+def test_an_effect_outside_the_formulas_domain_is_explained(small, keywords):
+    forest = quick(small, "y ~ sqrt(time) | id | a")
+    with pytest.warns(GLMMTreeWarning, match="NaN in (60|240) rows.*domain"):
+        forest.effects("time", **keywords)
+
+
+def test_dates_may_be_text_and_a_column_may_be_named_self(small):
+    data = small.assign(day=pd.Timestamp("2020-01-01") + pd.to_timedelta(10 * small["time"], "D"))
+    data = data.rename(columns={"day": "self"})
+    dated, plain = quick(data, "y ~ self | id | a + b"), quick(small)
+    found = dated.effects("self", at={"self": "2020-01-16"})["estimate"]
+    assert_allclose(10 * found, plain.effects("time", at={"time": 1.5})["estimate"], atol=1e-5)
+    found = dated.effects("self", compare=["2020-01-01", "2020-01-21"])["estimate"]
+    assert_allclose(found, plain.effects("time", compare=[0, 2])["estimate"], atol=1e-5)

@@ -11,6 +11,7 @@ from glmmtree import lmertree
 from glmmtree.fit import contents
 from glmmtree.forest import trees, trend
 from glmmtree.forest.basis import Basis, tabulate
+from glmmtree.forest.trials import quantiles
 from glmmtree.forest.working import Study
 from glmmtree.partition.control import Control
 
@@ -93,3 +94,12 @@ def test_functions_are_centred_and_an_unknown_level_is_average(n_levels, ordered
     assert_allclose(table(x).mean(axis=1), 0, atol=1e-12)
     assert table(x).std(axis=1).min() > 0
     assert not n_levels or not table(np.array([-1.0]))[1:].any()
+
+
+def test_counted_values_are_tabulated_as_repeated_ones():
+    rng = np.random.default_rng(0)
+    x, counts = np.append(rng.lognormal(size=80), np.nan), rng.integers(1, 9, 81)
+    ascending, shares = np.sort(x[:80]), np.linspace(0, 1, 31)
+    expected = np.quantile(ascending.repeat(counts[:80]), shares)
+    assert_allclose(quantiles(ascending, counts[:80], shares), expected)
+    assert_allclose(tabulate(x, counts=counts)(x), tabulate(x.repeat(counts))(x), atol=1e-10)

@@ -1,3 +1,4 @@
+import re
 from functools import partial
 
 import numpy as np
@@ -6,7 +7,7 @@ import pytest
 
 import glmmtree as gt
 from glmmtree.forest.fit import Plan
-from glmmtree.resampling import comparison
+from glmmtree.resampling import comparison, model
 
 pytestmark = pytest.mark.filterwarnings("ignore::glmmtree.GLMMTreeWarning")
 
@@ -31,8 +32,8 @@ def test_a_tree_that_cuts_a_slope_into_steps_loses():
     assert (table["difference"] < -2 * table["se"]).tolist() == [False, True, False, True]
     assert table.loc["additive", "mse"] == pytest.approx(1.25, rel=0.15)
     tree, root = (
-        gt.cross_validate(model, folds=3, random_state=1)["mse"]
-        for model in (fit, fit.update(maxdepth=1))
+        gt.cross_validate(each, folds=3, random_state=1)["mse"]
+        for each in (fit, fit.update(maxdepth=1))
     )
     expected = [root.mean(), root.mean(), (root - tree).mean(), (root - tree).sem()]
     assert table.loc["no subgroups"].tolist() == pytest.approx(expected)
@@ -56,3 +57,54 @@ def test_a_tree_without_a_forest_is_sent_to_cross_validation():
     fit = gt.glmertree("rating ~ time | id | u1", data, family="ordinal", method="marginal")
     with pytest.raises(gt.GLMMTreeError, match=r"compare\(\) needs a forest.*cross_validate"):
         gt.compare(fit)
+
+
+def test_a_model_that_fails_in_a_fold_costs_the_others_nothing(monkeypatch):
+    fit = gt.lmertree("y ~ time | id | a + b", simulate(np.add), method="marginal", maxdepth=2)
+    whole = gt.compare(fit, folds=3, random_state=1)
+    root, calls = fit.update(maxdepth=1), iter(range(3))
+    solve = model.solve
+
+    def failing(problem, settings):
+        if settings.control.maxdepth == 1 and next(calls) == 0:
+            raise gt.GLMMTreeError("too hard")
+        return solve(problem, settings)
+
+    pooled, tree = (gt.cross_validate(m, folds=3, random_state=1)["mse"] for m in (root, fit))
+    monkeypatch.setattr(model, "solve", failing)
+    with pytest.warns(gt.GLMMTreeWarning, match="3 folds, 'no subgroups' failed in 1"):
+        table = gt.compare(fit, folds=3, random_state=1)
+    assert np.array_equal(table[1:], whole[1:])
+    shared = (pooled - tree)[1:]
+    expected = [np.nan, np.nan, shared.mean(), shared.sem()]
+    assert table.loc["no subgroups"].tolist() == pytest.approx(expected, nan_ok=True)
+
+
+@pytest.mark.parametrize(
+    ("function", "named"),
+    [
+        (gt.compare, {"folds"}),
+        (gt.calibrate, {"by"}),
+        (gt.stability, {"by"}),
+        (gt.cross_validate, {"by", "folds"}),
+        (partial(gt.tune, grid={"maxdepth": [1]}), {"by", "folds"}),
+    ],
+)
+def test_advice_names_only_arguments_that_the_function_has(function, named):
+    fit = gt.lmertree("y ~ time | site | a", simulate(np.add).eval("site = id % 3"), maxdepth=1)
+    with pytest.raises(gt.GLMMTreeError, match="only 3 groups") as caught:
+        function(fit)
+    assert set(re.findall(r"`(\w+)`", str(caught.value))) == named
+
+
+def test_tallies_are_scored_as_their_single_trials():
+    data = simulate(np.add)[:240]
+    n = 1 + 5 * (data["time"] == 3)
+    data = data.assign(n=n, k=np.random.default_rng(0).binomial(n, 1 / (1 + np.exp(1 - data["y"]))))
+    single = data.loc[data.index.repeat(n)]
+    single = single.assign(event=1 * (single.groupby(level=0).cumcount() < single["k"]))
+    tallied, expected = (
+        gt.compare(gt.glmertree(f"{y} ~ time | id | a + b", rows, maxdepth=1), 2, random_state=1)
+        for y, rows in [("cbind(k, n - k)", data), ("event", single)]
+    )
+    np.testing.assert_allclose(tallied, expected, atol=1e-4)

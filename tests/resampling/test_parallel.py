@@ -74,6 +74,17 @@ def test_failures_are_counted_once_and_the_rest_kept(fit, monkeypatch):
         cross_validate(fit, folds=2)
 
 
+@pytest.mark.parametrize("fault", [TypeError, KeyError, AttributeError, ValueError])
+def test_a_fault_in_the_code_is_not_a_failed_fit(fit, monkeypatch, fault):
+    def solve(*arguments):
+        raise fault("not the data's doing")
+
+    monkeypatch.setattr(model, "solve", solve)
+    with pytest.raises(fault, match="not the data's doing") as caught:
+        cross_validate(fit, folds=2)
+    assert caught.type is fault
+
+
 def test_non_convergence_is_reported_once(fit):
     with warnings.catch_warnings(action="ignore"):
         hasty = fit.update(maxit=1)
