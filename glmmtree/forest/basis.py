@@ -65,7 +65,8 @@ def tabulate(
     """Centred functions of a variable, from its training values `x` and their `counts`, (n,)."""
     gaps, counts = np.isnan(x), np.ones(len(x)) if counts is None else counts
     seen, place = np.unique(x[~gaps], return_inverse=True)
-    lacking, counts = counts[gaps].sum() / counts.sum(), np.bincount(place, counts[~gaps]) * 1.0
+    lacking = counts[gaps].sum() / counts.sum()
+    counts = np.bincount(place, counts[~gaps]).astype(float)
     knots = np.arange(n_levels, dtype=float) if n_levels else _knots(seen, counts)
     if not len(seen) or seen[0] == seen[-1]:
         values, n_plain = np.zeros((0, len(knots))), 0
