@@ -14,6 +14,7 @@ from sklearn.model_selection import GroupKFold, cross_val_score
 
 import glmmtree as gt
 from glmmtree.cli import main
+from glmmtree.cli.wording import as_flags
 from glmmtree.sklearn import GLMMForestClassifier, GLMMForestRegressor
 
 FORMULA = "y ~ time | id | a + b"
@@ -97,7 +98,7 @@ def test_the_command_line_gives_the_librarys_forest(small, tmp_path, monkeypatch
     fit = ["fit", "study.csv", FORMULA, "--n-trees", "3"]
     more = ["--function", "lmerforest", "--seed", "5", "--save", "f.json", "--plot", "f.svg"]
     assert main(fit + more) == 0
-    assert capsys.readouterr().out == f"{forest.summary()}\n"
+    assert capsys.readouterr().out == f"{as_flags(str(forest.summary()))}\n"
     assert "Importance" in Path("f.svg").read_text("utf-8")
     for command, column, expected in [
         (["predict", "f.json", "study.csv", "--id"], "prediction", forest.predict()),
