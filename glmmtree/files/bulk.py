@@ -5,6 +5,7 @@ those rules would give raises `Irregular`, and the file is then read cell by cel
 """
 
 import io
+import warnings
 from typing import Any
 
 import numpy as np
@@ -139,6 +140,9 @@ class _Body:
         self, numeric: set[int], words: set[int], missing: dict[int, list[str]], mark: str
     ) -> pd.DataFrame:
         """The columns by position; all but the `numeric` ones as text."""
+        # Mixed types are checked below. The filter concerns only this module and stays in place,
+        # since restoring the filters is unsafe among threads; low_memory=False is much slower.
+        warnings.filterwarnings("ignore", category=pd.errors.DtypeWarning, module=__name__)
         frame = pd.read_csv(
             # pandas shares the work between threads only if it is given a path.
             self.file or io.BytesIO(self.data[self.start :]),
@@ -151,7 +155,6 @@ class _Body:
             dtype=dict.fromkeys(set(range(self.width)) - numeric - words, object),
             na_values={j: missing[j] for j in numeric & missing.keys()},
             keep_default_na=False,
-            low_memory=False,  # or pandas would warn of columns whose pieces differ in type
             **_PRECISION,
         )
         _require(frame.shape[1] == self.width and all(frame[j].dtype.kind in "if" for j in numeric))
