@@ -2,7 +2,8 @@
 
 An interval's ends are the least and the greatest value that a parameter takes where the deviance is
 within χ² of its minimum (Neale & Miller, 1997). In that form the search runs on the engine's own
-parameters, whatever they are, and a variance of 0 is no boundary.
+parameters, whatever they are, and a variance of 0 is no boundary. Only θ is exchanged, for the
+symmetric roots of the random effects' covariances.
 """
 
 from collections.abc import Callable
@@ -13,14 +14,18 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import chdtri
 
-from glmmtree.algorithms.mixed_model import MixedModel
+from glmmtree.algorithms.mixed_model import MixedFit, MixedModel
 from glmmtree.algorithms.problem import Problem, Settings
 from glmmtree.arrays import Bools, Floats, Ints
 from glmmtree.inference.sensitivity import steps
+from glmmtree.mixed.covariance import Covariance
 from glmmtree.mixed.estimates import Estimates
 from glmmtree.progress import stage, tick
 
-_ATTEMPTS = 4
+_ATTEMPTS = 8
+_HALVINGS = 12
+_ZERO = 1e-6  # as a share of a variance's upper bound
+_PERFECT = 1 - 1e-5  # a correlation beyond this is ±1
 _REACH = 1000  # standard errors; an interval that goes further has no end
 
 
@@ -48,14 +53,31 @@ class Profile:
         point, self._steps = self._fit.point, steps(self._fit)
         # A linear model's σ² is profiled out. It returns as a last entry, ln(σ² / σ̂²(θ)).
         self._n = problem.n * problem.family.is_linear
-        values, vectors = np.linalg.eigh(point.curvature())
-        self._axes = vectors * np.sqrt(2 / np.maximum(values, 1e-3 / (1 + point.x @ point.x)))
-        self._at = lru_cache(maxsize=2)(lambda x: self._fit.at(np.array(x)))
-        start = self._fit.point.x + 10 * self._steps
+        self._covariance = Covariance(problem.factors, problem.outcome.weights)
+        theta, others = np.split(point.x, [self._covariance.size])
+        self._centre = centre = np.append(self._covariance.to_symmetric(theta), others)
+        self._at = lru_cache(maxsize=2)(self._evaluate)
+        slope = self._gradient(centre)
+        hessian = np.array(
+            [(self._gradient(centre + m) - slope) / m.sum() for m in np.diag(self._steps)]
+        )
+        values, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
+        self._axes = vectors * np.sqrt(2 / np.maximum(abs(values), 1e-3 / (1 + centre @ centre)))
+        self._size = len(values) + bool(self._n)
+        start = centre + 10 * self._steps
         self._moving = np.flatnonzero(np.any(self._jacobian(start, np.arange(len(start))), axis=0))
 
+    def _evaluate(self, x: tuple[float, ...]) -> MixedFit:
+        entries, others = np.split(np.array(x), [self._covariance.size])
+        return self._fit.at(np.append(self._covariance.from_symmetric(entries), others))
+
+    def _gradient(self, x: Floats) -> Floats:
+        point, size = self._at(tuple(x)).point, self._covariance.size
+        own = self._covariance.symmetric_gradient(x[:size], point.slopes())
+        return np.append(own, point.gradient()[size:])
+
     def _split(self, u: Floats) -> tuple[Floats, float]:
-        x = self._fit.point.x + self._axes @ u[: len(self._axes)]
+        x = self._centre + self._axes @ u[: len(self._axes)]
         return x, float(np.clip(u[-1] * (2 / self._n) ** 0.5, -50, 50)) if self._n else 0.0
 
     def _natural(self, x: Floats) -> Floats:
@@ -84,26 +106,62 @@ class Profile:
 
     def excess_slope(self, u: Floats) -> Floats:
         x, scale = self._split(u)
-        slope = self._at(tuple(x)).point.gradient() @ self._axes
+        slope = self._gradient(x) @ self._axes
         return np.append(slope, [-np.expm1(-scale) * (2 * self._n) ** 0.5] * bool(self._n))
 
-    def end(self, j: int, sign: int, limit: float) -> float:
-        """The greatest or, for a `sign` of -1, the least value of parameter j; NaN if not found."""
-        size, rng = len(self._axes) + bool(self._n), np.random.default_rng(0)
-        for _ in range(_ATTEMPTS):
-            # A start off the optimum has a gradient even where a variance is 0.
-            with suppress(np.linalg.LinAlgError):
-                u = self._search(j, sign, limit, rng.normal(size=size) * 0.2 / size**0.5)
-                if u is not None and self.excess(u) < limit + 1e-3:
-                    return self.value(u, j)
-        return np.nan
+    def bounds(self, j: int, limit: float) -> Floats:
+        """The least and the greatest value of parameter j; NaN where none is found."""
+        if self._is_variance[j]:
+            upper = self._end(j, 1, limit, np.inf)
+            zero = _ZERO * np.fmax(upper, self.value(np.zeros(self._size), j))
+            lower = self._end(j, -1, limit, zero)
+            return np.array([0 if lower <= zero else lower, upper])
+        ends = np.array([self._end(j, sign, limit, sign * _PERFECT) for sign in (-1, 1)])
+        return np.where(np.abs(ends) >= _PERFECT, np.sign(ends), ends)
 
-    def _search(self, j: int, sign: int, limit: float, start: Floats) -> Floats | None:
+    def _end(self, j: int, sign: int, limit: float, edge: float) -> float:
+        """The furthest value in the direction `sign`, or any that is beyond the range's `edge`.
+
+        A correlation of ±1 and a variance of 0 are stationary in u, so a search can stop there
+        although they lie on the wrong side. An end therefore counts only if no other search has
+        gone further. Near a singular fit the region is not convex, so two are asked to agree.
+        """
+        rng, ends, furthest = np.random.default_rng(0), [], -np.inf
+        for _ in range(_ATTEMPTS):
+            with suppress(np.linalg.LinAlgError):
+                start = self._start(j, sign, limit, rng.normal(size=self._size))
+                furthest = max(furthest, sign * self.value(start, j))
+                u, converged = self._search(j, sign, limit, start)
+                if self.excess(u) < limit + 1e-3:
+                    furthest = max(furthest, reached := sign * self.value(u, j))
+                    ends += [reached] if converged else []
+            if furthest >= sign * edge:
+                return sign * furthest
+            if np.isclose(ends, furthest, rtol=1e-3, atol=0).sum() >= 2:
+                break
+        return sign * furthest if np.isclose(ends, furthest, rtol=1e-3, atol=0).any() else np.nan
+
+    def _inside(self, u: Floats, limit: float) -> Floats:
+        """u, shortened until it lies in the region."""
+        for _ in range(_HALVINGS):
+            with suppress(np.linalg.LinAlgError):
+                if self.excess(u) <= limit:
+                    return u
+            u = u / 2
+        return 0 * u
+
+    def _start(self, j: int, sign: int, limit: float, direction: Floats) -> Floats:
+        """A point off the optimum, which has a gradient even where a variance is 0, and uphill."""
+        u = self._inside(direction / np.linalg.norm(direction), limit)
+        slope = self.slope(u, j)
+        further = self._inside(u + sign * slope / (np.linalg.norm(slope) or 1), limit)
+        return max(u, further, key=lambda each: sign * self.value(each, j))
+
+    def _search(self, j: int, sign: int, limit: float, start: Floats) -> tuple[Floats, bool]:
         from scipy.optimize import minimize  # slow to import
 
-        first = self.slope(start, j)
-        start = start + sign * first / (np.linalg.norm(first) or 1)
-        unit = -sign / (max(np.linalg.norm([first, self.slope(start, j)], axis=1)) or 1)
+        least = 0.01 * abs(self.value(start, j))  # lest a flat start make the first step huge
+        unit = -sign / (max(float(np.linalg.norm(self.slope(start, j))), least) or 1)
         found = minimize(
             lambda u: unit * self.value(u, j),
             start,
@@ -117,7 +175,7 @@ class Profile:
             },
             options={"ftol": 1e-7, "maxiter": 100},
         )
-        return np.asarray(found.x) if found.success and max(abs(found.x)) < _REACH - 1 else None
+        return np.asarray(found.x), bool(found.success and max(abs(found.x)) < _REACH - 1)
 
 
 def profile_intervals(
@@ -142,10 +200,7 @@ def profile_intervals(
             if not is_variance[j] and (bounds[pair, 0] == 0).any():
                 bounds[j] = -1, 1  # beside a variance of 0, every correlation fits equally well
                 continue
-            ends = np.array([profile.end(j, sign, chdtri(1, 1 - level)) for sign in (-1, 1)])
-            if is_variance[j]:
-                bounds[j] = np.sqrt(np.where(ends < 1e-6 * ends[1], 0, ends))
-            else:
-                bounds[j] = np.where(np.abs(ends) > 1 - 1e-5, np.sign(ends), ends)
+            ends = profile.bounds(j, chdtri(1, 1 - level))
+            bounds[j] = np.sqrt(ends) if is_variance[j] else ends
             tick()
     return bounds

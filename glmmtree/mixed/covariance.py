@@ -81,6 +81,33 @@ class Covariance:
         """The chain rule from derivatives S with respect to Σ: ∂/∂Λ = 2SΛ."""
         return 2 * self._pack([slope @ root for slope, root in zip(slopes, roots, strict=True)])
 
+    def _symmetric(self, entries: Floats) -> list[Floats]:
+        return [lower + np.tril(lower, -1).T for lower in self.roots(entries)]
+
+    def to_symmetric(self, theta: Floats) -> Floats:
+        """The lower triangles of the symmetric A with Σ = A².
+
+        Where a first variance is near 0, Λ's other entries can turn in a circle that barely changes
+        Σ. A has no such valley.
+        """
+        roots = self.roots(theta)
+        for f, term in self._terms:
+            left, values, _ = np.linalg.svd(roots[f][term, term])
+            roots[f][term, term] = (left * values) @ left.T
+        return self._pack(roots)
+
+    def from_symmetric(self, entries: Floats) -> Floats:
+        """The inverse of `to_symmetric`."""
+        roots = self._symmetric(entries)
+        for f, term in self._terms:
+            roots[f][term, term] = np.linalg.qr(roots[f][term, term])[1].T
+        return self._pack(roots)
+
+    def symmetric_gradient(self, entries: Floats, slopes: Sequence[Floats]) -> Floats:
+        """As `gradient`, in the entries of A: ∂/∂A = SA + AS, twice off the diagonal."""
+        pairs = zip(slopes, self._symmetric(entries), strict=True)
+        return np.asarray(self._pack([s @ a + a @ s for s, a in pairs]) * (2 - self._diagonal))
+
     def curvature(
         self, roots: Sequence[Floats], slopes: Sequence[Floats], precisions: Sequence[Floats]
     ) -> Floats:
