@@ -11,7 +11,8 @@ def anova(*fits: Fit) -> ResultTable:
     """Likelihood-ratio tests between nested models, each against the next smaller.
 
     Models from REML are refitted by maximum likelihood, unless they differ only in their random
-    effects. The test of a variance is conservative, because 0 is the edge of its range.
+    effects. Models that differ in `nAGQ` are refitted at the largest that all can take, with a
+    warning. The test of a variance is conservative, because 0 is the edge of its range.
 
     Parameters
     ----------
@@ -22,7 +23,8 @@ def anova(*fits: Fit) -> ResultTable:
     -------
     ResultTable
         A row for each `model`, numbered as given and sorted by `parameters`: its `formula`,
-        `method`, `loglik`, `aic` and `bic`, and the χ² `statistic`, `df` and `p_value`.
+        with the arguments in which the calls differ; the `method` of the comparison; `loglik`,
+        `aic` and `bic`; and the χ² `statistic`, `df` and `p_value`.
 
     Examples
     --------

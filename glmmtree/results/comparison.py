@@ -13,6 +13,7 @@ from glmmtree.algorithms.solve import estimate
 from glmmtree.errors import GLMMTreeError, warn
 from glmmtree.inference.nesting import has_fixed_within, has_random_within, has_residuals_within
 from glmmtree.progress import watched
+from glmmtree.results.arguments import ARRAY
 from glmmtree.results.record import Record, Training
 
 Model = tuple[Record, Training]
@@ -35,12 +36,13 @@ def compare(models: Sequence[Model]) -> pd.DataFrame:
     if is_searched and not same_fixed:
         warn("These rows chose the leaves, so the test favours what the tree was grown to find.")
     reml = same_fixed and all(record.settings.reml for record, _ in models)
-    records = [_by_method(record, training, reml) for record, training in models]
+    n_points, method = _common_points(models), "REML" if reml else "ML"
+    records = [_by_method(record, training, reml, n_points) for record, training in models]
     table = pd.DataFrame(
         {
             "model": np.arange(1, len(records) + 1),
-            "formula": [_label(record) for record in records],
-            "method": "REML" if reml else "ML",
+            "formula": _labels(models),
+            "method": method if n_points is None else f"{method}, nAGQ={n_points}",
             "parameters": [record.estimates.n_parameters for record in records],
             "loglik": [record.estimates.loglik for record in records],
             "aic": [record.criterion(2) for record in records],
@@ -50,24 +52,66 @@ def compare(models: Sequence[Model]) -> pd.DataFrame:
     table["statistic"] = (2 * table["loglik"].diff()).clip(lower=0)
     table["df"] = table["parameters"].diff()
     for row, (i, j) in enumerate(pairwise(table["model"]), 1):
-        if not (table["df"][row] and _is_nested(models[i - 1], models[j - 1])):
-            table.loc[row, "statistic"] = np.nan
-            warn(
-                f"Model {i} is not a special case of model {j}, so there is no likelihood-ratio "
-                "test between them. Compare their AIC."
-            )
+        small, large = models[i - 1], models[j - 1]
+        if not _is_nested(small, large):
+            reason = f"Model {i} is not a special case of model {j}"
+        elif not table["df"][row]:
+            reason = f"Model {j} has no more parameters than model {i}"
+        else:
+            continue
+        table.loc[row, "statistic"] = np.nan
+        warn(f"{reason}, so there is no likelihood-ratio test between them. Compare their AIC.")
     return table.assign(p_value=chdtrc(table["df"], table["statistic"]))
 
 
-def _label(record: Record) -> str:
-    """The formula, and the arguments in which models with one formula can differ."""
-    formula = record.encoding.formula
-    parts = [formula.whole.text]
-    if formula.serial:
-        parts.append(f"correlation {formula.serial.whole.text}")
-    if formula.stratum:
-        parts.append(f"variance by {formula.stratum.label}")
-    return ", ".join(parts)
+def _is_approximate(record: Record) -> bool:
+    return bool(record.encoding.groups) and not record.family.is_linear
+
+
+def _common_points(models: Sequence[Model]) -> int | None:
+    """The best nAGQ that all the models can take, if theirs differ."""
+    records = [record for record, _ in models if _is_approximate(record)]
+    used = sorted({record.settings.n_points for record in records})
+    if len(used) < 2:
+        return None
+    is_scalar = all(sum(len(g.columns) for g in each.encoding.groups) == 1 for each in records)
+    n_points = used[-1] if is_scalar else 1
+    warn(
+        f"The models differ in nAGQ ({', '.join(map(str, used))}), and the gap between two "
+        f"approximations is no evidence. They were refitted and compared at nAGQ={n_points}."
+    )
+    return n_points
+
+
+def _labels(models: Sequence[Model]) -> list[str]:
+    """Each formula with its residual structure, and whatever else differs between the calls."""
+    calls = [_call(model, models) for model in models]
+    labels = []
+    for (record, _), call in zip(models, calls, strict=True):
+        formula = record.encoding.formula
+        parts = [formula.whole.text]
+        if formula.serial:
+            parts.append(f"correlation {formula.serial.whole.text}")
+        if formula.stratum:
+            parts.append(f"variance by {formula.stratum.label}")
+        parts += [text for text in call if not all(text in other for other in calls)]
+        labels.append(", ".join(parts))
+    return labels
+
+
+def _call(model: Model, models: Sequence[Model]) -> list[str]:
+    """The function and its other arguments. An array is named by the first model that has it."""
+    (record, training), parts = model, [f"{model[0].function}()"]
+    for name, value in record.arguments.items():
+        if name in training.arrays and value == ARRAY:
+            same = [
+                np.array_equal(t.arrays.get(name, ()), training.arrays[name]) for _, t in models
+            ]
+            first = next(j for j, other in enumerate(models) if same[j] or other is model)
+            parts.append(f"{name}=array {first + 1}")
+        elif value is not None and name not in ("correlation", "variance"):
+            parts.append(f"{name}={value!r}")
+    return parts
 
 
 def _check_rows(first: Model, other: Model, number: int) -> None:
@@ -102,10 +146,12 @@ def _same_fixed(a: Model, b: Model) -> bool:
     return _same_leaves(a[1], b[1]) and sorted(map(bytes, first)) == sorted(map(bytes, second))
 
 
-def _by_method(record: Record, training: Training, reml: bool) -> Record:
-    """The record with the joint maximum of the likelihood, restricted or not."""
-    if record.settings.reml != reml or not record.settings.joint:
-        settings = replace(record.settings, reml=reml)
+def _by_method(record: Record, training: Training, reml: bool, n_points: int | None) -> Record:
+    """The record with the joint maximum of the likelihood, restricted or not, at this nAGQ."""
+    settings = replace(record.settings, reml=reml)
+    if n_points is not None and _is_approximate(record):
+        settings = replace(settings, n_points=n_points)
+    if settings != record.settings or not settings.joint:
         with watched():
             found = estimate(training.problem, settings, training.leaf, len(record.tree.leaves))
         record = replace(record, estimates=found)
