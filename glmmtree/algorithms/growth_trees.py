@@ -14,6 +14,7 @@ from glmmtree.mixed.estimates import Estimates, LeafVariances, RandomEffects
 from glmmtree.mixed.growth.intercept import RandomIntercept
 from glmmtree.mixed.growth.latent import LatentGrowth
 from glmmtree.mixed.growth.panel import GrowthEstimates, Panel
+from glmmtree.mixed.residuals import Schedule, per_unit
 from glmmtree.partition.grow import grow
 from glmmtree.partition.growth_trees.longcart import InterceptNode, longcart_test
 from glmmtree.partition.growth_trees.sem import RatioNode, ScoreNode, ratio_test, score_test
@@ -79,7 +80,10 @@ def refit_growth_tree(problem: Problem, settings: Settings, leaf: Ints, n_leaves
     sizes = np.array([len(subjects) for subjects in members]) * np.isfinite(residual).any(axis=1)
     pooled = np.tensordot(sizes / sizes.sum(), np.nan_to_num(covariances), 1)
     dispersion = np.nansum(residual * counts) / counts[np.isfinite(residual)].sum()
-    rho = None if panel.times is None else np.array([fit.autocorrelation for fit in fits])
+    own, span = LeafVariances(covariances, residual), None
+    if panel.schedule:
+        rho, span = np.array([fit.span_correlation for fit in fits]), panel.schedule.span
+        own = LeafVariances(covariances, residual, per_unit(rho, span), rho)
     return Estimates(
         fixed=np.concatenate([fit.fixed for fit in fits]),
         vcov=block_diag(*(fit.vcov for fit in fits)),
@@ -90,7 +94,8 @@ def refit_growth_tree(problem: Problem, settings: Settings, leaf: Ints, n_leaves
         converged=all(fit.converged for fit in fits),
         singular=any(fit.singular for fit in fits),
         unsettled=tuple(j for j, fit in enumerate(fits) if not fit.converged),
-        leaf_variances=LeafVariances(covariances, residual, rho),
+        leaf_variances=own,
+        span=span,
     )
 
 
@@ -133,7 +138,9 @@ def _panel(problem: Problem, settings: Settings) -> tuple[Panel, Ints]:
         _check_occasions(occasion, subject, times is not None)
     y, n = problem.outcome.y - problem.offset, len(first_rows)
     columns, pooled = (problem.local, factor.values, factor.terms), settings.residual == "common"
-    return Panel(y, *columns, subject, n, occasion, times, pooled), first_rows
+    series = problem.structure.series if problem.structure else None
+    schedule = Schedule.of(series) if series else None
+    return Panel(y, *columns, subject, n, occasion, times, pooled, schedule), first_rows
 
 
 def _check_occasions(occasion: Ints, subject: Ints, correlated: bool) -> None:

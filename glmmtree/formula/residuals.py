@@ -17,12 +17,16 @@ from glmmtree.formula.values import as_labels, level_key
 
 
 class Residuals(NamedTuple):
-    """Each row's subject, time and stratum, (n,), or None; and the strata's labels."""
+    """Each row's subject, time and stratum, (n,), or None; and the strata's labels.
+
+    `in_days` says that the times are dates or durations.
+    """
 
     subjects: Ints | None = None
     times: Floats | None = None
     strata: Ints | None = None
     labels: tuple[str, ...] = ()
+    in_days: bool = False
 
 
 def read_residuals(
@@ -31,14 +35,17 @@ def read_residuals(
     """None for independent residuals of one variance. `groups` are the factors' codes."""
     if not (formula.serial or formula.stratum):
         return None
-    series = _series(formula.serial, evaluator, groups) if formula.serial else (None, None)
-    strata = _strata(formula.stratum, evaluator, y) if formula.stratum else (None, ())
-    return Residuals(*series, *strata)
+    subjects, times, in_days = None, None, False
+    if formula.serial:
+        subjects, times, in_days = _series(formula.serial, evaluator, groups)
+    strata, labels = _strata(formula.stratum, evaluator, y) if formula.stratum else (None, ())
+    return Residuals(subjects, times, strata, labels, in_days)
 
 
-def _series(serial: Serial, evaluator: Evaluator, groups: list[Ints]) -> tuple[Ints, Floats]:
+def _series(serial: Serial, evaluator: Evaluator, groups: list[Ints]) -> tuple[Ints, Floats, bool]:
     time, subject = serial.time.label, serial.subject.name
-    times = numbers_only(evaluator.column(serial.time, "the time in `correlation`"), time).floats
+    column = numbers_only(evaluator.column(serial.time, "the time in `correlation`"), time)
+    times = column.floats
     check_magnitude(times, time)
     labels = group_labels(serial.subject, evaluator)
     order = np.lexsort((times, labels.codes))
@@ -60,7 +67,7 @@ def _series(serial: Serial, evaluator: Evaluator, groups: list[Ints]) -> tuple[I
             f"`correlation` needs a random term whose groups hold all the rows of each "
             f"'{subject}'. Add (1 | {subject}) to the formula."
         )
-    return labels.codes, times
+    return labels.codes, times, column.kind in ("date", "duration")
 
 
 def _strata(column: Expr, evaluator: Evaluator, y: Floats) -> tuple[Ints, tuple[str, ...]]:

@@ -46,12 +46,13 @@ class RandomEffects:
 class LeafVariances:
     """Each leaf's own random-effect covariance (L, q, q) and residual variances (L, occasions).
 
-    With correlated residuals, `autocorrelation` is (L,).
+    With correlated residuals, `autocorrelation` and `span_correlation` are (L,); see `Estimates`.
     """
 
     covariance: Floats
     residual: Floats
     autocorrelation: Floats | None = None
+    span_correlation: Floats | None = None
 
 
 @dataclass(frozen=True)
@@ -78,7 +79,9 @@ class Estimates:
     leaf_variances : LeafVariances or None
         For growth-model trees; `dispersion` and the covariance in `random` are then their means.
     autocorrelation : float or None
-        The residuals' ρ.
+        The residuals' ρ over one unit of time, which may round to 0 or 1.
+    span, span_correlation : float or None
+        The typical gap between rows, and ρ over that gap. Older files have only `autocorrelation`.
     residual_variances : (strata,) or None
         If each stratum has its own; `dispersion` is then the first.
     floored : tuple of int
@@ -104,3 +107,5 @@ class Estimates:
     residual_variances: Floats | None = None
     floored: tuple[int, ...] = ()
     own: tuple[float, ...] = ()
+    span: float | None = None
+    span_correlation: float | None = None

@@ -17,6 +17,11 @@ from glmmtree.errors import GLMMTreeError
 from glmmtree.mixed.blocks import Block
 from glmmtree.mixed.estimates import Estimates
 
+#: A correlation that lowers the deviance by less than this is reported as 0. What a search leaves
+#: of a zero must not be shown: 1e-14 over 90 days is 0.7 over one.
+NO_GAIN = 2e-4
+_MOST_STEPS = 3  # in the median gap of a regular schedule
+
 
 class Series(NamedTuple):
     """n rows in time.
@@ -43,16 +48,46 @@ class Series(NamedTuple):
         before[order], after[order] = np.roll(order, 1), np.roll(order, -1)
         gaps = np.where(codes == codes.take(before), times - times.take(before), np.inf)
         gaps[order[0]] = np.inf
-        return cls(order, before, after, _rounded(gaps))
+        return cls(order, before, after, gaps)
 
     def lies_within(self, codes: Ints) -> bool:
         """Whether every series stays in one of the groups `codes`, (n,)."""
         return bool(((codes == codes.take(self.before)) | np.isinf(self.gaps)).all())
 
 
-def _rounded(gaps: Floats) -> Floats:
-    """Centred times differ by whole numbers only up to rounding."""
-    return np.where(np.isclose(gaps, gaps.round(), rtol=1e-9, atol=0), gaps.round(), gaps)
+def _in_spans(gaps: Floats, span: float) -> Floats:
+    """Gaps as multiples of a span. Those that are whole but for rounding error become so."""
+    counts = gaps / span
+    return np.where(np.isclose(counts, counts.round(), rtol=1e-5, atol=0), counts.round(), counts)
+
+
+class Schedule(NamedTuple):
+    """How the rows are spaced, whatever the unit and origin of time.
+
+    They are `regular` if all gaps are whole multiples of one step, and the median gap is only a
+    few steps. The `span` is then that step, and otherwise the median gap. Dates that are months
+    apart are whole days apart too, but whether those days are odd or even means nothing.
+    """
+
+    span: float
+    regular: bool
+
+    @classmethod
+    def of(cls, series: Series) -> "Schedule":
+        gaps = series.gaps[np.isfinite(series.gaps)]
+        if not len(gaps):
+            raise GLMMTreeError("No subject has two rows, so `correlation` cannot be estimated.")
+        for parts in range(1, _MOST_STEPS + 1):
+            step = float(f"{gaps.min() / parts:.9g}")  # without the rounding error of a difference
+            counts = _in_spans(gaps, step)
+            if (counts % 1 == 0).all() and np.median(counts) <= _MOST_STEPS:
+                return cls(step, True)
+        return cls(float(np.median(gaps)), False)
+
+
+def per_unit(correlation: float | Floats, span: float) -> Floats:
+    """ρ over one unit of time, with the sign of the `correlation` over a span."""
+    return np.asarray(np.copysign(np.abs(correlation) ** (1 / span), correlation))
 
 
 class Lags:
@@ -63,12 +98,10 @@ class Lags:
     infinite where there is no correlation.
     """
 
-    def __init__(self, gaps: Floats) -> None:
-        self._follows = np.isfinite(gaps)
-        gaps = _rounded(gaps[self._follows])
-        if not len(gaps):
-            raise GLMMTreeError("No subject has two rows, so `correlation` cannot be estimated.")
-        self._odd = (gaps % 2 == 1) & (gaps % 1 == 0).all()
+    def __init__(self, gaps: Floats, schedule: Schedule) -> None:
+        self._follows, (self.span, self.regular) = np.isfinite(gaps), schedule
+        gaps = _in_spans(gaps[self._follows], schedule.span)
+        self._odd = (gaps % 2 == 1) & schedule.regular
         self.signed, self._shortest = bool(self._odd.any()), float(gaps.min())
         self.squared = not self._odd[gaps.argmin()]
         self._powers = (1 + self.squared) * gaps / self._shortest
@@ -91,16 +124,10 @@ class Lags:
         """
         return np.abs(slope) / (np.clip(np.abs(x), 1e-100, 1) if self.squared else 1)
 
-    def rho(self, x: float) -> float:
-        """The correlation at a gap of 1."""
-        nearest = float(abs(np.tanh(x)) ** (1 + self.squared))
-        rho = nearest ** (1 / self._shortest)
-        if abs(rho**self._shortest - nearest) > 1e-4:
-            raise GLMMTreeError(
-                "The correlation over one unit of time is too close to 0 or 1 to be held as a "
-                "number. Rescale the time in `correlation`, so that a usual gap is near 1."
-            )
-        return float(np.copysign(rho, x) if self.signed else rho)
+    def over_span(self, x: float) -> float:
+        """The correlation of two rows that are one span apart."""
+        size = abs(np.tanh(x)) ** ((1 + self.squared) / self._shortest)
+        return float(np.copysign(size, x) if self.signed else size)
 
 
 @dataclass(frozen=True)
@@ -201,13 +228,16 @@ class Structure:
         Codes below `len(ratios)`.
     ratios : (number of strata,)
         Their variances over σ².
+    rho, span : float
+        The correlation of two rows, and the time between them. For a ρ in each leaf, it is (n,).
     """
 
     subjects: Ints | None
     times: Floats | None
     strata: Ints | None
     ratios: Floats
-    rho: float = 0.0
+    rho: float | Floats = 0.0
+    span: float = 1.0
 
     @cached_property
     def series(self) -> Series | None:
@@ -224,7 +254,16 @@ class Structure:
         """With a fit's values."""
         own = estimates.residual_variances
         ratios = self.ratios if own is None else own / estimates.dispersion
-        return replace(self, ratios=ratios, rho=estimates.autocorrelation or 0.0)
+        rho = estimates.span_correlation if estimates.span else estimates.autocorrelation
+        return replace(self, ratios=ratios, rho=rho or 0.0, span=estimates.span or 1.0)
+
+    def in_leaves(self, estimates: Estimates, leaf: Ints) -> "Structure":
+        """With the ρ of each row's `leaf`, (n,), in a growth-model tree."""
+        own = estimates.leaf_variances
+        assert own is not None
+        rhos = own.span_correlation if estimates.span else own.autocorrelation
+        assert rhos is not None
+        return replace(self, rho=np.nan_to_num(rhos).take(leaf), span=estimates.span or 1.0)
 
     def noise(self, weights: Floats) -> Noise:
         """R under the prior `weights`, (n,)."""
@@ -232,4 +271,4 @@ class Structure:
             weights = weights / self.ratios.take(self.strata)
         if self.series is None:
             return Noise(weights)
-        return Noise(weights, self.series, self.rho**self.series.gaps)
+        return Noise(weights, self.series, self.rho ** _in_spans(self.series.gaps, self.span))

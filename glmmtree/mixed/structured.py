@@ -18,11 +18,20 @@ from glmmtree.mixed.blocks import Factor
 from glmmtree.mixed.estimates import Estimates, Outcome
 from glmmtree.mixed.fixed import FixedDesign
 from glmmtree.mixed.linear import EXACT_FIT, LinearEngine, LinearFit, LinearPoint, Products
-from glmmtree.mixed.residuals import Lags, Noise, Structure, band_product
+from glmmtree.mixed.residuals import (
+    NO_GAIN,
+    Lags,
+    Noise,
+    Schedule,
+    Structure,
+    band_product,
+    per_unit,
+)
 
 # A stratum's least variance, as a share of a typical one. Rounding error in X'V⁻¹X grows with the
 # inverse square of this.
 _FLOOR = 1e-4
+_FAINT = 0.2  # an x of `Lags` at which only the shortest gaps correlate
 
 
 class StructuredEngine:
@@ -38,7 +47,7 @@ class StructuredEngine:
         self._plain = LinearEngine(outcome, factors, reml)
         self.weights, self.covariance = self._plain.weights, self._plain.covariance
         self.structure, self.series = structure, structure.series
-        self.lags = self.series and Lags(self.series.gaps)
+        self.lags = self.series and Lags(self.series.gaps, Schedule.of(self.series))
         codes = np.zeros(len(outcome.y), np.intp) if structure.strata is None else structure.strata
         self.strata, self.present = renumber(codes, len(structure.ratios))
         self.scales = _spreads(outcome.y, self.strata)
@@ -60,7 +69,13 @@ class StructuredEngine:
             raise GLMMTreeError(EXACT_FIT) from None
         if point.inner.rss < 1e-11 * products.total:
             raise GLMMTreeError(EXACT_FIT)
-        return StructuredFit(point, converged)
+        return StructuredFit(point, converged, self._is_correlated(point))
+
+    def _is_correlated(self, point: "StructuredPoint") -> bool:
+        if not self.lags:
+            return False
+        without = self._with_lag(point.x, 0)
+        return bool(StructuredPoint(self, point.products, without).value > point.value + NO_GAIN)
 
     def sds(self, x: Floats) -> Floats:
         """Each stratum's s."""
@@ -81,7 +96,8 @@ class StructuredEngine:
 
         Where a group's rows lie in several strata, its effects can follow any of them closely,
         and each choice may be an optimum. The search then also starts from variances that follow
-        the response's, with a low ρ and with a high one.
+        the response's, with a low ρ and with a high one. On an irregular schedule the shortest
+        gaps can make an optimum of their own, at or near ρ = 0, so one start lies there.
         """
         theta, ones = self.covariance.start, np.ones(len(self.scales))
         plain = self.covariance.search(products.evaluate, products.evaluate(theta))[0]
@@ -91,7 +107,13 @@ class StructuredEngine:
         if not is_constant_within(self.strata, finest.codes, finest.n_levels):
             starts += [self._packed(theta, 0.3, ones)]
             starts += [self._packed(theta / 2, 0.9, ones)] * bool(self.lags)
+        if self.lags and not self.lags.regular:
+            starts.append(self._with_lag(starts[0], _FAINT))
         return starts
+
+    def _with_lag(self, x: Floats, value: float) -> Floats:
+        """X with another value for the x of `Lags`."""
+        return np.where(np.arange(len(x)) == self.covariance.size, value, x)
 
     def _restarts(self, point: "StructuredPoint") -> Iterator[Floats]:
         """A variance of 0 may be a saddle, and even gaps do not show the sign of ρ."""
@@ -99,7 +121,7 @@ class StructuredEngine:
             sds = np.maximum(sds, 0.3)
             yield np.append(point.x[: self.n_serial], sds[1:] / sds.mean())
         if self.lags and self.lags.signed:
-            mirror = point.x * np.where(np.arange(len(point.x)) == self.covariance.size, -1, 1)
+            mirror = self._with_lag(point.x, -point.x[self.covariance.size])
             if StructuredPoint(self, point.products, mirror).value < point.value:
                 yield mirror
 
@@ -240,6 +262,7 @@ class StructuredFit:
 
     point: StructuredPoint
     converged: bool
+    correlated: bool
 
     def at(self, x: Floats) -> "StructuredFit":
         """The same model at other parameters."""
@@ -260,11 +283,14 @@ class StructuredFit:
         plain = LinearFit(point.inner, self.converged).estimates()
         variances = np.full(len(engine.structure.ratios), np.nan)
         variances[engine.present] = plain.dispersion * point.ratios
+        if lags := engine.lags:
+            rho = lags.over_span(point.x[size]) if self.correlated else 0.0
+            unit = float(per_unit(rho, lags.span))
+            plain = replace(plain, autocorrelation=unit, span=lags.span, span_correlation=rho)
         return replace(
             plain,
             dispersion=float(plain.dispersion * point.ratios[0]),
             n_parameters=plain.n_parameters + len(point.x) - size,
             floored=tuple(engine.present[engine.sds(point.x) ** 2 < _FLOOR].tolist()),
-            autocorrelation=engine.lags.rho(point.x[size]) if engine.lags else None,
             residual_variances=None if engine.structure.strata is None else variances,
         )

@@ -216,16 +216,24 @@ def _facts(record: Record) -> list[tuple[str, str]]:
 
 
 def _residuals(record: Record) -> str:
-    formula, own, parts = record.encoding.formula, record.estimates.leaf_variances, []
+    formula, parts = record.encoding.formula, []
     if formula.serial:
-        rhos = np.array(own.autocorrelation if own else [record.estimates.autocorrelation], float)
-        # A correlation per day or second lies close to 1, and its digits come after the nines.
-        digits = 3 + int(-np.log10(max(1 - np.nanmax(np.abs(rhos), initial=0), 1e-13)))
-        values = "by leaf " * bool(own) + ", ".join(f"{rho:.{digits}g}" for rho in rhos)
-        parts.append(f"{formula.serial.whole.text}, autocorrelation {values}")
+        parts.append(f"{formula.serial.whole.text}, autocorrelation {_autocorrelation(record)}")
     if formula.stratum:
         parts.append(f"a variance for each '{formula.stratum.label}'")
     return "; ".join(parts)
+
+
+def _autocorrelation(record: Record) -> str:
+    """Over the typical gap; or over one unit of time, if an older file has no more."""
+    own, span = record.estimates.leaf_variances, record.estimates.span
+    source = own or record.estimates
+    rhos = np.array(source.span_correlation if span else source.autocorrelation, float, ndmin=1)
+    # A correlation that lies close to 1 has its digits after the nines.
+    digits = 3 + int(-np.log10(max(1 - np.nanmax(np.abs(rhos), initial=0), 1e-13)))
+    text = ", ".join(f"{rho:.{digits}g}" for rho in rhos)
+    text = f"by leaf {text}" if own else text
+    return f"{text} over {record.span_text}" if span else text
 
 
 def _method(record: Record) -> str:

@@ -83,7 +83,7 @@ def make_record(
     """Label a solution, and count what the summary needs from the rows."""
     tree, estimates = solution.tree, solution.estimates
     subject = subjects(problem, design.encoding, arguments.get("cluster"))
-    return Record(
+    record = Record(
         function,
         arguments,
         design.encoding,
@@ -99,8 +99,31 @@ def make_record(
         refitted=refitted,
         occasions=occasion_labels(design, problem, settings),
         casts=_casts(design, tree),
+        times_in_days=bool(design.residuals and design.residuals.in_days),
         **leaf_facts(problem, settings, solution),
     )
+    _check_autocorrelation(record)
+    return record
+
+
+def _check_autocorrelation(record: Record) -> None:
+    """Warn if no power of ρ over one unit of time is the correlation that was fitted."""
+    span, source = record.estimates.span, record.estimates.leaf_variances or record.estimates
+    if span is None:
+        return
+    fitted, unit = np.array([source.span_correlation, source.autocorrelation], float)
+    if np.any(np.abs(np.abs(unit) ** span - np.abs(fitted)) > 1e-4):
+        warn(
+            "The correlation over one unit of time is so close to 0 or 1 that `autocorrelation` "
+            f"is rounded. The fit is not affected: read the correlation over {record.span_text} "
+            "in the summary, or rescale the time in `correlation`."
+        )
+    elif np.any(fitted < 0) and span % 2 != 1:
+        warn(
+            f"The correlation over {record.span_text} is negative, which no correlation over one "
+            "unit of time can give. `autocorrelation` has its size per unit, with a minus sign. "
+            "Report the value in the summary, or count time in waves."
+        )
 
 
 def leaf_facts(problem: Problem, settings: Settings, solution: Solution) -> dict[str, Any]:

@@ -18,6 +18,8 @@ from glmmtree.mixed.families import Family
 from glmmtree.partition.tree import Tree
 from glmmtree.results.arguments import ARRAY
 
+_PER_DAY = {"day": 1, "hour": 24, "minute": 1440, "second": 86400}
+
 
 @dataclass(frozen=True)
 class Record:
@@ -44,6 +46,8 @@ class Record:
         Whether `Fit.prune` has made the tree smaller than the search left it.
     curved : tuple of str
         The regressors in which the response bends, once `with_curvature` has looked.
+    times_in_days : bool
+        Whether the time in `correlation` is a date or a duration.
     """
 
     function: str
@@ -70,6 +74,7 @@ class Record:
     calibration: Calibration | None = None
     pruned: bool = False
     curved: tuple[str, ...] = ()
+    times_in_days: bool = False
 
     def __post_init__(self) -> None:
         # So `family.mean` is the fitted model's, however the record was made.
@@ -114,6 +119,18 @@ class Record:
     @property
     def converged(self) -> bool:
         return self.ending == "converged" and self.estimates.converged
+
+    @property
+    def span_text(self) -> str:
+        """The typical gap between the rows that `correlation` ties, with its unit."""
+        span, serial = self.estimates.span or 1.0, self.encoding.formula.serial
+        assert serial is not None
+        unit, suffix = "unit", f" of '{serial.time.label}'"
+        if self.times_in_days:
+            unit = next((name for name, n in _PER_DAY.items() if round(span * n, 4) >= 1), "second")
+            span, suffix = span * _PER_DAY[unit], ""
+        amount = f"{span:.6g}"
+        return f"{amount} {unit if amount == '1' else unit + 's'}{suffix}"
 
     def criterion(self, penalty: float) -> float:
         """AIC for a penalty of 2, and BIC for ln n."""

@@ -74,6 +74,8 @@ VARIANCES = {
     "dispersion": Field("dispersion", float),
     "leaf_dispersion": Field("leaf_dispersion", float, ("leaves",), None),
     "autocorrelation": Field("autocorrelation", float, default=None),
+    "span": Field("span", float, default=None),
+    "span_correlation": Field("span_correlation", float, default=None),
     "residual_variances": Field("residual_variances", float, ("strata",), None),
     "floored_strata": Field("floored", [int], default=()),
 }
@@ -81,6 +83,7 @@ LEAF_VARIANCES = {
     "leaf_covariance": Field("covariance", float, ("leaves", "effects", "effects")),
     "leaf_residual": Field("residual", float, ("leaves", "occasions")),
     "leaf_autocorrelation": Field("autocorrelation", float, ("leaves",), None),
+    "leaf_span_correlation": Field("span_correlation", float, ("leaves",), None),
 }
 LIKELIHOOD = {
     "value": Field("loglik", float),
@@ -98,6 +101,7 @@ HISTORY = {
     "dropped_rows": Field("n_dropped", int),
     "refitted": Field("refitted", bool),
     "pruned": Field("pruned", bool, default=False),
+    "times_in_days": Field("times_in_days", bool, default=False),
     "curved": Field("curved", [str], default=()),
 }
 NUMBERS = {"unit": Field("kind", str), "time_zone": Field("zone", str, default=None)}

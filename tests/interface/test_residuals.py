@@ -122,6 +122,42 @@ def test_dates_nested_labels_and_missing_times(panel):
     assert weekly.autocorrelation**7 == pytest.approx(expected.autocorrelation, abs=1e-4)
 
 
+@pytest.mark.parametrize(
+    ("clock", "gap"),
+    [
+        (lambda t: t, "1 unit of 't'"),
+        (lambda t: 2015 + t / 2, "0.5 units of 't'"),
+        (lambda t: pd.Timestamp("2024-01-01") + pd.to_timedelta(90 * t, "D"), "90 days"),
+        (lambda t: pd.Timestamp("2024-01-01") + pd.to_timedelta(t, "h"), "1 hour"),
+    ],
+)
+def test_the_summary_gives_rho_over_the_typical_gap(panel, clock, gap, tmp_path):
+    rho = g.lmer(MODEL, panel, correlation="ar1(time | id)").autocorrelation
+    g.lmer(MODEL, panel.assign(t=clock(panel["time"])), correlation="ar1(t | id)").save(
+        file := tmp_path / "model.json"
+    )
+    assert f"autocorrelation {rho:.3f} over {gap}\n" in repr(g.load(file).summary())
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1e17])
+def test_a_rho_per_unit_that_rounds_to_0_or_1_leaves_the_fit_as_it_is(panel, unit):
+    want = g.lmer(MODEL, panel, correlation="ar1(time | id)")
+    with pytest.warns(g.GLMMTreeWarning, match="is rounded"):
+        found = g.lmer(MODEL, panel.assign(t=panel["time"] * unit), correlation="ar1(t | id)")
+    np.testing.assert_allclose(found.residuals("normalized"), want.residuals("normalized"), 1e-5)
+
+
+@pytest.mark.parametrize("method", ["offset", "marginal"])
+def test_a_negative_correlation_gives_one_tree_in_any_unit(panel, method):
+    swing = np.random.default_rng(0).normal(size=80)[panel["id"]] * (-1) ** panel["time"]
+    data = panel.assign(y=panel["y"] + 3 * swing, t=panel["time"] / 2 + 0.1)
+    want = g.lmertree(TREE, data, method=method, maxdepth=2, correlation="ar1(time | id)")
+    with pytest.warns(g.GLMMTreeWarning, match="over 0.5 units of 't' is negative"):
+        found = want.update(correlation="ar1(t | id)")
+    assert found.autocorrelation == pytest.approx(-(want.autocorrelation**2))
+    pd.testing.assert_frame_equal(found.splits(), want.splits(), rtol=1e-5)
+
+
 def test_a_dot_leaves_out_the_columns_of_the_structure(panel):
     fit = g.lmertree("y ~ 1 | id | .", panel, maxdepth=1, **BOTH)
     assert fit.sctest(1).index.tolist() == ["stable", "fresh", "noise"]
@@ -141,7 +177,6 @@ def test_a_variance_of_zero_is_reported(panel):
         (lambda d: d.assign(wave=d["wave"].mask(d.index == 7, "odd")), BOTH, "one row for 'odd'"),
         (lambda d: d.assign(y=d["y"] * (d["time"] > 1)), BOTH, "constant where 'wave' is 'early'"),
         (lambda d: d.query("time in (0, 4)"), {"correlation": "ar1(time | id)"}, "not identified"),
-        (lambda d: d.assign(time=d["time"] / 1e6), BOTH, "Rescale the time"),
         (lambda d: d.assign(row=d.index), {"correlation": "ar1(time | row)"}, "has one row"),
         (lambda d: d.assign(t=d.index), {"correlation": "ar1(t | stable)"}, r"Add \(1 \| stable"),
         (None, {"correlation": "ar1(wave | id)"}, "'wave' must be numeric"),

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.optimize import approx_fprime, minimize
+from scipy.optimize import approx_fprime, minimize, minimize_scalar
 from statsmodels.tools.numdiff import approx_hess3
 
 from glmmtree import lmer
@@ -187,12 +187,33 @@ def test_the_unit_of_time_changes_only_the_unit_of_rho(unit):
 
 
 @pytest.mark.parametrize("times", [[0, 1, 2, 3, 4], [0, 2, 5, 7, 10], [0, 2, 4, 5, 7, 9]])
-def test_rho_is_negative_only_with_whole_times(times):
+def test_rho_is_negative_only_on_a_regular_schedule(times):
     data = simulate(-0.7, times, subjects=150)
     formula = "y ~ time + (1 | id) + (1 | item)"
     assert lmer(formula, data, **BOTH).autocorrelation == pytest.approx(-0.7, abs=0.08)
-    uneven = lmer(formula, data.assign(time=data["time"] * 1.1), **BOTH)
+    uneven = lmer(formula, data.assign(time=data["time"] * 90 + data["item"] % 7), **BOTH)
     assert uneven.converged and uneven.autocorrelation >= 0
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_on_visit_dates_rho_is_the_best_that_is_not_negative(seed):
+    rng = np.random.default_rng(seed)
+    days = np.arange(5) * 30 + rng.integers(-12, 13, (40, 5))
+    y = rng.normal(size=(40, 1)) + rng.normal(size=(40, 5))
+    data = pd.DataFrame({"id": np.arange(200) // 5, "day": days.ravel(), "y": y.ravel()})
+    fit = lmer("y ~ 0 + (1 | id)", data, REML=False, correlation="ar1(day | id)")
+    plain = lmer("y ~ 0 + (1 | id)", data, REML=False)
+
+    def deviance(ratio, rho):
+        v = ratio + rho ** np.abs(days[:, :, None] - days[:, None])
+        rss = np.sum(y * np.linalg.solve(v, y[:, :, None])[:, :, 0])
+        return np.linalg.slogdet(v)[1].sum() + y.size * (1 + np.log(2 * np.pi * rss / y.size))
+
+    grid = np.linspace(0, 0.98, 25)
+    best = min(minimize_scalar(deviance, bounds=(0, 5), args=(rho,)).fun for rho in grid)
+    assert best - 0.1 < -2 * fit.loglik < best + 1e-6
+    assert fit.autocorrelation >= 0
+    assert (fit.autocorrelation == 0) == (fit.loglik < plain.loglik + 1e-4)
 
 
 @pytest.mark.parametrize("random", [*RANDOM_PARTS[:2], "(1 | school)"])

@@ -10,6 +10,7 @@ from glmmtree.mixed.growth.likelihood import Point, weighted_spread
 from glmmtree.mixed.growth.panel import GrowthEstimates, Panel, Standardised
 from glmmtree.mixed.growth.patterns import by_occasion, rotated
 from glmmtree.mixed.growth.serial import SerialStructure
+from glmmtree.mixed.residuals import NO_GAIN
 
 
 class LatentGrowth:
@@ -79,9 +80,6 @@ class LatentGrowth:
         variances = covariance - gain @ reach.swapaxes(1, 2)
         # Beside a negative variance the predictions stand, but their variances mean nothing.
         variances[(variances.diagonal(axis1=1, axis2=2) < 0).any(axis=1)] = np.nan
-        rho = (
-            structure.lags.rho(self.theta[-1]) if isinstance(structure, SerialStructure) else np.nan
-        )
         vcov = np.asarray(np.linalg.pinv(point.gram[:-1, :-1, 0]), float)
         return GrowthEstimates(
             *self._scaled.restore(-point.contrast[:-1, 0], vcov),
@@ -92,8 +90,17 @@ class LatentGrowth:
             loglik=-(self.deviance + self.constant) / 2,
             n_parameters=self.n_parameters,
             converged=self.converged,
-            autocorrelation=rho,
+            span_correlation=self._span_correlation(),
         )
+
+    def _span_correlation(self) -> float:
+        structure = self.blocks.structure
+        if not isinstance(structure, SerialStructure):
+            return np.nan
+        without = Point(structure, self.blocks.totals, np.append(self.theta[:-1], 0)[:, None])
+        if without.deviance[0] <= self.deviance + NO_GAIN:
+            return 0.0
+        return structure.lags.over_span(self.theta[-1])
 
 
 def _standardising(panel: Panel) -> Floats:

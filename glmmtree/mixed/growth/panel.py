@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from glmmtree.arrays import Floats, Ints, group_sums, orthonormalise
+from glmmtree.mixed.residuals import Schedule
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,8 @@ class Panel:
         The occasions' times, for residuals that are correlated.
     pooled : bool
         Whether the occasions share one residual variance even so.
+    schedule : Schedule or None
+        That of `times` in the whole sample, so that all nodes have one model.
     """
 
     y: Floats
@@ -34,6 +37,7 @@ class Panel:
     occasion: Ints | None
     times: Floats | None = None
     pooled: bool = False
+    schedule: Schedule | None = None
 
     def of(self, subjects: Ints) -> "Panel":
         """The rows of some subjects, who are numbered in the order given."""
@@ -115,4 +119,4 @@ class GrowthEstimates:
     n_parameters: int
     converged: bool = True
     singular: bool = False
-    autocorrelation: float = np.nan
+    span_correlation: float = np.nan

@@ -70,10 +70,10 @@ def by_occasion(panel: Panel, columns: Floats, random: Floats) -> Blocks:
     design, loadings = SharedDesign(both[q:]), both[:q, :, None]
     residuals = np.ones((1, t)) if panel.pooled else np.eye(t)
     structure = Structure(design, loadings, seen[:, first], _entries(panel.terms), residuals)
-    if panel.times is not None:
+    if panel.times is not None and panel.schedule:
         times = np.empty(t)
         times[occasion] = panel.times
-        structure = SerialStructure.of(structure, times)
+        structure = SerialStructure.of(structure, times, panel.schedule)
     return Blocks(structure, pattern[None], design.of(responses)[:, None], responses)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from glmmtree.arrays import Floats
 from glmmtree.mixed.growth.likelihood import Structure
-from glmmtree.mixed.residuals import Lags
+from glmmtree.mixed.residuals import Lags, Schedule
 
 
 @dataclass(frozen=True)
@@ -24,11 +24,11 @@ class SerialStructure(Structure):
     theta: Floats
 
     @classmethod
-    def of(cls, plain: Structure, times: Floats) -> "SerialStructure":
+    def of(cls, plain: Structure, times: Floats, schedule: Schedule) -> "SerialStructure":
         """For occasions at these `times`, (T,)."""
         gaps = np.abs(times[:, None] - times).ravel()
         parts = plain.design, plain.loadings, plain.seen, plain.entries, plain.residuals
-        return cls(*parts, Lags(np.where(gaps > 0, gaps, np.inf)), np.zeros((0, 0)))
+        return cls(*parts, Lags(np.where(gaps > 0, gaps, np.inf), schedule), np.zeros((0, 0)))
 
     def at(self, theta: Floats) -> "SerialStructure":
         return replace(self, theta=theta)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from glmmtree import GLMMTreeError, lmer, semtree
+from glmmtree import GLMMTreeError, GLMMTreeWarning, lmer, semtree
 
 AR1, TREE = {"correlation": "ar1(time | id)"}, "y ~ time | id | noise + kind"
 
@@ -41,6 +41,22 @@ def test_the_tree_splits_on_rho_and_each_node_is_the_mixed_model(times, rhos, re
     np.testing.assert_allclose(tree.autocorrelation[[2, 3]], expected, atol=1e-3)
     fitted = pd.concat([leaf.fitted() for leaf in leaves])
     np.testing.assert_allclose(tree.fitted(), fitted[data.index], atol=1e-3)
+
+
+def test_the_unit_of_time_changes_no_tree():
+    data, options = simulate(range(5), [-0.4, 0.5]), {"method": "lrt", "residual": "common"}
+    want = semtree(TREE, data, **options, **AR1)
+    with pytest.warns(GLMMTreeWarning, match="over 90 units of 't' is negative"):
+        found = semtree(TREE, data.eval("t = 90 * time"), correlation="ar1(t | id)", **options)
+    pd.testing.assert_frame_equal(found.splits(), want.splits())
+    rho = found.autocorrelation
+    np.testing.assert_allclose(np.sign(rho) * rho**90, want.autocorrelation)
+
+
+def test_on_an_irregular_schedule_the_best_rho_can_be_exactly_zero():
+    data = simulate(range(5), [-0.3, -0.3]).eval("t = 90 * time + time**2")
+    tree = semtree(TREE, data, method="lrt", residual="common", correlation="ar1(t | id)")
+    assert tree.autocorrelation.tolist() == [0]
 
 
 def test_what_the_search_cannot_do_is_refused():
