@@ -17,8 +17,10 @@ class FitTables:
     _record: Record
     _training: Training | None
 
-    def _titled(self, frame: pd.DataFrame, title: str, level: float | None) -> ResultTable:
-        return titled(frame, title, interval_notes(self._record), level)
+    def _titled(
+        self, frame: pd.DataFrame, title: str, level: float | None, notes: Sequence[str] = ()
+    ) -> ResultTable:
+        return titled(frame, title, [*notes, *interval_notes(self._record)], level)
 
     def _scale(self, kind: str) -> str:
         if self._record.family.is_linear:
@@ -104,7 +106,8 @@ class FitTables:
         ----------
         at
             A value or a list for each regressor, the last varying fastest. Those left out are
-            averaged over the leaf's rows.
+            averaged over the leaf's rows, of which a tally counts for all its trials. A date may
+            be text, such as "2024-03-01".
         type
             "response" averages over the random effects too. An offset counts as 0, so counts
             give rates.
@@ -164,7 +167,8 @@ class FitTables:
         )
         title = f"Effect of {variable}" + ("" if exponentiate else self._scale(type))
         title += ": differences between leaves, with Holm's p-values" * bool(between)
-        return self._titled(table, title, level)
+        notes = effects.averaging_notes(self._record, self._training, variable, at, compare, type)
+        return self._titled(table, title, level, notes)
 
     def moderation(self) -> ResultTable:
         """For each `term` of the node model, an F test that it is the same in all leaves.

@@ -11,6 +11,7 @@ from itertools import combinations
 import numpy as np
 
 from glmmtree.arrays import Floats, Ints
+from glmmtree.inference.rounding import unless_rounded
 
 LEVEL = 0.95
 _MOST_PAIRS = 5000
@@ -102,7 +103,10 @@ def _pivots(weights: Floats, errors: Floats, covariances: Floats) -> Floats:
     weights, inverse = np.unique(weights, axis=0, return_inverse=True)
     found = []
     for part in np.array_split(weights, 1 + len(weights) * len(errors) // _CELLS):
-        variance = (part[:, :, None] * part[:, None]).reshape(len(part), -1) @ covariances.T
+        products = (part[:, :, None] * part[:, None]).reshape(len(part), -1)
+        variance = unless_rounded(
+            products @ covariances.T, np.abs(products) @ np.abs(covariances).T
+        )
         usable = (np.abs(part) @ np.isnan(errors).T == 0) & (variance > 0)
         se = np.sqrt(np.where(usable, variance, np.nan))
         pivots = np.abs(part @ np.nan_to_num(errors).T) / se

@@ -1,6 +1,7 @@
 """The tables of a results section: coefficients, means, effects and moderation."""
 
 import re
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from glmmtree.inference.distributions import holm
 from glmmtree.inference.wald import Targets, Wald
 from glmmtree.results import grid as grids
 from glmmtree.results.record import Record, Training
-from glmmtree.results.sampling import check_level, ignores_search, sampling_of
+from glmmtree.results.sampling import check_level, ignores_search, sampling_of, why_no_interval
 from glmmtree.results.slopes import mean_slopes, no_slope
 from glmmtree.results.tables import fixed_index, name_nodes
 
@@ -28,15 +29,33 @@ def tidy(record: Record, exponentiate: bool, level: float) -> pd.DataFrame:
     """See `Fit.tidy`."""
     labels = fixed_index(record).to_frame(index=False)
     table = _table(labels, sampling_of(record).coefficients(), level)
-    _warn_of_unknown(table, "Some coefficients")
+    _warn_of_unknown(record, table, "Some coefficients")
     if exponentiate:
-        # Without an intercept, a factor's columns are means and not differences.
-        names = labels["coefficient"]
-        is_level = names == "Intercept"
-        if not is_level.any():
-            is_level = names.str.fullmatch(r"[^:]*\[(?![TSH]?\.|\d+\]).*\]")
-        _exponentiate(record, table, is_level.to_numpy())
+        _exponentiate(record, table, labels["coefficient"].isin(_level_names(record)).to_numpy())
     return table
+
+
+def _level_names(record: Record) -> list[str]:
+    """The coefficients that are means and not differences.
+
+    That is the intercept, or without one the columns of a term that has one for every level.
+    """
+    encoding = record.encoding
+    names = encoding.local_names + encoding.shared_names
+    if "Intercept" in names:
+        return ["Intercept"]
+    for term in encoding.formula.local.terms + encoding.formula.shared.terms:
+        codings = [encoding.memory.get(f"levels of {variable.text}") for variable in term]
+        columns = [
+            [f"{variable.label}[{level}]" for level in coding.get("levels", (False, True))]
+            for variable, coding in zip(term, codings, strict=True)
+            if coding
+        ]
+        if len(columns) == len(term):
+            cells = [":".join(parts) for parts in product(*columns)]
+            if set(cells) <= set(names):
+                return cells
+    return []
 
 
 def means(
@@ -51,7 +70,7 @@ def means(
     if grid.response:
         bounds = mean_bounds(record.family, wald.estimate, wald.margin(level))
         table["lower"], table["upper"] = bounds
-    _warn_of_unknown(table, "Some means")
+    _warn_of_unknown(record, table, "Some means")
     return table
 
 
@@ -104,13 +123,31 @@ def effects(
         labels = labels.take(first_rows).reset_index(drop=True)
         labels.insert(1, "other", other)
     table = _table(labels, sampling.test(targets), level)
-    _warn_of_unknown(table, f"The effect of {variable!r}")
+    _warn_of_unknown(record, table, f"The effect of {variable!r}")
     if between:
         table["p_value"] = holm(table["p_value"].to_numpy())
         _withhold_tests(record, table)
     if exponentiate:
         _exponentiate(record, table, np.zeros(len(table), bool))
     return table
+
+
+def averaging_notes(
+    record: Record, training: Training | None, variable: str, at: Any, compare: Any, kind: str
+) -> list[str]:
+    """What a reader must know where `effects` is an average of effects that differ."""
+    is_slope = compare is None and grids.levels_of(record, training, variable) is None
+    over = grids.averaged_over(record, variable, at or {}, is_slope, kind == "response")
+    whose = "each leaf's" if record.is_tree else "the data's"
+    notes = []
+    if variable in over:
+        notes.append(
+            f"The slope changes with {variable!r}, so this is its average over {whose} values of "
+            f"{variable!r}. For the slope at one value, use at={{{variable!r}: ...}}."
+        )
+    if others := [name for name in over if name != variable]:
+        notes.append(f"The effect is averaged over {whose} values of {listing(others)}.")
+    return notes
 
 
 def compared_values(
@@ -185,6 +222,8 @@ def moderation(record: Record) -> pd.DataFrame:
         test = sampling.equality(positions[kept]) if kept.sum() > 1 else (np.nan, 0, np.nan, np.nan)
         rows.append((term, *test))
     table = pd.DataFrame(rows, columns=["term", "statistic", "df1", "df", "p_value"])
+    if (untested := (table["df1"] > 0) & table["p_value"].isna()).any():
+        warn(f"{listing(table['term'][untested])} has no p-value. {why_no_interval(record)}")
     _withhold_tests(record, table)
     return table
 
@@ -239,19 +278,26 @@ def _table(labels: pd.DataFrame, wald: Wald, level: float) -> pd.DataFrame:
     return labels.assign(estimate=wald.estimate, se=wald.se, **tests, lower=lower, upper=upper)
 
 
-def _warn_of_unknown(table: pd.DataFrame, what: str) -> None:
-    lost = table[table["estimate"].isna()]
-    if lost.empty:
-        return
-    where = ""
-    if "node" in table:
-        nodes = lost["node"].astype(str)
-        nodes += " against " + lost["other"].astype(str) if "other" in table else ""
-        where = f" in node {listing(nodes.unique(), most=10)}".replace("'", "")
-    warn(
-        f"{what} cannot be estimated{where}, giving NaN. The rows there lack a level, a regressor "
-        "is constant or collinear, or a value is outside the formula's domain."
-    )
+def _warn_of_unknown(record: Record, table: pd.DataFrame, what: str) -> None:
+    """Say why some rows have no estimate, and why others have no interval."""
+    unknown = table["estimate"].isna()
+    if unknown.any():
+        warn(
+            f"{what} cannot be estimated{_where(table[unknown])}, giving NaN. The rows there lack "
+            "a level, a regressor is constant or collinear, or a value is outside the formula's "
+            "domain."
+        )
+    if (unsure := table[["lower", "upper"]].isna().any(axis=1) & ~unknown).any():
+        warn(f"There is no interval or test{_where(table[unsure])}. {why_no_interval(record)}")
+
+
+def _where(rows: pd.DataFrame) -> str:
+    if "node" not in rows:
+        return ""
+    nodes = rows["node"].astype(str)
+    if "other" in rows:
+        nodes += " against " + rows["other"].astype(str)
+    return f" in node {listing(nodes.unique(), most=10)}".replace("'", "")
 
 
 def _exponentiate(record: Record, table: pd.DataFrame, is_level: Bools) -> None:

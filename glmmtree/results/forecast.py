@@ -21,7 +21,7 @@ from glmmtree.mixed.blocks import Factor
 from glmmtree.results import predict as plain
 from glmmtree.results.occasions import time_columns
 from glmmtree.results.record import Record, Training
-from glmmtree.results.sampling import check_level, sampling_of
+from glmmtree.results.sampling import check_level, sampling_of, why_no_interval
 
 _CELLS = 2**20  # rows times coefficients, handled at once
 
@@ -75,20 +75,25 @@ def predict(
     dispersion = np.where(stratum < 0, np.nan, _dispersions(record)[located.leaf, stratum])
     bounds, sampling = np.full((2, len(eta)), np.nan), sampling_of(record)
     modes = _modes(record, training, seen)
-    known = np.flatnonzero(np.isfinite(value))
+    known, unknown = np.flatnonzero(np.isfinite(value)), np.zeros(len(eta), bool)
     size = max(_CELLS // max(len(record.estimates.fixed), 64), 1)
     for part in (known[start : start + size] for start in range(0, len(known), size)):
         groups = [replace(f, codes=f.codes[part], values=f.values[:, part]) for f in seen]
         error = _Error(sampling, rows.take(part), eta[part], groups, modes)
+        unknown[part] = error.is_unknown
         if is_single:
             bounds[:, part] = error.prediction(level, dispersion[part], stratum[part])
         else:
             bounds[:, part] = error.confidence(level, is_curved)
-    if lost := int(np.isnan(bounds[:, known]).any(axis=0).sum()):
-        warn(
-            f"{lost} rows have no interval. They have a missing value, or need a coefficient or an "
-            "occasion's variance that was not estimated."
-        )
+    lost = np.isfinite(value) & np.isnan(bounds).any(axis=0)
+    lacking = np.isnan(random_variance(unseen, [np.eye(len(z)) for z in unseen]) + dispersion)
+    for rows_lost, reason in (
+        (lost & lacking, "They have a missing value, or an occasion whose variance is not known."),
+        (lost & unknown, "They need a coefficient that was not estimated."),
+        (lost & ~lacking & ~unknown, why_no_interval(record)),
+    ):
+        if rows_lost.any():
+            warn(f"{rows_lost.sum()} rows have no interval. {reason}")
     return pd.DataFrame({"fit": value, "lower": bounds[0], "upper": bounds[1]}, located.index)
 
 
@@ -106,7 +111,8 @@ class _Error:
         self.sampling, self.rows, self.eta = sampling, rows, eta
         own = averages.pooled(sampling, rows, np.arange(len(eta)), np.ones(len(eta)), False)
         wald = sampling.test(own)
-        self.widening = np.where(np.isnan(wald.estimate), np.nan, wald.widening)
+        self.is_unknown = np.isnan(wald.estimate)
+        self.widening = np.where(self.is_unknown, np.nan, wald.widening)
         self.gradient = own.gradient - modes.gradient(seen) if modes else own.gradient
         if modes:
             self.conditional = modes.variance(seen)

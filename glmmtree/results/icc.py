@@ -23,8 +23,10 @@ def _icc(problem: Problem, estimates: Estimates) -> tuple[float, ...]:
     """Variances that differ between rows, as by random slopes, are averaged (Johnson, 2014)."""
     if not any(len(effects.modes) for effects in estimates.random):
         return ()
+    shares = problem.family.cases(problem.outcome)
+    shares = shares / shares.sum()
     variances = [
-        float((effects.covariance * (factor.values @ factor.values.T)).sum()) / problem.n
+        float((effects.covariance * ((shares * factor.values) @ factor.values.T)).sum())
         for factor, effects in zip(problem.factors, estimates.random, strict=True)
     ]
     phi, structure = estimates.dispersion, problem.structure_at(estimates)
@@ -42,7 +44,9 @@ def _residual_variance(problem: Problem, phi: float) -> float:
     latent = {"logit": np.pi**2 / 3, "probit": 1.0, "cloglog": np.pi**2 / 6}
     if family.name in ("binomial", "ordinal") and family.link in latent:
         return latent[family.link]
-    mean: Floats = problem.outcome.y.mean(keepdims=True)
+    mean: Floats = np.average(
+        problem.outcome.y, weights=family.cases(problem.outcome), keepdims=True
+    )
     one = Outcome(mean, np.ones(1), np.ones(1))
     with np.errstate(all="ignore"):
         return float(1 / family.derivatives(one, family.predictor(mean), phi).expected[0])

@@ -4,9 +4,10 @@ from numbers import Real
 
 import numpy as np
 
-from glmmtree.arrays import Floats
+from glmmtree.arrays import Bools, Floats
 from glmmtree.errors import GLMMTreeError
 from glmmtree.inference.aliases import assumed_null_space
+from glmmtree.inference.rounding import is_nearly_collinear
 from glmmtree.inference.wald import Sampling
 from glmmtree.results.record import Record
 
@@ -48,3 +49,33 @@ def check_level(level: float) -> None:
 def ignores_search(record: Record) -> bool:
     """Whether the rows chose the leaves, and the intervals do not allow for that."""
     return bool(record.tree.splits) and not record.refitted and record.calibration is None
+
+
+def why_no_interval(record: Record) -> str:
+    """The reason why some estimate of a fit has no standard error or no bounds."""
+    estimates, own = record.estimates, record.estimates.leaf_variances
+    if own and ((own.residual < 0).any() or has_improper_covariance(own.covariance).any()):
+        return (
+            "The growth model has a negative variance or a correlation beyond ±1; see varcorr(). "
+            'Remove a random effect, or use residual="common" or lmertree.'
+        )
+    if estimates.separated:
+        return (
+            "There is separation: only one outcome, such as a count of zero, occurs in some rows, "
+            "so coefficients there are infinite in truth. Simplify the model."
+        )
+    if is_nearly_collinear(estimates.vcov):
+        return (
+            "The regressors are so nearly collinear that rounding error hides the variance. Centre "
+            "those that are far from 0, such as calendar years, or use poly()."
+        )
+    if record.calibration is not None:
+        return (
+            "No resampled tree could estimate it, so it cannot be calibrated. Use more resamples."
+        )
+    return "A leaf has too few rows or clusters to estimate its variance."
+
+
+def has_improper_covariance(covariances: Floats) -> Bools:
+    """Which of some matrices, (L, q, q), give a negative variance in some direction."""
+    return np.asarray((np.linalg.eigvalsh(np.nan_to_num(covariances)) < 0).any(axis=1))
