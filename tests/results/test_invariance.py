@@ -183,7 +183,7 @@ def test_tallies_against_single_rows(cases, form, function, rest):
     by = ["site", "time", "arm", "u"] + ["y"] * (form == "weights")
     tally = cases.groupby(by)["y"].agg(k="sum", n="size").reset_index().eval("share = k / n")
     response = {"cbind": "cbind(k, n - k)", "shares": "share", "weights": "y"}[form]
-    keywords = {} if function is g.glmer else {"minsize": 10, "alpha": 0.5}
+    keywords = {} if function is g.glmer else {"family": "binomial", "minsize": 10, "alpha": 0.5}
     want = function(f"y ~ time * arm{rest}", cases, **keywords)
     weights = None if form == "cbind" else "n"
     fit = function(f"{response} ~ time * arm{rest}", tally, weights=weights, **keywords)

@@ -105,12 +105,18 @@ class Scaling:
 
 
 def rescaling(both: Floats) -> tuple[Floats, Floats]:
-    """From the observed and expected spread, (2, m, r, r): the `rescale`, and a whitening."""
+    """From the observed and expected spread, (2, m, r, r): the `rescale`, and a whitening.
+
+    Many matrices turn the one spread into the other. With LL' the expected and O the observed,
+    L(L⁻¹OL⁻ᵀ)^(-1/2)L⁻¹ is the one that does not depend on the order or coding of the terms.
+    """
     values = np.linalg.eigvalsh(both)
     singular = (values[..., 0] <= 1e-11 * values[..., -1]).any(axis=0)
     both[:, singular] = np.eye(both.shape[-1])
-    observed, expected = np.linalg.cholesky(both)
-    whiten = np.linalg.inv(observed)
-    rescale = expected @ whiten
+    observed, root = both[0], np.linalg.cholesky(both[1])
+    inverse = np.linalg.inv(root)
+    ratios, axes = np.linalg.eigh(inverse @ observed @ inverse.swapaxes(1, 2))
+    whiten = (axes / np.sqrt(ratios)[:, None]) @ axes.swapaxes(1, 2) @ inverse
+    rescale = root @ whiten
     rescale[singular] = np.nan
     return rescale, whiten
