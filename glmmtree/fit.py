@@ -106,7 +106,8 @@ class Fit(FitTables):
     def autocorrelation(self) -> "float | pd.Series | None":
         """With `correlation`, that of two residuals one unit of time apart; otherwise None.
 
-        An SEM tree has one for each leaf, in a Series.
+        The summary gives it over the typical gap between visits. A minus sign means that the sign
+        changes with each step of a regular schedule. An SEM tree has a Series, by leaf.
         """
         own = self._record.estimates.leaf_variances
         if own and own.autocorrelation is not None:
@@ -388,8 +389,8 @@ class Fit(FitTables):
     ) -> "Fit":
         """Keep the splits, and estimate everything else on new data.
 
-        If that data had no part in finding the tree, the intervals are honest. An empty leaf
-        gets NaN and a warning.
+        If that data had no part in finding the tree, the intervals are honest. Rows that grew
+        it get a warning, and no tests between leaves. An empty leaf gets NaN and a warning.
 
         Parameters
         ----------
@@ -406,7 +407,7 @@ class Fit(FitTables):
         True
         """
         per_row = {"weights": weights, "offset": offset, "cluster": cluster}
-        return Fit(*refit.refit(self._record, newdata, per_row), self._function)
+        return Fit(*refit.refit(self._record, self._training, newdata, per_row), self._function)
 
     def prune(self, nodes: int | Sequence[int] | Literal["unsupported"]) -> "Fit":
         """Make some inner nodes leaves, and estimate the rest again. Nodes are numbered anew.

@@ -13,7 +13,12 @@ def bend(x):
 
 
 def refitted(formula, data, **keywords):
-    return g.lmertree(formula, data, **keywords).refit(data)
+    return g.lmertree(formula, g.simulate_growth(80, random_state=2), **keywords).refit(data)
+
+
+def confirmed(fit, data):
+    """The same leaves estimated on `data`, as if other rows had found them."""
+    return fit.update(data=data.assign(y=data["y"] + 1)).refit(data)
 
 
 # Each kind of fit: its function, formula and keywords. A callable keyword is taken from the data.

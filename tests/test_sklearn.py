@@ -139,9 +139,15 @@ def test_an_array_has_the_columns_x0_and_so_on(growth):
     assert tags.allow_nan and tags.categorical
 
 
-def batch(column):
-    """scikit-learn's test data has no groups, and a forest needs some."""
-    return np.arange(len(column)) % 5
+class Batch:
+    """A function whose name in the tests' ids has no address, which differs between workers."""
+
+    def __repr__(self):
+        return "batch"
+
+    def __call__(self, column):
+        """scikit-learn's test data has no groups, and a forest needs some."""
+        return np.arange(len(column)) % 5
 
 
 def expected_failures(estimator):
@@ -164,7 +170,7 @@ def expected_failures(estimator):
     }
 
 
-FOREST = {"functions": {"batch": batch}, "re_form": "~0", "n_trees": 3, "trend": False}
+FOREST = {"functions": {"batch": Batch()}, "re_form": "~0", "n_trees": 3, "trend": False}
 
 
 @pytest.mark.filterwarnings("ignore::glmmtree.GLMMTreeWarning")

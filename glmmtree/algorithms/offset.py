@@ -59,6 +59,7 @@ def fit_offset(problem: Problem, settings: Settings, monitor: Monitor) -> Soluti
     estimates = replace(
         estimates,
         vcov=joint.vcov,
+        factored=joint.factored,
         n_parameters=joint.n_parameters,
         separated=joint.separated,
         on_boundary=joint.on_boundary,

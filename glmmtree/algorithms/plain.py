@@ -8,7 +8,7 @@ from scipy.linalg import block_diag
 
 from glmmtree.algorithms.problem import Monitor, Problem, Settings, Solution
 from glmmtree.arrays import Floats, Ints, group_rows, group_sums, renumber
-from glmmtree.mixed.estimates import Estimates
+from glmmtree.mixed.estimates import Estimates, Factored
 from glmmtree.mixed.residuals import Structure
 from glmmtree.partition.control import Control
 from glmmtree.partition.grow import grow
@@ -94,14 +94,22 @@ def refit_plain(problem: Problem, settings: Settings, leaf: Ints, n_leaves: int)
         return estimates
     model, k = node_model(problem, problem.offset, problem.family.is_linear), len(problem.local)
     blocks = np.full((n_leaves, k, k), np.nan)
+    factored = [Factored(block, block) for block in np.zeros_like(blocks)]
     for j, rows in enumerate(group_rows(leaf, n_leaves)):
         codes, present = renumber(problem.cluster.take(rows), problem.n)
         if len(present) > 1 and (scores := (node := model(rows)).scores()) is not None:
             sums = group_sums(scores, codes, len(present))
-            influence = (node.transform @ np.linalg.solve(node.information(), sums))[:k]
+            r = sum(column < k for column in node.kept)
+            influence = np.linalg.solve(node.information(), sums)[:r]
             influence *= problem.family.scale(node.estimates().dispersion)
-            blocks[j] = influence @ influence.T * len(present) / (len(present) - 1)
-    return replace(estimates, vcov=block_diag(*blocks) + 0 * estimates.vcov)
+            transform = node.transform[:k, :r]
+            core = influence @ influence.T * len(present) / (len(present) - 1)
+            blocks[j], factored[j] = (
+                transform @ core @ transform.T,
+                Factored.padded(transform, core),
+            )
+    vcov = block_diag(*blocks) + 0 * estimates.vcov
+    return replace(estimates, vcov=vcov, factored=Factored.side_by_side(factored))
 
 
 def leaf_estimates(
@@ -117,6 +125,7 @@ def leaf_estimates(
     return Estimates(
         fixed=np.concatenate([fit.fixed for fit in fits]),
         vcov=block_diag(*(fit.vcov for fit in fits)),
+        factored=Factored.side_by_side([fit.covariance for fit in fits]),
         random=(),
         dispersion=float(np.nansum(dispersions * df) / df.sum()) if df.any() else np.nan,
         loglik=sum(fit.loglik for fit in fits),

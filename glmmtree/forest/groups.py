@@ -79,7 +79,7 @@ def fit_groups(study: Study, eta: Floats) -> tuple[Estimates, Typical | None]:
     else:
         estimates = _with_mean(problem, estimates, level)
     p = len(problem.local) + len(problem.shared)
-    return replace(estimates, fixed=np.zeros(p), vcov=np.zeros((p, p))), typical
+    return replace(estimates, fixed=np.zeros(p), vcov=np.zeros((p, p)), factored=None), typical
 
 
 def _reshaped(study: Study) -> list[int]:

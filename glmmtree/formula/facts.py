@@ -1,7 +1,6 @@
 """What a fit's notes must know of its rows, and a model that is saved without them would lose."""
 
 import numpy as np
-from scipy.optimize import brentq
 from scipy.special import expit, log_expit, logit, logsumexp
 
 from glmmtree.arrays import Floats, Ints
@@ -49,6 +48,8 @@ def _fit_of_rates(offset: Floats, y: Floats, weights: Floats) -> float:
 
 def _fit_of_shares(offset: Floats, y: Floats, weights: Floats) -> float:
     """The quasi-binomial log-likelihood at its best intercept."""
+    from scipy.optimize import brentq  # slow to import
+
     centred = offset - offset.min()
     level, reach = logit(np.average(y, weights=weights)), 2 * centred.max() + 1
     intercept = brentq(

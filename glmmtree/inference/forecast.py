@@ -83,10 +83,9 @@ def _noise(problem: Problem, estimates: Estimates, leaf: Ints) -> Noise:
     if own := estimates.leaf_variances:
         occasion = occasions(problem)[0] if own.residual.shape[1] > 1 else 0
         weights = np.nan_to_num(1 / own.residual[leaf, occasion])
-        series = problem.structure.series if problem.structure else None
-        if own.autocorrelation is None or series is None:
+        if own.autocorrelation is None or problem.structure is None:
             return Noise(weights)
-        return Noise(weights, series, np.nan_to_num(own.autocorrelation)[leaf] ** series.gaps)
+        return problem.structure.in_leaves(estimates, leaf).noise(weights)
     if structure := problem.structure_at(estimates):
         return structure.noise(weights / estimates.dispersion)
     if problem.family.is_linear:

@@ -3,11 +3,10 @@
 from itertools import combinations
 
 import numpy as np
-import pandas as pd
 from scipy.linalg import block_diag
 
 from glmmtree.algorithms.problem import Problem
-from glmmtree.arrays import Floats, Ints, group_sums, is_constant_within, orthonormalise
+from glmmtree.arrays import Floats, Ints, group_sums, is_constant_within, orthonormalise, renumber
 from glmmtree.mixed.blocks import Block
 from glmmtree.mixed.fixed import FixedDesign
 from glmmtree.mixed.residuals import Series
@@ -87,7 +86,8 @@ def _holds(a: Block, b: Block) -> bool:
 
 def _overlap(a: Block, b: Block) -> Floats:
     """M, (p², q²), such that tr(V_a V_b) = vec(Σ_a)' M vec(Σ_b), where V = Z(Σ ⊗ I)Z'."""
-    cells, present = pd.factorize(a.codes.astype(np.int64) * b.n_levels + b.codes)
+    pairs = a.codes.astype(np.int64) * b.n_levels + b.codes
+    cells, present = renumber(pairs, a.n_levels * b.n_levels)
     sums = np.array([group_sums(b.values * column, cells, len(present)) for column in a.values])
     products = np.tensordot(sums, sums, (2, 2)).transpose(0, 2, 1, 3)
     return products.reshape(len(a.values) ** 2, -1)

@@ -31,7 +31,7 @@ class Sensitivity:
     own : (m, e)
         Of the family's own parameters.
     vcov : (m, p, p) or None
-        For linear models, whose degrees of freedom follow from it.
+        Of the core of `Estimates.covariance`, for the degrees of freedom of linear models.
     """
 
     fixed: Floats
@@ -86,7 +86,7 @@ def steps(fit: MixedFit) -> Floats:
 def _differentiate(fit: MixedFit, df: int) -> Sensitivity:
     def measure(at: MixedFit) -> list[Floats]:
         found = at.estimates(standard_errors=False)
-        vcov = found.vcov if df else np.zeros(0)
+        vcov = found.covariance.core if df else np.zeros(0)
         parts = [found.fixed, vcov, dispersions(found), np.array(found.own)]
         return [np.nan_to_num(part) for part in parts + [each.covariance for each in found.random]]
 

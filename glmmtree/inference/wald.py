@@ -1,16 +1,18 @@
 """Wald tests and intervals for smooth functions of a model's parameters."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from glmmtree.arrays import Bools, Floats, Ints
 from glmmtree.inference.calibration import LEVEL, Calibration, differences
 from glmmtree.inference.distributions import f_quantile, f_tail, t_quantile, t_tail
+from glmmtree.inference.rounding import unless_rounded
 from glmmtree.inference.sensitivity import Deferred, Sensitivity
 from glmmtree.mixed.estimates import Estimates
 from glmmtree.mixed.families import Family
+
+_SINGULAR = 1e-14  # a standard error, as a share of the largest, that is only rounding error
 
 
 @dataclass(frozen=True)
@@ -95,9 +97,10 @@ class Sampling:
     def sensitivity(self) -> Sensitivity | None:
         return self.source.value if isinstance(self.source, Deferred) else self.source
 
-    @cached_property
-    def _vcov(self) -> Floats:
-        return np.nan_to_num(self.estimates.vcov)
+    def _scaled(self, gradient: Floats) -> tuple[Floats, Floats]:
+        """A gradient in the coefficients of well-scaled columns, and their covariance."""
+        covariance = self.estimates.covariance
+        return gradient @ covariance.transform, covariance.core
 
     def coefficients(self) -> Wald:
         """The fixed effects themselves."""
@@ -123,7 +126,8 @@ class Sampling:
 
     def variance(self, gradient: Floats, drift: Floats) -> Floats:
         """By the delta method, (r,)."""
-        variance = np.einsum("rp,rp->r", gradient @ self._vcov, gradient)
+        scaled, core = self._scaled(gradient)
+        variance = unless_rounded(_forms(scaled, core), _forms(np.abs(scaled), np.abs(core)))
         if drift.shape[1] and self.sensitivity:
             variance += (drift * (2 * gradient @ self.sensitivity.fixed.T + drift)).sum(axis=1)
         lacking = np.isnan(self.estimates.vcov.diagonal()) & np.isfinite(self.estimates.fixed)
@@ -131,13 +135,13 @@ class Sampling:
 
     def changes(self, gradient: Floats) -> Floats:
         """The independent parts of the standard error of each `variance`, (r, parts)."""
+        scaled, core = self._scaled(gradient)
         if self.leaf_df is not None:
-            terms = (gradient @ self._vcov * gradient).reshape(len(gradient), self.n_leaves, -1)
+            terms = (scaled @ core * scaled).reshape(len(gradient), self.n_leaves, -1)
             return np.asarray(terms.sum(axis=2) * np.sqrt(2 / self.leaf_df))
         if not self.family.is_linear or self.sensitivity is None or self.sensitivity.vcov is None:
             return np.zeros((len(gradient), 0))
-        parts = [np.einsum("rp,rp->r", gradient @ d, gradient) for d in self.sensitivity.vcov]
-        return np.stack(parts, axis=1)
+        return np.stack([_forms(scaled, change) for change in self.sensitivity.vcov], axis=1)
 
     def widening(self, gradient: Floats, df: Floats) -> Floats:
         """The calibrated 95% point as a multiple of Student's, at least 1, for every level."""
@@ -151,9 +155,13 @@ class Sampling:
 
         The denominator's df is that of Fai & Cornelius (1996), as in lmerTest.
         """
-        weights = differences(positions, len(self._vcov))
-        values, vectors = np.linalg.eigh(weights @ self._vcov @ weights.T)
-        if not len(values) or values[0] <= 0:
+        weights = differences(positions, len(self.estimates.fixed))
+        scaled, core = self._scaled(weights)
+        spread, axes = np.linalg.eigh(core)
+        # The singular values of a root keep twice the digits of the matrix's own eigenvalues.
+        vectors, roots, _ = np.linalg.svd(scaled @ axes * np.sqrt(spread.clip(min=0)), False)
+        values = roots**2
+        if not len(values) or roots[-1] <= _SINGULAR * roots[0]:
             return np.nan, len(values), np.nan, np.nan
         rotated, q = vectors.T @ weights, len(values)
         f = float(np.mean((rotated @ np.nan_to_num(self.estimates.fixed)) ** 2 / values))
@@ -168,6 +176,11 @@ class Sampling:
             ratios = statistics / [f_quantile(rank, df, LEVEL) for rank in ranks]
             ratio = max(np.quantile(ratios, LEVEL, method="higher"), 1) if len(ratios) else np.nan
         return f, q, df, f_tail(q, df, f / ratio)
+
+
+def _forms(rows: Floats, matrix: Floats) -> Floats:
+    """W'Mw for each of the `rows` w."""
+    return np.asarray(np.einsum("rp,rp->r", rows @ matrix, rows))
 
 
 def satterthwaite(variance: Floats, changes: Floats) -> Floats:

@@ -1,8 +1,12 @@
 """What the engines take and give."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
+
+import numpy as np
+from scipy.linalg import block_diag
 
 from glmmtree.arrays import Floats, Ints
 
@@ -56,6 +60,34 @@ class LeafVariances:
 
 
 @dataclass(frozen=True)
+class Factored:
+    """The fixed effects' covariance as TCT', with C on well-scaled columns; both are (p, p).
+
+    The variance of a mean, w'TCT'w, keeps its digits in this form even where the user's columns
+    are nearly collinear, as powers of calendar years are.
+    """
+
+    transform: Floats
+    core: Floats
+
+    @classmethod
+    def padded(cls, transform: Floats, core: Floats) -> "Factored":
+        """From (k, r) and (r, r), where k - r coefficients are aliased."""
+        k, r = transform.shape
+        whole = cls(np.zeros((k, k)), np.zeros((k, k)))
+        whole.transform[:, :r], whole.core[:r, :r] = transform, core
+        return whole
+
+    @classmethod
+    def side_by_side(cls, parts: Sequence["Factored"]) -> "Factored":
+        """That of several independent sets of coefficients."""
+        return cls(
+            block_diag(*(part.transform for part in parts)),
+            block_diag(*(part.core for part in parts)),
+        )
+
+
+@dataclass(frozen=True)
 class Estimates:
     """A model fitted on a given partition into L leaves.
 
@@ -64,6 +96,8 @@ class Estimates:
     fixed : (L·k + g,)
         The coefficients, leaf by leaf and then the global ones; NaN where aliased.
     vcov : (L·k + g, L·k + g)
+    factored : Factored or None
+        The same. Growth-model trees and older files lack it.
     dispersion : float
         σ² for the Gaussian, the family's φ otherwise, and 1 where it has none.
     n_parameters : int
@@ -109,3 +143,10 @@ class Estimates:
     own: tuple[float, ...] = ()
     span: float | None = None
     span_correlation: float | None = None
+    factored: Factored | None = None
+
+    @cached_property
+    def covariance(self) -> Factored:
+        """`factored`, or else `vcov` in that form; with 0 for what is not known."""
+        found = self.factored or Factored(np.eye(len(self.vcov)), self.vcov)
+        return Factored(found.transform, np.nan_to_num(found.core))

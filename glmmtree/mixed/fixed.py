@@ -4,6 +4,7 @@ import numpy as np
 
 from glmmtree.arrays import Floats, Ints, group_rows, is_aliased, orthonormalise
 from glmmtree.mixed.blocks import Block, Columns
+from glmmtree.mixed.estimates import Factored
 
 
 class FixedDesign:
@@ -70,6 +71,10 @@ class FixedDesign:
         self._record(slice(leaves.size, None), position, transform, kept)
         self._transform[local, position] = -self._transform[local, local] @ explained @ transform
         return np.concatenate([basis, np.zeros((len(shared) - len(kept), shared.shape[1]))])
+
+    def factored(self, covariance: Floats) -> Factored:
+        """The covariance of the user's coefficients, from that of those on F."""
+        return Factored(self._transform, covariance)
 
     def restore(self, beta: Floats, covariance: Floats) -> tuple[Floats, Floats]:
         """Coefficients on F, and their covariance, for the user's columns; NaN where aliased."""

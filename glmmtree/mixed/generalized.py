@@ -220,10 +220,10 @@ class GeneralizedFit:
         """Everything that the results need. Without `standard_errors`, Σ is taken as known."""
         point, problem = self.point, self.point.problem
         step = point.full_system.fixed
-        vcov = step.covariance if step else np.zeros((0, 0))
+        scaled = step.covariance if step else np.zeros((0, 0))
         if standard_errors and not problem.inner:
-            vcov = self._joint_covariance(vcov)
-        fixed, vcov = problem.fixed.restore(point.beta, vcov)
+            scaled = self._joint_covariance(scaled)
+        fixed, vcov = problem.fixed.restore(point.beta, scaled)
         theta, modes = (
             point.x[: problem.covariance.size],
             problem.layout.by_factor(point.mode.effects),
@@ -231,6 +231,7 @@ class GeneralizedFit:
         return Estimates(
             fixed=fixed,
             vcov=vcov,
+            factored=problem.fixed.factored(scaled),
             random=problem.covariance.restore(theta, modes, point.precisions[0], 1.0),
             dispersion=point.phi,
             own=point.family.own,

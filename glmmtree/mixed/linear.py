@@ -181,6 +181,7 @@ class LinearFit:
         return Estimates(
             fixed=fixed,
             vcov=vcov,
+            factored=problem.fixed.factored(variance * unscaled),
             random=covariance.restore(point.x, modes, point.precisions[0], variance),
             dispersion=variance,
             loglik=self.loglik,

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from glmmtree.arrays import Bools, Floats, Ints, invert, orthonormalise
-from glmmtree.mixed.estimates import Estimates, Outcome
+from glmmtree.mixed.estimates import Estimates, Factored, Outcome
 from glmmtree.mixed.families import Family
 from glmmtree.mixed.regression import Solution, Terms, fit_regression, pearson_dispersion
 from glmmtree.partition.cuts import Cuts, OrderedCuts
@@ -214,10 +214,12 @@ class LikelihoodNode:
         unknown = np.where(np.isin(np.arange(k), self.kept), 0, np.nan)
         information = self._terms.information()
         information.flat[:: len(coef) + 1] += 1e-14 * information.trace() + 1e-300
-        vcov = self.transform @ np.linalg.solve(information, self.transform.T) * self._scale()
+        core, r = np.linalg.inv(information) * self._scale(), len(self._model.basis)
+        transform, core = self.transform[:k, :r], core[:r, :r]
         return Estimates(
             fixed=(self.transform @ coef)[:k] + unknown,
-            vcov=vcov[:k, :k] + unknown + unknown[:, None],
+            vcov=transform @ core @ transform.T + unknown + unknown[:, None],
+            factored=Factored.padded(transform, core),
             random=(),
             dispersion=pearson_dispersion(self._model, coef),
             loglik=-self.objective() / 2,

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from glmmtree.arrays import Floats, orthonormalise, quadratic_forms
-from glmmtree.mixed.estimates import Estimates
+from glmmtree.mixed.estimates import Estimates, Factored
 from glmmtree.partition.cuts import Cuts
 
 
@@ -74,6 +74,7 @@ class LinearNode:
             fixed=self.transform @ self._coef + self._unknown(),
             vcov=variance * self.transform @ self.transform.T
             + np.add.outer(*[self._unknown()] * 2),
+            factored=Factored.padded(self.transform, self.information()),
             random=(),
             dispersion=variance,
             loglik=(log_weights - n * (1 + log(2 * pi * max(self._rss, 1e-300) / n))) / 2,

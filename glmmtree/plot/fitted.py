@@ -1,6 +1,5 @@
 """Each leaf's fitted curve, as numbers, and what to say about it."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from glmmtree.arrays import Floats, Ints
-from glmmtree.errors import GLMMTreeWarning
+from glmmtree.errors import holding_warnings, warn
 from glmmtree.formula.encoding import fixed_columns, formula_offset
 from glmmtree.formula.frame import Table
 from glmmtree.inference.averages import Rows, mean_bounds, pooled
@@ -70,9 +69,11 @@ def _population(
         at[view.by.name] = _raw(scene, view.by, np.unique(view.by.codes, return_index=True)[1])
     if view.x is not None and view.x.name in read:
         at[view.x.name] = grid if _is_continuous(view) else _raw(scene, view.x, rows[first])
-    with warnings.catch_warnings():  # of the levels that a leaf lacks, which are not drawn
-        warnings.filterwarnings("ignore", "Some means", GLMMTreeWarning)
+    with holding_warnings() as held:
         table = means(scene.record, scene.data, at, "response", scene.options.level)
+    for message in held:
+        if not message.startswith("Some means"):  # of levels that a leaf lacks, which are not drawn
+            warn(message)
     sizes = [len(at.get(v.name, [0])) if v else 1 for v in (view.by, view.x)]
     values = table[["estimate", "lower", "upper"]].to_numpy().T.reshape(3, -1, *sizes)
     curves = []
@@ -97,14 +98,16 @@ def _typical(scene: Scene, variables: Variables, view: View, series: list[Series
         sources.append(s.rows[np.zeros(_GRID, int) if continuous else first])
     source = np.concatenate(sources)  # for each point, a row with its leaf and its levels
 
+    cases = record.family.cases(training.problem.outcome)
+
     def column(regressor: Regressor) -> object:
         if regressor is view.x and continuous:
             return np.concatenate(grids)
         rows = source
         if regressor is not view.x and regressor is not view.by:
             if not regressor.is_factor:
-                return np.full(len(source), regressor.values.mean())
-            commonest = np.bincount(regressor.codes).argmax()
+                return np.full(len(source), np.average(regressor.values, weights=cases))
+            commonest = np.bincount(regressor.codes, cases).argmax()
             rows = np.full(len(source), np.argmax(regressor.codes == commonest))
         return _raw(scene, regressor, rows)
 
@@ -115,7 +118,7 @@ def _typical(scene: Scene, variables: Variables, view: View, series: list[Series
     offset = np.zeros(len(source))
     if not shows_rates(record):
         extra = training.problem.offset - formula_offset(formula, variables.evaluator)
-        offset = formula_offset(formula, evaluator) + extra.mean()
+        offset = formula_offset(formula, evaluator) + np.average(extra, weights=cases)
     rows = Rows(local.values, shared.values, training.leaf[source], known=offset)
     mu = _means(record, rows.predictor(record.estimates))[None]
     if scene.options.bands:

@@ -57,7 +57,12 @@ def draw_forest(
 ) -> Figure:
     """See `Forest.plot`."""
     options = read_forest_options(which, given)
-    scene = Scene(forest.model, training, options, Names(options.labels))
+    scene = Scene(
+        forest.model,
+        training,
+        options,
+        Names(options.labels, forest.model.encoding.formula.groupings),
+    )
     canvas = Canvas(options.figure, options.width)
     if which == "importance":
         _importance(canvas, scene, forest)

@@ -7,7 +7,7 @@ from glmmtree.report.limits import limit_notes
 from glmmtree.results.cautions import offset_doubts
 from glmmtree.results.record import Record
 from glmmtree.results.rules import branch_has_values
-from glmmtree.results.sampling import sampling_of
+from glmmtree.results.sampling import sampling_of, why_no_interval
 from glmmtree.results.tables import name_nodes
 
 _FEW_GROUPS = 5
@@ -20,13 +20,16 @@ def interval_notes(record: Record) -> list[str]:
         notes.append("The degrees of freedom are Satterthwaite's.")
     if record.calibration is not None:
         widening = sampling.coefficients().widening[np.isfinite(record.estimates.fixed)]
+        if np.isnan(widening).any():
+            notes.append(f"Some coefficients have no interval. {why_no_interval(record)}")
+        widening = widening[np.isfinite(widening)] if np.isfinite(widening).any() else widening
         notes.append(
             f"Intervals and p-values are calibrated for the tree search on "
             f"{len(record.calibration.replicates)} resamples, which widens those of the "
             f"coefficients {widening.min():.2f} to {widening.max():.2f} times. That cannot rescue "
             "a false split."
         )
-    elif record.is_tree and not record.refitted:
+    elif record.is_tree and not record.is_confirmed:
         notes.append(
             "These intervals ignore the tree search. For honest ones, use refit() on new data, or "
             "calibrate()."

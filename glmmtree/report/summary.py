@@ -83,7 +83,8 @@ class Summary(Reported):
             variance_table(record),
         ]
         title = TITLES[record.function] + ", pruned" * record.pruned
-        title += ", refitted on new data" * record.refitted
+        if record.refitted:
+            title += ", refitted on new data" if record.is_confirmed else ", refitted"
         return Report(title, _facts(record), [part for part in parts if part.rows], _notes(record))
 
     def _estimates(self, title: str, frame: pd.DataFrame) -> Table:

@@ -1,14 +1,13 @@
 """A grid of arguments, and the model that each of its points stands for."""
 
 import inspect
-import warnings
 from collections.abc import Mapping
 from itertools import product
 from typing import Any
 
 import numpy as np
 
-from glmmtree.errors import GLMMTreeError, GLMMTreeWarning, suggest
+from glmmtree.errors import GLMMTreeError, holding_warnings, suggest
 from glmmtree.fit import Fit, contents
 from glmmtree.interface.run import Configure, configure_mixed_tree, configure_model, configure_tree
 from glmmtree.resampling.model import Model, training_of
@@ -79,8 +78,7 @@ def model_at(fit: Fit, point: Mapping[str, Any]) -> Model:
 
 
 def _updated(fit: Fit, point: Mapping[str, Any]) -> Model:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", GLMMTreeWarning)  # only the chosen fit's own matter
+    with holding_warnings():  # only the chosen fit's own matter
         other = fit.update(**point)
     old, new = training_of(fit, "tune()"), training_of(other, "tune()")
     label = ", ".join(f"{k}={v!r}" if np.isscalar(v) else f"this `{k}`" for k, v in point.items())

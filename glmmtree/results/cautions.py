@@ -29,9 +29,20 @@ def cautions(record: Record) -> list[str]:
         found.append(
             f"The fit is singular: a random-effect variance is 0 or a correlation is ±1. {verdict}"
         )
-    return (
-        found if record.refitted else _checks(record) + found + _search(record) + _unbounded(record)
-    )
+    if record.refitted:
+        return _reuse(record) + found
+    return _checks(record) + found + _search(record) + _unbounded(record)
+
+
+def _reuse(record: Record) -> list[str]:
+    if not record.n_reused:
+        return []
+    return [
+        f"{record.n_reused:,} of these {record.nobs:,} rows also grew the tree, so they cannot "
+        "confirm it: the intervals ignore the search, and the leaves are not tested against each "
+        "other. Give refit() only rows that had no part in the search, or use calibrate() on the "
+        "original fit."
+    ]
 
 
 def offset_doubts(encoding: Encoding, family: Family) -> list[str]:

@@ -24,7 +24,7 @@ def compare(models: Sequence[Model]) -> pd.DataFrame:
     for number, model in enumerate(models[1:], 2):
         _check_rows(models[0], model, number)
     trees = [model for model in models if model[0].tree.splits]
-    is_searched = any(not record.refitted for record, _ in trees)
+    is_searched = any(not record.is_confirmed for record, _ in trees)
     # Leaves from other data are as good as a factor, so a model without any is nested in them.
     if not all(_same_leaves(a[1], b[1]) for a, b in pairwise(models if is_searched else trees)):
         raise GLMMTreeError(

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from glmmtree.arrays import Bools, Floats, Ints
+from glmmtree.arrays import Bools, Ints
 from glmmtree.errors import GLMMTreeError, check_choice, listing, warn
 from glmmtree.formula.frame import Table, with_columns
 from glmmtree.formula.terms import term_label
@@ -167,13 +167,6 @@ def compared_values(
             "values with `compare`, the reference first."
         )
     return values
-
-
-def check_slope(fine: Floats, coarse: Floats, variable: str) -> None:
-    """Refuse difference quotients that are all 0, or that depend on the length of their step."""
-    size = np.nanmax(np.abs(fine), initial=0)
-    if not size or (np.abs(fine - coarse) > 0.01 * size).any():
-        raise no_slope(variable)
 
 
 def warn_of_two_values(training: Training | None, variable: str) -> None:

@@ -48,6 +48,8 @@ class Record:
         The regressors in which the response bends, once `with_curvature` has looked.
     times_in_days : bool
         Whether the time in `correlation` is a date or a duration.
+    n_reused : int
+        How many of the rows given to `refit` had grown the tree.
     """
 
     function: str
@@ -75,6 +77,7 @@ class Record:
     pruned: bool = False
     curved: tuple[str, ...] = ()
     times_in_days: bool = False
+    n_reused: int = 0
 
     def __post_init__(self) -> None:
         # So `family.mean` is the fitted model's, however the record was made.
@@ -105,6 +108,11 @@ class Record:
         """The inner nodes, from 0, whose splits failed their check."""
         checks = ((i, self.tree.nodes[i].check) for i in self.tree.splits)
         return [i for i, check in checks if check and check.p_value > self.settings.control.alpha]
+
+    @property
+    def is_confirmed(self) -> bool:
+        """Whether the estimates come from rows that had no part in the search."""
+        return self.refitted and not self.n_reused
 
     @property
     def nobs(self) -> int:

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from glmmtree.algorithms.problem import Solution
 from glmmtree.algorithms.solve import estimate
 from glmmtree.errors import GLMMTreeError, warn
@@ -14,11 +16,16 @@ from glmmtree.results.arguments import ARRAY, per_row_arguments, split_arguments
 from glmmtree.results.assemble import make_problem, make_record
 from glmmtree.results.cautions import cautions
 from glmmtree.results.identification import warn_of_unidentified
+from glmmtree.results.overlap import count_reused
 from glmmtree.results.predict import route
 from glmmtree.results.record import Record, Training
 
+_SAME_LOGLIK = 1e-3  # more than two searches for one optimum differ by
 
-def refit(record: Record, newdata: Any, per_row: Mapping[str, Any]) -> tuple[Record, Training]:
+
+def refit(
+    record: Record, training: Training | None, newdata: Any, per_row: Mapping[str, Any]
+) -> tuple[Record, Training]:
     """See `Fit.refit`. `per_row` replaces the fit's own weights, offset or cluster."""
     arguments = record.arguments | {name: v for name, v in per_row.items() if v is not None}
     for name in per_row:
@@ -43,7 +50,21 @@ def refit(record: Record, newdata: Any, per_row: Mapping[str, Any]) -> tuple[Rec
         estimates = estimate(problem, record.settings, leaf, len(record.tree.leaves))
     solution = Solution(record.tree, leaf, estimates)
     new = make_record(record.function, arguments, design, problem, record.settings, solution, True)
-    new = replace(new, pruned=record.pruned)
+    rows = Training(design.frame, design.rows, problem, leaf, arrays)
+    new = replace(new, pruned=record.pruned, n_reused=_reused(record, training, new, rows))
     for message in cautions(new):
         warn(message)
-    return new, Training(design.frame, design.rows, problem, leaf, arrays)
+    return new, rows
+
+
+def _reused(record: Record, training: Training | None, new: Record, rows: Training) -> int:
+    """How many of the new rows grew the tree, as far as the fit can tell."""
+    if record.is_confirmed or not record.tree.splits:
+        return 0
+    if training is not None:
+        return count_reused(record.encoding.formula, training, rows)
+    # Without the old rows, only the whole of them can be known, by the fit that they give.
+    is_same = np.array_equal(record.leaf_rows, new.leaf_rows) and np.isclose(
+        record.estimates.loglik, new.estimates.loglik, rtol=0, atol=_SAME_LOGLIK
+    )
+    return new.nobs if is_same else 0

@@ -48,7 +48,7 @@ def check_level(level: float) -> None:
 
 def ignores_search(record: Record) -> bool:
     """Whether the rows chose the leaves, and the intervals do not allow for that."""
-    return bool(record.tree.splits) and not record.refitted and record.calibration is None
+    return bool(record.tree.splits) and not record.is_confirmed and record.calibration is None
 
 
 def why_no_interval(record: Record) -> str:
@@ -64,7 +64,8 @@ def why_no_interval(record: Record) -> str:
             "There is separation: only one outcome, such as a count of zero, occurs in some rows, "
             "so coefficients there are infinite in truth. Simplify the model."
         )
-    if is_nearly_collinear(estimates.vcov):
+    is_exact = estimates.factored is not None and record.calibration is None
+    if not is_exact and is_nearly_collinear(estimates.vcov):
         return (
             "The regressors are so nearly collinear that rounding error hides the variance. Centre "
             "those that are far from 0, such as calendar years, or use poly()."

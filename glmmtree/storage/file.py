@@ -17,7 +17,7 @@ from glmmtree.storage.reader import read_record
 from glmmtree.storage.values import Damaged, Part, plain
 from glmmtree.storage.writer import model_sections
 
-FORMAT, VERSION = "glmmtree", 2
+FORMAT, VERSION = "glmmtree", 3
 
 
 def write(

@@ -139,5 +139,10 @@ def _nested(items: list[Any], shape: list[int]) -> list[Any]:
     return [_nested(items[i * step : (i + 1) * step], shape[1:]) for i in range(shape[0])]
 
 
+def _from_format_2(document: Sections) -> Sections:
+    """Format 3 only adds fields, but a reader of format 2 would mispredict without some of them."""
+    return document
+
+
 #: By the version that each one reads.
-MIGRATIONS: dict[int, Callable[[Sections], Sections]] = {1: _from_format_1}
+MIGRATIONS: dict[int, Callable[[Sections], Sections]] = {1: _from_format_1, 2: _from_format_2}

@@ -8,7 +8,7 @@ import numpy as np
 from glmmtree.algorithms.problem import Settings
 from glmmtree.formula.encoding import Encoding, Group, Variable
 from glmmtree.formula.parts import parse_formula
-from glmmtree.mixed.estimates import Estimates, LeafVariances, RandomEffects
+from glmmtree.mixed.estimates import Estimates, Factored, LeafVariances, RandomEffects
 from glmmtree.mixed.families import FAMILIES, ZERO_INFLATED, Family
 from glmmtree.partition.control import Control
 from glmmtree.partition.tree import Check, Node, Split, Tests, Tree
@@ -128,11 +128,14 @@ def _estimates(file: Part, encoding: Encoding) -> Estimates:
         effects, occasions = len(encoding.groups[0].columns), len(variances("occasions", list))
         sized = variances.sized(effects=effects, occasions=occasions or 1)
         own = LeafVariances(**sized.take(schema.LEAF_VARIANCES))
+    table = table.sized(coefficients=len(fixed))
+    factored = table("factored", Part, default=None)
     return Estimates(
         fixed,
-        table.sized(coefficients=len(fixed))("covariance", float, ("coefficients",) * 2),
+        table("covariance", float, ("coefficients",) * 2),
         read_random_effects(file, encoding),
         leaf_variances=own,
+        factored=factored and Factored(**factored.take(schema.FACTORED)),
         **variances.sized(strata=len(encoding.strata)).take(schema.VARIANCES),
         **file("likelihood", Part).take(schema.LIKELIHOOD),
     )

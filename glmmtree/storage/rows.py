@@ -1,13 +1,12 @@
 """The training rows in a saved model: only the rows and columns that the fit used."""
 
-import warnings
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from glmmtree.errors import GLMMTreeWarning
+from glmmtree.errors import holding_warnings
 from glmmtree.formula.design import rebuild_design
 from glmmtree.formula.frame import Table, read_column
 from glmmtree.formula.values import Column, Labels, Numbers
@@ -58,8 +57,7 @@ def unpack(record: Record, stored: Part) -> Training:
     needed = {split.variable for split in record.tree.splits.values()}
     if not record.refitted:
         needed = set(range(len(record.encoding.variables)))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", GLMMTreeWarning)  # they were given when it was fitted
+    with holding_warnings():  # they were given when it was fitted
         per_row = per_row_arguments(record.arguments, arrays)
         design = rebuild_design(record.encoding, frame, record.family.name, per_row, needed)
         problem = make_problem(replace(design, encoding=record.encoding), record.family)

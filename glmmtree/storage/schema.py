@@ -85,6 +85,7 @@ LEAF_VARIANCES = {
     "leaf_autocorrelation": Field("autocorrelation", float, ("leaves",), None),
     "leaf_span_correlation": Field("span_correlation", float, ("leaves",), None),
 }
+FACTORED = {name: Field(name, float, ("coefficients",) * 2) for name in ("transform", "core")}
 LIKELIHOOD = {
     "value": Field("loglik", float),
     "parameters": Field("n_parameters", int),
@@ -100,6 +101,7 @@ HISTORY = {
     "cycle": Field("cycle", int),
     "dropped_rows": Field("n_dropped", int),
     "refitted": Field("refitted", bool),
+    "reused_rows": Field("n_reused", int, default=0),
     "pruned": Field("pruned", bool, default=False),
     "times_in_days": Field("times_in_days", bool, default=False),
     "curved": Field("curved", [str], default=()),

@@ -33,6 +33,7 @@ def model_sections(record: Record) -> dict[str, Any]:
             "leaves": estimates.fixed[:n_local].reshape(len(record.tree.leaves), -1),
             "global": estimates.fixed[n_local:],
             "covariance": estimates.vcov,
+            "factored": estimates.factored and fields(estimates.factored, schema.FACTORED),
         },
         "random_effects": [fields(effects, schema.RANDOM_EFFECTS) for effects in estimates.random],
         "variances": {"icc": record.icc, "occasions": record.occasions}

@@ -7,6 +7,7 @@ from scipy.optimize import minimize
 
 import glmmtree as g
 from glmmtree import GLMMTreeError, GLMMTreeWarning
+from tests.kinds import confirmed
 
 pytestmark = pytest.mark.filterwarnings("ignore::glmmtree.GLMMTreeWarning")
 
@@ -97,7 +98,7 @@ def test_other_rows_and_other_leaves_are_refused(models, thin):
         with pytest.raises(GLMMTreeError, match=message):
             g.anova(line, other)
     factor = g.anova(line, line.update("y ~ time * u1 + (1 | id)"))
-    assert_allclose(g.anova(line, tree.refit(thin))["p_value"], factor["p_value"], 1e-4)
+    assert_allclose(g.anova(line, confirmed(tree, thin))["p_value"], factor["p_value"], 1e-4)
     assert g.anova(tree, tree.update(". ~ . | (1 + time | id) | ."))["df"][1] == 2
 
 

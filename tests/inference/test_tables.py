@@ -12,6 +12,7 @@ from statsmodels.stats.multitest import multipletests
 import glmmtree as g
 from glmmtree import GLMMTreeError, GLMMTreeWarning
 from glmmtree.fit import contents
+from tests.kinds import confirmed
 
 pytestmark = pytest.mark.filterwarnings("ignore::glmmtree.GLMMTreeWarning")
 TIMES = {"time": [0, 3]}
@@ -25,7 +26,7 @@ def assert_columns(table, names, expected, rtol=2e-3):
 @pytest.fixture(scope="module")
 def split(thin):
     found = g.lmertree("y ~ time + dose | id | u1", thin, alpha=0.9, maxdepth=2, minsize=10)
-    return found, found.refit(thin)
+    return found, confirmed(found, thin)
 
 
 @pytest.mark.parametrize("name", ["curve", "ml"])
@@ -61,7 +62,7 @@ def test_leaves_are_not_compared_on_the_rows_that_chose_them(split):
 
 
 def test_differences_between_leaves_have_holms_p_values(tree, growth):
-    table = tree.refit(growth).effects("time", between=True)
+    table = confirmed(tree, growth).effects("time", between=True)
     slopes = tree.coef()["time"]
     assert_allclose(table["estimate"], slopes[table["node"]].values - slopes[table["other"]], 1e-4)
     raw = 2 * stats.t.sf(table["statistic"].abs(), table["df"])
@@ -69,7 +70,7 @@ def test_differences_between_leaves_have_holms_p_values(tree, growth):
 
 
 def test_leaves_fitted_on_their_own_are_compared_by_welchs_test(thin):
-    fit = g.lmtree("y ~ u4 | u1", thin, alpha=0.9).refit(thin)
+    fit = confirmed(g.lmtree("y ~ u4 | u1", thin, alpha=0.9), thin)
     fits = [smf.ols("y ~ u4", rows).fit() for _, rows in thin.groupby("u1", observed=True)]
     ordinary = [[f.params["u4"], f.bse["u4"], f.df_resid] for f in fits]
     assert_columns(fit.effects("u4"), "estimate se df", np.transpose(ordinary), 1e-7)

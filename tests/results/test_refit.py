@@ -3,7 +3,17 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from glmmtree import GLMMTreeError, GLMMTreeWarning, lmer, lmertree, lmtree, simulate_growth
+from glmmtree import (
+    GLMMTreeError,
+    GLMMTreeWarning,
+    glmertree,
+    glmtree,
+    lmer,
+    lmertree,
+    lmtree,
+    load,
+    simulate_growth,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore::glmmtree.GLMMTreeWarning")
 
@@ -63,3 +73,45 @@ def test_an_empty_leaf_is_reported(tree, growth, mixed):
     with pytest.warns(GLMMTreeWarning, match="without estimates"):
         predicted = honest.predict(growth, re_form="~0")
     assert predicted.isna().equals(fit.predict(type="node") == 7)
+
+
+@pytest.mark.parametrize(
+    ("rows", "count"),
+    [
+        (lambda old, new: old.sample(frac=1, random_state=1), 500),
+        (lambda old, new: old.query("id % 4 == 0"), 125),
+        (lambda old, new: old.assign(id=old["id"] + 1000), 500),
+        (lambda old, new: pd.concat([old.query("id <= 20"), new.assign(id=new["id"] + 100)]), 100),
+        (lambda old, new: new, 0),
+        (lambda old, new: old.assign(y=new["y"]), 0),
+    ],
+)
+@pytest.mark.parametrize("binary", [False, True])
+def test_rows_that_grew_the_tree_cannot_confirm_it(rows, count, binary, tmp_path):
+    old, new = (simulate_growth(100, random_state=seed) for seed in (1, 2))
+    if binary:
+        old, new = (data.assign(y=data["y"] > 0) for data in (old, new))
+    fit = (glmertree if binary else lmertree)("y ~ time | id | u1 + u4", old, method="marginal")
+    fit.refit(rows(old, new)).save(tmp_path / "again.json")
+    again = load(tmp_path / "again.json")
+    text = " ".join(str(again.summary()).split())
+    assert (f"{count} of these {again.nobs} rows also grew the tree" in text) == bool(count)
+    assert ("on new data ==" in text) != bool(count)
+    assert again.moderation()["p_value"].isna().all() == bool(count)
+
+
+def test_a_model_without_its_data_knows_the_whole_of_it(tree, growth, tmp_path):
+    tree.save(tmp_path / "tree.json")
+    with pytest.warns(GLMMTreeWarning, match="1,250 of these 1,250 rows also grew"):
+        load(tmp_path / "tree.json").refit(growth[::-1])
+
+
+def test_new_rows_of_few_patterns_are_not_taken_for_old_ones():
+    def draw(seed, n):
+        rng = np.random.default_rng(seed)
+        arm, sex = rng.integers(0, 2, (2, n))
+        return {"arm": arm, "sex": sex, "y": rng.random(n) < 0.2 + 0.6 * arm * sex}
+
+    fit = glmtree("y ~ arm | sex", draw(0, 600), family="binomial")
+    for seed, n in enumerate([100, 600, 600, 3000], 1):
+        assert fit.refit(draw(seed, n)).moderation()["p_value"].notna().all()

@@ -10,12 +10,12 @@ from pathlib import Path
 
 import numpy as np
 
-from glmmtree import Forest, calibrate, lmerforest, lmertree, load
+from glmmtree import Forest, calibrate, glmerforest, glmertree, lmerforest, lmertree, load
 from tests.kinds import KINDS, TREE, bend, fit_kind, make_sample
 
 FUNCTIONS = {"bend": bend}
-#: The kinds that are saved with their data too. Between them they have every type of column.
-WITH_DATA = ("arrays", "dates", "glmtree", "lmtree", "ordinal", "waves", "gaps")
+#: The kinds that are saved without their data too.
+WITHOUT_DATA = ("lmertree", "glmertree", "semtree", "calibrated", "forest", "count_forest")
 
 
 def models(folder):
@@ -26,11 +26,13 @@ def has_data(path):
     return json.loads(path.read_text())["data"] is not None
 
 
-def results(fit, sample):
-    """A fit's numbers by name, and its texts."""
+def results(fit, sample, is_whole):
+    """A fit's numbers by name, and its texts. `is_whole` says that it has its data."""
     new = sample.iloc[[7, 301, 152]].assign(time=[0.5, 3.7, 2.2], w=[1, 2, 3], o=[0.1, 0, -0.2])
     if isinstance(fit, Forest):
         numbers = {"predictions": fit.predict(new), "importance": fit.importance()["importance"]}
+        numbers["slopes"] = fit.effects("time", new, compare=[1, 3])["estimate"]
+        numbers["variances"] = fit.varcorr()["vcov"]
         return {name: values.tolist() for name, values in numbers.items()}, []
     summary = fit.summary()
     numbers = {
@@ -43,6 +45,10 @@ def results(fit, sample):
         "tests": fit.sctest(1)["p_value"],
         "statistics": [fit.loglik, fit.df, fit.nobs, fit.sigma],
     }
+    numbers["degrees"] = fit.tidy()[["df", "p_value"]]
+    if is_whole:
+        numbers["residuals"] = fit.residuals().iloc[::40]
+        numbers["bounds"] = fit.predict(interval="confidence").iloc[::40]
     plain = {name: np.ravel(values).tolist() for name, values in numbers.items()}
     return plain, [*fit.rules(), str(fit)]
 
@@ -55,15 +61,22 @@ def every_model(sample):
     yield "calibrated", calibrate(lmertree(TREE, sample, method="marginal"), 20, 1)
     yield "pruned", lmertree(TREE + " + u4", sample).prune("unsupported")
     yield "forest", lmerforest(TREE, gaps, n_trees=6, missing="keep", random_state=1)
+    counts = "count ~ time | (1 + time | id) | u1 + u2"
+    yield "count_forest", glmerforest(counts, sample, n_trees=6, random_state=1, family="poisson")
+    binary = glmertree("answer ~ time | id | u1", sample, method="marginal")
+    yield "calibrated_binary", calibrate(binary, 20, 1)
 
 
 def main(folder):
     folder.mkdir()
     sample = make_sample()
     for name, fit in every_model(sample):
-        for data in {False, name in WITH_DATA}:
+        for data in {True, name not in WITHOUT_DATA}:
             fit.save(folder / f"{name}-{'with' if data else 'without'}-data.json", data=data)
-    expected = {p.stem: results(load(p, functions=FUNCTIONS), sample) for p in models(folder)}
+    expected = {
+        path.stem: results(load(path, functions=FUNCTIONS), sample, has_data(path))
+        for path in models(folder)
+    }
     (folder / "expected.json").write_text(json.dumps(expected) + "\n")
 
 

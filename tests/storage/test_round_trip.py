@@ -159,8 +159,8 @@ def test_impossible_paths(tree, tmp_path):
         (lambda text: text.replace('"maxit":100', '"maxit":"a"'), "'call.settings.maxit' has the"),
         (lambda text: text.replace('"children":[2,', '"children":[1,'), r"'nodes\[0].children'"),
         (lambda text: text.replace('"identity"', '"other"'), "'family.link' has an impossible"),
-        (lambda text: text.replace('"version":2', '"version":3'), "version 3.*Upgrade"),
-        (lambda text: text.replace('"version":2', '"version":"2"'), "no valid format version"),
+        (lambda text: text.replace('"version":3', '"version":4'), "version 4.*Upgrade"),
+        (lambda text: text.replace('"version":3', '"version":"3"'), "no valid format version"),
     ],
 )
 def test_damaged_and_newer_files(tree, path, change, message):

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 from numpy.testing import assert_allclose
 
-from glmmtree import GLMMTreeError, load
+from glmmtree import Fit, GLMMTreeError, load
 from glmmtree.storage.file import VERSION
 from glmmtree.storage.migrations import MIGRATIONS
 from tests.storage.make import FUNCTIONS, has_data, models, results
@@ -28,13 +28,13 @@ def test_an_old_file_gives_its_old_results_and_is_saved_anew(path, sample, tmp_p
     fit = load(again, functions=FUNCTIONS)
     assert str(fit.summary()) == str(old.summary())
     expected, texts = json.loads((path.parent / "expected.json").read_text())[path.stem]
-    numbers, found = results(fit, sample)
+    numbers, found = results(fit, sample, has_data(path))
     assert found == texts
     for name, values in expected.items():
         assert_allclose(numbers[name], values, rtol=1e-9, atol=1e-12, err_msg=name)
-    if has_data(path):
+    if has_data(path) and isinstance(fit, Fit):
         assert len(fit.residuals()) == fit.nobs
-        if "refitted" not in path.stem:
+        if path.stem.partition("-")[0] not in ("refitted", "pruned"):
             assert_allclose(fit.update().coef(), fit.coef(), atol=1e-4)
 
 
@@ -63,4 +63,5 @@ def test_an_edited_file_of_format_1_is_refused(tmp_path):
 
 
 def test_every_format_version_is_kept():
-    assert [folder.name for folder in FOLDERS] == [f"version_{v + 1}" for v in range(VERSION)]
+    versions = {json.loads(path.read_text())["version"] for path in FILES}
+    assert versions == set(range(1, VERSION + 1))
