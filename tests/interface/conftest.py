@@ -127,6 +127,8 @@ def _unexpected_warnings_fail():
     with warnings.catch_warnings():
         warnings.simplefilter("error", glmmtree.GLMMTreeWarning)
         warnings.filterwarnings("ignore", "The fit is singular")
+        # Many tests refit on the same rows, to see that they are read in the same way.
+        warnings.filterwarnings("ignore", ".* rows also grew the tree")
         yield
 
 

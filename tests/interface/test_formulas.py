@@ -24,7 +24,6 @@ def test_functions_work_in_every_part_and_at_prediction(entry, study, assert_sam
     assert_allclose(fit.predict(data[5:8]), entry.clean.fitted()[5:8], atol=1e-4)
 
 
-@pytest.mark.filterwarnings("ignore:.*also grew the tree")
 def test_transforms_keep_what_they_learnt(shape, study):
     fit = shape(study, "scale(time) + I(x - mean(x, na.rm=TRUE))", by="scale(u)")
     assert_allclose(fit.predict(study[:1]), fit.fitted()[:1])

@@ -83,7 +83,6 @@ def test_groups_and_clusters_of_any_type(linear, study, assert_same, kind):
 
 
 @pytest.mark.parametrize("kind", [*ORDERED, *TWO_LEVELS])
-@pytest.mark.filterwarnings("ignore:.*also grew the tree")
 def test_partitioning_variables_of_any_type(entries, study, kind):
     high = study.u >= 20
     study["u"] = ORDERED[kind](study.u) if kind in ORDERED else TWO_LEVELS[kind](high.astype(int))
@@ -148,7 +147,6 @@ CONTAINERS = {
 
 
 @pytest.mark.parametrize("kind", CONTAINERS)
-@pytest.mark.filterwarnings("ignore:.*also grew the tree")
 def test_any_container(linear, study, assert_same, kind):
     data = CONTAINERS[kind](study.assign(one=1))
     fit = linear(data, cluster=data["id"], weights=data["one"])
@@ -225,7 +223,6 @@ def test_binary_responses(study, assert_same, function, model, keywords):
     assert_same(function(f"cbind(event, 1 - event) ~ {model}", study, **keywords), clean)
 
 
-@pytest.mark.filterwarnings("ignore:.*also grew the tree")
 def test_refit_keeps_the_event(study, assert_same):
     study["state"] = np.where(study.event, "yes", "no")
     fit = glmtree("state ~ time | u", study, family="binomial")

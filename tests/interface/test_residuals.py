@@ -74,7 +74,6 @@ def test_prediction_needs_neither_column_and_extrapolates_no_residual(panel, tre
     np.testing.assert_allclose(tree.predict(panel.drop(columns=["wave", "y"])), tree.fitted())
 
 
-@pytest.mark.filterwarnings("ignore:.*also grew the tree")
 def test_refit_and_prune_keep_the_structure(panel, tree):
     assert tree.refit(panel).autocorrelation == pytest.approx(tree.autocorrelation)
     assert tree.prune([1]).loglik == pytest.approx(g.lmer(MODEL, panel, **BOTH).loglik)
