@@ -16,7 +16,7 @@ import pandas as pd
 import statsmodels.api as sm
 
 import glmmtree
-from glmmtree.mixed.families import FAMILIES, LINKS, Family
+from glmmtree.families import FAMILIES, Family
 
 TREE = "y ~ x | id | u + z"
 FITS = {
@@ -35,6 +35,13 @@ DESIGNS = {
     "common": ((0.5, 0.8), (1.0, 3.0), 0.5),
     "edge": ((0.4, 0.995), (0.05, 3.0), 0.1),
     "spread": ((0.3, 0.6), (3.0, 8.0), 1.2),
+}
+#: statsmodels' class for each link.
+LINKS = {name: name.capitalize() for name in ("logit", "probit", "log", "identity", "sqrt")} | {
+    "cloglog": "CLogLog",
+    "cauchit": "Cauchy",
+    "inverse": "InversePower",
+    "1/mu^2": "InverseSquared",
 }
 PEERS = {
     "gaussian": sm.families.Gaussian,

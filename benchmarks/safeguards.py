@@ -81,7 +81,7 @@ def timing(sets: int) -> Iterator[str]:
                 data = glmmtree.simulate_growth(random_state=i)
                 case = designs.Case(data, f"y ~ time | {random} | .")
                 seconds[0, i] = min(seconds[0, i], _seconds(case, options))
-                with patch("glmmtree.algorithms.solve.check_splits", lambda *given: given[-1]):
+                with patch("glmmtree.models.offset.kind.check_splits", lambda *given: given[-1]):
                     seconds[1, i] = min(seconds[1, i], _seconds(case, options))
             checked, plain = 1000 * seconds.mean(axis=1)
             yield f"{random}, {options}: {plain:.1f} ms, and {checked / plain - 1:.0%} to check"

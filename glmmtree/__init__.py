@@ -4,14 +4,15 @@ from glmmtree.datasets import load_dataset, simulate_growth
 from glmmtree.errors import GLMMTreeError, GLMMTreeWarning
 from glmmtree.files import read_data
 from glmmtree.fit import Fit
-from glmmtree.fit_forest import Forest
 from glmmtree.interface.anova import anova
-from glmmtree.interface.forests import glmerforest, lmerforest
-from glmmtree.interface.growth_trees import longcart, semtree
-from glmmtree.interface.models import glmer, lmer
-from glmmtree.interface.registry import load
-from glmmtree.interface.trees import betamertree, glmertree, glmtree, lmertree, lmtree
-from glmmtree.report.forest import ForestSummary
+from glmmtree.models.forest.calls import glmerforest, lmerforest
+from glmmtree.models.forest.forest import Forest
+from glmmtree.models.forest.forest_summary import ForestSummary
+from glmmtree.models.growth.calls import longcart, semtree
+from glmmtree.models.mixed.calls import glmer, lmer
+from glmmtree.models.mixed_trees import betamertree, glmertree, lmertree
+from glmmtree.models.plain.calls import glmtree, lmtree
+from glmmtree.models.registry import load
 from glmmtree.report.summary import Summary
 from glmmtree.report.table import ResultTable
 from glmmtree.resampling.calibration import calibrate

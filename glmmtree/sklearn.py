@@ -16,8 +16,9 @@ from glmmtree.formula.parts import split_parts
 from glmmtree.formula.syntax import parse
 from glmmtree.formula.values import level_key
 from glmmtree.interface.family import read_family
-from glmmtree.interface.forests import glmerforest, lmerforest
-from glmmtree.interface.trees import betamertree, glmertree, glmtree, lmertree, lmtree
+from glmmtree.models.forest.calls import glmerforest, lmerforest
+from glmmtree.models.mixed_trees import betamertree, glmertree, lmertree
+from glmmtree.models.plain.calls import glmtree, lmtree
 
 
 class _MissingExtra(GLMMTreeError, ImportError):
@@ -161,7 +162,7 @@ class _Tree(_Estimator):
         if n_parts == 2:
             return glmtree
         family = read_family(self.family)
-        if family.name != "beta":
+        if not family.node_parameters:
             return glmertree
         if str(family) == str(read_family("beta")) and "nAGQ" not in keywords:
             del keywords["family"]
@@ -252,8 +253,8 @@ class _Regressor(RegressorMixin, _Estimator):  # type: ignore[misc]
 class _Classifier(ClassifierMixin, _Estimator):  # type: ignore[misc]
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the model. y and the weights go with the rows of X by position."""
-        family = read_family(self.family).name
-        if family not in ("binomial", "ordinal"):
+        family = read_family(self.family)
+        if not (family.has_trials or family.has_categories):
             raise GLMMTreeError(
                 f"A classifier's family is binomial or ordinal, not {self.family!r}. Use "
                 "a regressor."
@@ -262,7 +263,7 @@ class _Classifier(ClassifierMixin, _Estimator):  # type: ignore[misc]
         if pd.isna(labels).any() or (labels.dtype.kind == "f" and np.isinf(labels).any()):
             raise GLMMTreeError("y has missing or infinite values. Drop those rows.")
         classes, codes = np.unique(labels, return_inverse=True)
-        if family == "binomial" and len(classes) != 2:
+        if family.has_trials and len(classes) != 2:
             raise GLMMTreeError(
                 f"Only binary classification is supported. y must have two classes, but is "
                 f"{type_of_target(labels.tolist())} with {len(classes)} class(es): "
@@ -278,7 +279,7 @@ class _Classifier(ClassifierMixin, _Estimator):  # type: ignore[misc]
                 )
         if isinstance(getattr(y, "dtype", None), pd.CategoricalDtype):
             labels = y.array if isinstance(y, pd.Series) else y  # with the order of its categories
-        self._fit(X, labels if family == "ordinal" else codes, sample_weight)
+        self._fit(X, labels if family.has_categories else codes, sample_weight)
         self.classes_ = classes
         return self
 

@@ -8,9 +8,9 @@ from numpy.testing import assert_allclose
 
 import glmmtree
 from glmmtree.cli import main
-from glmmtree.cli.options import FITTING, FORESTS, READING, parse_options, with_values
+from glmmtree.cli.flags import FITTING, FORESTS, READING, parse_options, with_values
 from glmmtree.cli.wording import as_flags
-from glmmtree.interface.registry import FUNCTIONS
+from glmmtree.models.registry import FUNCTIONS
 
 FORMULA = "y ~ time | id | u1 + u2 + u3"
 

@@ -5,6 +5,7 @@ import importlib.metadata
 import re
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -14,16 +15,18 @@ import glmmtree
 PACKAGE = Path(glmmtree.__file__).parent
 LAYERS = [
     ("errors", "arrays", "progress", "parallel"),
+    ("families",),
     ("files", "formula"),
     ("mixed",),
     ("partition",),
     ("algorithms",),
-    ("inference", "forest"),
+    ("inference",),
     ("results",),
     ("report", "storage"),
     ("plot",),
-    ("fit", "fit_tables", "fit_forest"),
+    ("fit",),
     ("interface",),
+    ("models",),
     ("datasets", "resampling"),
     ("sklearn", "cli", "__init__", "__main__"),
 ]
@@ -53,12 +56,31 @@ def test_imports_point_at_earlier_layers():
     assert upward == []
 
 
-@pytest.mark.parametrize("folder", ["mixed", "partition", "algorithms", "inference", "forest"])
+@pytest.mark.parametrize("folder", ["families", "mixed", "partition", "algorithms", "inference"])
 def test_numerical_layers_see_only_arrays(folder):
     used = {name for path in (PACKAGE / folder).rglob("*.py") for name in imports(path)}
     assert not [
         name for name in used if name.startswith(("pandas", "formulaic", "glmmtree.formula"))
     ]
+
+
+def test_a_name_means_one_thing():
+    sources = list(PACKAGE.rglob("*.py"))
+    # Every kind of model has a kind.py, and most have their public functions in calls.py.
+    names = [path.name for path in sources if path.stem not in ("__init__", "kind", "calls")]
+    names += [
+        name for p in sources for name in re.findall(r"(?m)^class (\w+)", p.read_text("utf-8"))
+    ]
+    assert [name for name, count in Counter(names).items() if count > 1] == []
+
+
+def test_only_its_own_files_test_the_name_of_a_family_or_a_kind():
+    test = re.compile(r"(family|kind|algorithm)\.name (==|!=|in|not in) |isinstance\([\w.]*family,")
+    sources = [
+        path for path in PACKAGE.rglob("*.py") if path.parent.name not in ("families", "growth")
+    ]
+    found = [path.name for path in sources if test.search(path.read_text("utf-8"))]
+    assert found == ["family.py"]  # which reads the argument
 
 
 def test_other_modules_keep_out_of_a_fit():

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from glmmtree.algorithms.plain import leaf_estimates
-from glmmtree.algorithms.problem import Monitor, Problem, Settings, Solution, random_predictor
+from glmmtree.algorithms.leaf_regressions import leaf_estimates
+from glmmtree.algorithms.problem import Problem, Settings, random_predictor
 from glmmtree.arrays import Floats, Ints
 from glmmtree.mixed.blocks import Factor
 from glmmtree.mixed.estimates import Estimates
@@ -13,7 +13,6 @@ from glmmtree.mixed.fixed import FixedDesign
 from glmmtree.mixed.generalized import GeneralizedEngine, GeneralizedFit
 from glmmtree.mixed.linear import LinearEngine, LinearFit
 from glmmtree.mixed.structured import StructuredEngine, StructuredFit
-from glmmtree.partition.tree import Tree
 from glmmtree.progress import stage
 
 MixedFit = LinearFit | StructuredFit | GeneralizedFit
@@ -82,21 +81,15 @@ class MixedModel:
         if not (problem.family.is_discrete and fit.may_be_separated):
             return estimates
         problem = problem.fitted(estimates)
-        separated = leaf_estimates(problem, problem.offset, leaf, n_leaves).separated
+        separated = leaf_estimates(problem, leaf, n_leaves).separated
         if len(problem.shared) and not separated:
             pooled = replace(problem, local=np.concatenate([problem.local, problem.shared]))
-            separated = (-1,) * len(leaf_estimates(pooled, problem.offset, 0 * leaf, 1).separated)
+            separated = (-1,) * len(leaf_estimates(pooled, 0 * leaf, 1).separated)
         return replace(estimates, separated=separated)
 
 
-def refit_mixed(problem: Problem, settings: Settings, leaf: Ints, n_leaves: int) -> Estimates:
+def mixed_estimates(problem: Problem, settings: Settings, leaf: Ints, n_leaves: int) -> Estimates:
     """The mixed model on one partition."""
     stage("Fitting the mixed model")
     model = MixedModel(problem, settings)
     return model.finish(model.fit(leaf, n_leaves), leaf, n_leaves)
-
-
-def fit_mixed(problem: Problem, settings: Settings, monitor: Monitor) -> Solution:
-    """The mixed model without a tree."""
-    leaf = np.zeros(problem.n, np.intp)
-    return Solution(Tree.stump(problem.n), leaf, refit_mixed(problem, settings, leaf, 1))

@@ -3,13 +3,14 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any, ClassVar
 
 import numpy as np
 
 from glmmtree.arrays import Floats, Ints, renumber
+from glmmtree.families import Family, Outcome
 from glmmtree.mixed.blocks import Factor
-from glmmtree.mixed.estimates import Estimates, Outcome
-from glmmtree.mixed.families import Family
+from glmmtree.mixed.estimates import Estimates
 from glmmtree.mixed.residuals import Structure
 from glmmtree.partition.control import Control
 from glmmtree.partition.sample import Sample, Variables
@@ -65,7 +66,7 @@ class Problem:
 
     def fitted(self, estimates: Estimates) -> "Problem":
         """The problem with its family's own parameters at their estimates."""
-        return replace(self, family=self.family.fitted(estimates)) if estimates.own else self
+        return replace(self, family=self.family.with_own(estimates.own)) if estimates.own else self
 
     def root(self, control: Control) -> Sample:
         """The sample at the root of a tree."""
@@ -90,9 +91,9 @@ class Problem:
 
 @dataclass(frozen=True)
 class Settings:
-    """How to fit. `algorithm` is a key of `solve.ALGORITHMS`; `n_points` is lme4's nAGQ."""
+    """How to fit. `n_points` is lme4's nAGQ."""
 
-    algorithm: str
+    algorithm: "Algorithm"
     control: Control
     reml: bool = False
     n_points: int = 1
@@ -124,6 +125,36 @@ class Solution:
     @property
     def converged(self) -> bool:
         return self.ending == "converged" and bool(self.estimates.converged)
+
+
+@dataclass(frozen=True)
+class Algorithm:
+    """The numerical side of a kind of model. A saved model knows it by its `name`."""
+
+    name: str
+
+    #: Whether the rows may be sorted by subject before a fit.
+    ignores_row_order: ClassVar[bool] = True
+
+    def fit(self, problem: Problem, settings: Settings, monitor: Monitor) -> Solution:
+        """Find the tree, and the estimates on its leaves."""
+        raise NotImplementedError
+
+    def estimate(
+        self, problem: Problem, settings: Settings, leaf: Ints, n_leaves: int
+    ) -> Estimates:
+        """Estimate everything but the splits, given each row's `leaf`."""
+        raise NotImplementedError
+
+    def node_model(
+        self, problem: Problem, settings: Settings, leaf: Ints, n_leaves: int
+    ) -> Callable[[Ints], Any]:
+        """What the grower would fit to a node's rows, were this the last partition."""
+        raise NotImplementedError
+
+    def checked(self, problem: Problem, settings: Settings, tree: Tree) -> Tree:
+        """The tree with a `Check` of each split, if the algorithm's own tests need one."""
+        return tree
 
 
 def fixed_predictor(fixed: Floats, local: Floats, shared: Floats, leaf: Ints) -> Floats:

@@ -6,8 +6,8 @@ import sys
 from collections.abc import Sequence
 
 from glmmtree.cli.commands import fit_command, predict_command, table_command
+from glmmtree.cli.flags import parse_options
 from glmmtree.cli.messages import report, speaking_of
-from glmmtree.cli.options import parse_options
 from glmmtree.errors import GLMMTreeError
 
 _COMMANDS = {"fit": fit_command, "predict": predict_command, "table": table_command}

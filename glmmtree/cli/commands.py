@@ -12,8 +12,7 @@ from typing import Any
 import pandas as pd
 
 import glmmtree
-from glmmtree.cli.messages import speaking_of
-from glmmtree.cli.options import (
+from glmmtree.cli.flags import (
     FITTING,
     FORESTS,
     PLOTTING,
@@ -25,15 +24,16 @@ from glmmtree.cli.options import (
     read_pairs,
     with_values,
 )
+from glmmtree.cli.messages import speaking_of
 from glmmtree.cli.wording import CALIBRATION_FLAGS, as_flags
 from glmmtree.errors import GLMMTreeError, suggest, warn
 from glmmtree.files.paths import as_path, replacing
 from glmmtree.fit import contents
-from glmmtree.fit_forest import record_of
 from glmmtree.formula.parts import split_parts
 from glmmtree.formula.syntax import parse
 from glmmtree.formula.values import level_key
-from glmmtree.interface.registry import FUNCTIONS
+from glmmtree.models.forest.forest import record_of
+from glmmtree.models.registry import FUNCTIONS
 
 _PICTURES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff")
 _CSV = {"index": False, "na_rep": "NA", "lineterminator": "\n"}
@@ -134,7 +134,7 @@ def _plotting(options: argparse.Namespace) -> dict[str, Any]:
         given["labels"] = texts | {tuple(k.split(":", 1)): t for k, t in texts.items() if ":" in k}
     given = with_values(given)
     # matplotlib is slow to import.
-    from glmmtree.plot.forest import read_forest_options
+    from glmmtree.models.forest.figures import read_forest_options
     from glmmtree.plot.options import read_options
 
     is_forest = options.function in FORESTS

@@ -8,7 +8,7 @@ import argparse
 import re
 from collections.abc import Mapping
 
-from glmmtree.cli.options import (
+from glmmtree.cli.flags import (
     FITTING,
     FORESTS,
     PLOTTING,
@@ -18,7 +18,7 @@ from glmmtree.cli.options import (
     TABULATING,
     flag_of,
 )
-from glmmtree.interface.registry import FUNCTIONS
+from glmmtree.models.registry import FUNCTIONS
 
 _OPTIONS = READING | FITTING | PREDICTING | TABULATING | PLOTTING
 _SWITCHES = {

@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from glmmtree.files.columns import Column, convert, decimal_mark, row_index, scan, scan_table
+from glmmtree.files.conversion import Column, convert, decimal_mark, row_index, scan, scan_table
 from glmmtree.files.dates import is_date
 from glmmtree.files.decoding import tidy
-from glmmtree.files.layout import TOTAL, Table
+from glmmtree.files.layout import TOTAL, FoundTable
 from glmmtree.files.missing import MISSING
 from glmmtree.files.numeric import is_number
-from glmmtree.files.options import Options
 from glmmtree.files.paths import Source
+from glmmtree.files.read_options import ReadOptions
 
 _BLOCK = 1 << 17  # bytes, so that the masks stay in the processor's cache
 _QUOTE, _NEWLINE, _RETURN, _ZERO = b'"\n\r0'
@@ -33,7 +33,7 @@ class Irregular(ValueError):
 
 
 def read_bulk(
-    source: Source, sample: Table, sep: str, usual: str | None, options: Options
+    source: Source, sample: FoundTable, sep: str, usual: str | None, options: ReadOptions
 ) -> pd.DataFrame:
     """All rows of the UTF-8 text that `sample` is a part of. `usual` is its usual decimal mark."""
     first = int(sample.row_names is not None)
@@ -180,7 +180,7 @@ def _quoted(text: Any, is_end: Any) -> Any:
     return is_inside & is_end
 
 
-def _is_plain(sample: Column, mark: str, options: Options) -> bool:
+def _is_plain(sample: Column, mark: str, options: ReadOptions) -> bool:
     """Whether a column starts with numbers as pandas reads them, and should stay numbers."""
     numerals = sample.numerals
     if not numerals or numerals.may_be_ids() or sample.name in options.categorical:
@@ -194,7 +194,7 @@ def _has_words(sample: Column) -> bool:
     )
 
 
-def _are_labels(sample: Column, options: Options) -> bool:
+def _are_labels(sample: Column, options: ReadOptions) -> bool:
     """Whether a column starts with text that rules out every other type."""
     is_text = all(value[0].isalpha() and not is_date(value) for value in sample.values)
     return is_text and _has_words(sample) and sample.name not in options.categorical

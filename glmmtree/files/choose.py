@@ -1,7 +1,7 @@
 """Choosing one of the tables in a file that can hold several."""
 
 from glmmtree.errors import GLMMTreeError, listing, suggest
-from glmmtree.files.options import option
+from glmmtree.files.read_options import option
 
 
 def choose(wanted: str | int | None, names: list[str], candidates: list[str], noun: str) -> str:

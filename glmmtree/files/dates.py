@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from glmmtree.errors import GLMMTreeError, warn
-from glmmtree.files.grid import Texts
+from glmmtree.files.cells import Texts
 from glmmtree.files.numeric import on_every_line
-from glmmtree.files.options import option
+from glmmtree.files.read_options import option
 
 _TIME = r"(?:,?[ T]\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[AP]M)?(?: ?(?:Z|UTC|[-+]\d\d(?::?\d\d)?))?)?"
 _MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"

@@ -5,7 +5,7 @@ import re
 import unicodedata
 
 from glmmtree.errors import GLMMTreeError, warn
-from glmmtree.files.options import option
+from glmmtree.files.read_options import option
 
 # UTF-32 comes first because its mark begins with that of UTF-16.
 _MARKS = {

@@ -11,13 +11,13 @@ import pandas as pd
 
 from glmmtree.errors import holding_warnings, warn
 from glmmtree.files.bulk import line_start, read_bulk
-from glmmtree.files.columns import to_frame
+from glmmtree.files.cells import Cells
+from glmmtree.files.conversion import to_frame
 from glmmtree.files.decoding import tidy, to_utf8
-from glmmtree.files.grid import Grid
-from glmmtree.files.layout import Table, find_table
+from glmmtree.files.layout import FoundTable, find_table
 from glmmtree.files.numeric import is_number
-from glmmtree.files.options import Options
 from glmmtree.files.paths import Source
+from glmmtree.files.read_options import ReadOptions
 from glmmtree.files.splitting import split
 
 # In order of preference: commas and spaces also occur inside values.
@@ -26,7 +26,7 @@ _DECLARATION = re.compile(r'"?sep=(.)"?[,;\t ]*\n', re.IGNORECASE)
 _SAMPLE_LINES, _HEAD_LINES, _TAIL_LINES = 200, 500, 20
 
 
-def read_delimited(source: Source, options: Options) -> pd.DataFrame:
+def read_delimited(source: Source, options: ReadOptions) -> pd.DataFrame:
     """Read a text file."""
     data = to_utf8(source.data, options.encoding)
     head, tail = line_start(data, (options.skip_rows or 0) + _HEAD_LINES), len(data)
@@ -44,7 +44,7 @@ def read_delimited(source: Source, options: Options) -> pd.DataFrame:
     return to_frame(table, options, usual_mark=usual)
 
 
-def _table(data: bytes, options: Options) -> tuple[Table, str, str | None]:
+def _table(data: bytes, options: ReadOptions) -> tuple[FoundTable, str, str | None]:
     """The table, its separator, and the decimal mark that this implies."""
     text = tidy(data.decode())
     declared = _DECLARATION.match(text)
@@ -108,7 +108,7 @@ def _score(lines: list[str], sep: str) -> tuple[int, int]:
     return regular, 0 if sep == " " and numbers < len(cells) else numbers
 
 
-def _warn_of_swallowed_rows(grid: Grid, sep: str) -> None:
+def _warn_of_swallowed_rows(grid: Cells, sep: str) -> None:
     """Two stray quotes, such as ditto marks, make one valid cell of the rows between them."""
     if sep == " ":
         return
@@ -122,7 +122,7 @@ def _warn_of_swallowed_rows(grid: Grid, sep: str) -> None:
             return
 
 
-def _align_row_names(grid: Grid) -> Grid:
+def _align_row_names(grid: Cells) -> Cells:
     """Give R's write.table header the empty first cell that write.csv would have written."""
     grid = grid.take(grid.widths > 0)
     width = grid.cells.shape[1]

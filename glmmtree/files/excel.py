@@ -11,15 +11,15 @@ import pandas as pd
 
 from glmmtree.errors import GLMMTreeError
 from glmmtree.files import markup
+from glmmtree.files.cells import Cells, make_grid
 from glmmtree.files.choose import choose
-from glmmtree.files.columns import to_frame
-from glmmtree.files.grid import Grid, make_grid
+from glmmtree.files.conversion import to_frame
 from glmmtree.files.layout import find_table
 from glmmtree.files.libraries import reading, require
 from glmmtree.files.missing import numbers_in
 from glmmtree.files.numeric import find_numerals, is_number
-from glmmtree.files.options import Options, option
 from glmmtree.files.paths import Source
+from glmmtree.files.read_options import ReadOptions, option
 
 _ISO_DURATION = re.compile(r"-?PT\d+H\d+M[\d.]+S")
 _TIMES = (datetime.date, datetime.time, datetime.timedelta)
@@ -27,7 +27,7 @@ _DAY_0, _FIRST_TRUE_DAY = datetime.datetime(1899, 12, 30), 61
 _DAY = datetime.timedelta(days=1)
 
 
-def read_workbook(source: Source, options: Options) -> pd.DataFrame:
+def read_workbook(source: Source, options: ReadOptions) -> pd.DataFrame:
     """Read one sheet, through text, so that it follows the same rules as its CSV export."""
     calamine = require("python_calamine", "excel")
     with reading("Excel or OpenDocument"):
@@ -89,7 +89,7 @@ def _has_row_of(sheet: Any, cells: int) -> bool:
     return any(len(row) - row.count("") >= cells for row in rows)
 
 
-def _to_grid(rows: list[list[Any]], options: Options) -> Grid:
+def _to_grid(rows: list[list[Any]], options: ReadOptions) -> Cells:
     kept = {
         line: row
         for line, row in enumerate(rows, 1)

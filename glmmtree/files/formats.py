@@ -9,9 +9,9 @@ import pandas as pd
 from glmmtree.errors import GLMMTreeError
 from glmmtree.files.delimited import read_delimited
 from glmmtree.files.excel import read_workbook
-from glmmtree.files.options import Options, option
 from glmmtree.files.parquet import read_parquet
 from glmmtree.files.paths import Source
+from glmmtree.files.read_options import ReadOptions, option
 from glmmtree.files.rfiles import read_r
 from glmmtree.files.statistical import read_sas, read_spss, read_stata, read_transport
 
@@ -21,12 +21,12 @@ class Format:
     """A file format, known by its first bytes or else by its extension."""
 
     name: str
-    read: Callable[[Source, Options], pd.DataFrame]
+    read: Callable[[Source, ReadOptions], pd.DataFrame]
     takes: tuple[str, ...]
     suffixes: tuple[str, ...] = ()
     signatures: tuple[bytes, ...] = ()  # regular expressions
 
-    def check(self, options: Options) -> None:
+    def check(self, options: ReadOptions) -> None:
         """Raise for an option that would be ignored."""
         for name in ("sep", "decimal", "encoding", "skip_rows", "sheet", "dayfirst", "names"):
             if name not in self.takes and getattr(options, name) is not None:

@@ -8,15 +8,15 @@ from itertools import pairwise
 import numpy as np
 
 from glmmtree.errors import GLMMTreeError, listing, warn
-from glmmtree.files.grid import Grid, Texts
+from glmmtree.files.cells import Cells, Texts
 from glmmtree.files.missing import MISSING
 from glmmtree.files.numeric import is_number
-from glmmtree.files.options import Options, option
+from glmmtree.files.read_options import ReadOptions, option
 
 _SAMPLE_ROWS = 200
 
 
-def find_header(grid: Grid, options: Options) -> int:
+def find_header(grid: Cells, options: ReadOptions) -> int:
     """The position of the header in a grid that has no empty rows."""
     if options.skip_rows is not None:
         return 0
@@ -33,7 +33,7 @@ def find_header(grid: Grid, options: Options) -> int:
     return row
 
 
-def given_header(grid: Grid, options: Options) -> Texts:
+def given_header(grid: Cells, options: ReadOptions) -> Texts:
     """The user's `names` as the header of a grid that has none."""
     names, first = options.names or (), grid.cells[0]
     filled = np.flatnonzero((grid.cells != "").any(axis=0))
@@ -83,7 +83,7 @@ def _recurs(table: Texts, row: int) -> bool:
     )
 
 
-def _refuse_data_as_header(table: Grid) -> None:
+def _refuse_data_as_header(table: Cells) -> None:
     names = [name for name in table.cells[0] if name]
     numbers = [name for name in names if is_number(name)]
     if not numbers:
@@ -103,7 +103,7 @@ def _are_waves(names: list[str]) -> bool:
     return all(int(a) < int(b) for a, b in pairwise(names))
 
 
-def _refuse_second_header(table: Grid, options: Options) -> None:
+def _refuse_second_header(table: Cells, options: ReadOptions) -> None:
     cells = table.cells
     if len(cells) < 3 or _holds_data(cells[1]) or _recurs(cells, 1) or (cells[0] == cells[1]).all():
         return
@@ -119,5 +119,5 @@ def _refuse_second_header(table: Grid, options: Options) -> None:
         )
 
 
-def _skip_to(grid: Grid, row: int) -> str:
+def _skip_to(grid: Cells, row: int) -> str:
     return option("skip_rows", int(grid.lines[row]) - 1)

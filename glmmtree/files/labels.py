@@ -8,11 +8,11 @@ import pandas as pd
 
 from glmmtree.errors import listing, warn
 from glmmtree.files.missing import mask_codes
-from glmmtree.files.options import Options, option
+from glmmtree.files.read_options import ReadOptions, option
 
 
 def apply_labels(
-    name: str, column: pd.Series, labels: Mapping[Any, str], options: Options, *, ordered: bool
+    name: str, column: pd.Series, labels: Mapping[Any, str], options: ReadOptions, *, ordered: bool
 ) -> pd.Series:
     """Categories in the order of their codes, unless only some of the numbers have labels."""
     unwanted = [code for code, label in labels.items() if label in options.na_values]

@@ -9,11 +9,11 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from glmmtree.errors import GLMMTreeError, warn
-from glmmtree.files.grid import Grid, Texts
+from glmmtree.files.cells import Cells, Texts
 from glmmtree.files.header import check_distinct, find_header, given_header
 from glmmtree.files.missing import MISSING
 from glmmtree.files.numeric import find_numerals, is_number
-from glmmtree.files.options import Options, option
+from glmmtree.files.read_options import ReadOptions, option
 
 TOTAL = re.compile(
     r"(grand |sub)?(totals?|sum|mean|average|gesamt\w*|summe|mittelwert|totaal|totale|gemiddelde)"
@@ -25,15 +25,15 @@ _EXCEL_BLOCK = 16  # rows
 
 
 @dataclass(frozen=True)
-class Table:
+class FoundTable:
     """Named columns of text, and the row names if there are any."""
 
     names: list[str]
-    body: Grid
+    body: Cells
     row_names: Texts | None
 
 
-def find_table(grid: Grid, options: Options) -> Table:
+def find_table(grid: Cells, options: ReadOptions) -> FoundTable:
     """The table in a grid, without titles, empty rows, empty columns or repeated headers."""
     grid = grid.take(_any_filled(grid.cells))
     if not len(grid):
@@ -58,7 +58,7 @@ def find_table(grid: Grid, options: Options) -> Table:
     row_names = body.cells[:, 0] if named[0] > 0 and body.cells[:, 0].any() else None
     if len(named) < len(header):
         body = replace(body, cells=body.cells[:, named])
-    return Table(names, body, row_names)
+    return FoundTable(names, body, row_names)
 
 
 def _any_filled(cells: Texts) -> NDArray[np.bool_]:
@@ -67,13 +67,13 @@ def _any_filled(cells: Texts) -> NDArray[np.bool_]:
     return filled
 
 
-def _without_headers(body: Grid, header: Texts) -> Grid:
+def _without_headers(body: Cells, header: Texts) -> Cells:
     repeated = body.cells[:, 0] == header[0]
     repeated[repeated] = (body.cells[repeated] == header).all(axis=1)
     return body.take(~repeated)
 
 
-def _refuse_totals(body: Grid, first: int) -> None:
+def _refuse_totals(body: Cells, first: int) -> None:
     """A total is told from a category of that name by being alone at the end, or among numbers."""
     footer = range(max(len(body) - _FOOTER_ROWS, 1), len(body))
     for row in footer:
@@ -87,7 +87,7 @@ def _refuse_totals(body: Grid, first: int) -> None:
             raise _not_data(body, int(np.argmax(body.cells[:, first] == label)), label, "a total")
 
 
-def _check_category(body: Grid, row: int, column: int) -> None:
+def _check_category(body: Cells, row: int, column: int) -> None:
     """A lone 'Average' is a category if its row is full, and does not sum up the rows above."""
     cells, above = body.cells[row], body.cells[:row]
     if is_number(above[0, column]) or ((cells == "") & (above != "").all(axis=0)).any():
@@ -114,7 +114,7 @@ def _sums_up(cell: str, above: Texts) -> bool:
     return False
 
 
-def _refuse_note(body: Grid, columns: int) -> None:
+def _refuse_note(body: Cells, columns: int) -> None:
     filled = np.flatnonzero(body.cells[-1] != "")
     if columns < 2 or len(filled) > 1 or len(body) < 2:
         return
@@ -125,14 +125,14 @@ def _refuse_note(body: Grid, columns: int) -> None:
         raise _not_data(body, len(body) - 1, cell, "a note")
 
 
-def _not_data(body: Grid, row: int, cell: str, what: str) -> GLMMTreeError:
+def _not_data(body: Cells, row: int, cell: str, what: str) -> GLMMTreeError:
     return GLMMTreeError(
         f"{body.place(row).capitalize()} ({cell[:60]!r}) looks like {what}, not data. "
         "Delete it from the file."
     )
 
 
-def _check_short_rows(body: Grid, width: int) -> None:
+def _check_short_rows(body: Cells, width: int) -> None:
     """Excel leaves off the last cells where they are empty in a whole block of rows.
 
     Other short rows may have lost any of their cells, or be the end of a file that was cut off.
@@ -162,7 +162,7 @@ def _check_short_rows(body: Grid, width: int) -> None:
     )
 
 
-def _refuse_unnamed_values(body: Grid, header: Texts, header_place: str) -> None:
+def _refuse_unnamed_values(body: Cells, header: Texts, header_place: str) -> None:
     for column in np.flatnonzero(header[1:] == "") + 1:
         for row in np.flatnonzero(body.cells[:, column] != ""):
             quoting = ", or quote values that hold the separator" if body.unit == "line" else ""

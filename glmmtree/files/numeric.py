@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from glmmtree.files.grid import Texts
+from glmmtree.files.cells import Texts
 
 _OTHER = {".": ",", ",": "."}
 _SPACERS = " \xa0\u202f\u2009'’"

@@ -9,11 +9,11 @@ import pandas as pd
 from glmmtree.files.dates import beyond_calendar
 from glmmtree.files.header import check_distinct
 from glmmtree.files.libraries import reading, require
-from glmmtree.files.options import Options
 from glmmtree.files.paths import Source
+from glmmtree.files.read_options import ReadOptions
 
 
-def read_parquet(source: Source, options: Options) -> pd.DataFrame:
+def read_parquet(source: Source, options: ReadOptions) -> pd.DataFrame:
     """Read a Parquet file; a named index that pandas stored in it becomes columns."""
     require("pyarrow", "parquet")
     with reading("Parquet"):

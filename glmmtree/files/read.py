@@ -8,12 +8,12 @@ from pathlib import Path
 import pandas as pd
 
 from glmmtree.errors import GLMMTreeError
-from glmmtree.files.columns import level_order
+from glmmtree.files.conversion import level_order
 from glmmtree.files.formats import detect_format
 from glmmtree.files.missing import mask_codes
-from glmmtree.files.options import Options, column_names, separator, strings
 from glmmtree.files.packing import unpack
 from glmmtree.files.paths import Source, as_path
+from glmmtree.files.read_options import ReadOptions, column_names, separator, strings
 
 
 def read_data(
@@ -85,7 +85,7 @@ def read_data(
     0   1    3.5
     1   2    NaN
     """
-    options = Options(
+    options = ReadOptions(
         sep=separator(sep),
         decimal=decimal,
         encoding=encoding,
@@ -106,7 +106,7 @@ def read_data(
         raise GLMMTreeError(f"{file.name}: {error}") from error.__cause__
 
 
-def _read(file: Path, options: Options) -> pd.DataFrame:
+def _read(file: Path, options: ReadOptions) -> pd.DataFrame:
     stored = file.read_bytes()
     data = unpack(stored)
     kind = detect_format(data, file.suffix.lower())

@@ -13,16 +13,16 @@ import pandas as pd
 from glmmtree.errors import GLMMTreeError, warn
 from glmmtree.files import serialized as r
 from glmmtree.files.choose import choose
-from glmmtree.files.columns import row_index
+from glmmtree.files.conversion import row_index
 from glmmtree.files.dates import DAY, dates_from
 from glmmtree.files.header import check_distinct
 from glmmtree.files.labels import apply_labels
 from glmmtree.files.libraries import reading
-from glmmtree.files.options import Options
 from glmmtree.files.paths import Source
+from glmmtree.files.read_options import ReadOptions
 
 
-def read_r(source: Source, options: Options) -> pd.DataFrame:
+def read_r(source: Source, options: ReadOptions) -> pd.DataFrame:
     """Read the data frame in an .rds file, or one of those in an .rda file."""
     with reading("R"):
         file = _File(source.data, options.encoding)
@@ -39,22 +39,22 @@ def read_r(source: Source, options: Options) -> pd.DataFrame:
 
 
 class _File(r.Parser):
-    def values(self, vector: r.Node) -> list[Any]:
+    def values(self, vector: r.RObject) -> list[Any]:
         if vector.kind == r.TEXT:
             return [self.text(*element) for element in vector.value]
         return [] if vector.value is None else list(vector.value.tolist())
 
-    def attribute(self, node: r.Node, name: str) -> list[Any]:
+    def attribute(self, node: r.RObject, name: str) -> list[Any]:
         return self.values(node.attributes[name]) if name in node.attributes else []
 
-    def is_frame(self, node: r.Node) -> bool:
+    def is_frame(self, node: r.RObject) -> bool:
         return node.kind == r.LIST and "data.frame" in self.attribute(node, "class")
 
-    def choose_frame(self, wanted: str | int | None) -> r.Node:
+    def choose_frame(self, wanted: str | int | None) -> r.RObject:
         root = self.root
         if self.is_frame(root):
             return root
-        objects: dict[str, r.Node] = root.value if root.kind == r.PAIRS else {}
+        objects: dict[str, r.RObject] = root.value if root.kind == r.PAIRS else {}
         # A fitted model is a list too, but its model frame is not the data.
         if root.kind == r.LIST and "class" not in root.attributes:
             objects = dict(zip(self.attribute(root, "names"), root.value, strict=False))
@@ -63,7 +63,9 @@ class _File(r.Parser):
             raise GLMMTreeError("The file has no data frame. In R, save as.data.frame(x) instead.")
         return objects[choose(wanted, frames, frames, "data frame")]
 
-    def columns(self, name: str, vector: r.Node, options: Options) -> Iterator[tuple[str, Any]]:
+    def columns(
+        self, name: str, vector: r.RObject, options: ReadOptions
+    ) -> Iterator[tuple[str, Any]]:
         """The columns in a vector; a matrix, as scale() and cbind() leave, may hold several."""
         if vector.kind not in (r.LOGICAL, r.INTEGER, r.REAL, r.TEXT):
             raise GLMMTreeError(
@@ -79,7 +81,7 @@ class _File(r.Parser):
             part = column.iloc[j * rows : (j + 1) * rows].reset_index(drop=True)
             yield (name if count == 1 else f"{name}.{j + 1}"), part
 
-    def column(self, name: str, vector: r.Node) -> pd.Series:
+    def column(self, name: str, vector: r.RObject) -> pd.Series:
         classes, values = self.attribute(vector, "class"), vector.value
         if vector.kind == r.TEXT:
             return pd.Series(self.values(vector))
@@ -105,7 +107,9 @@ class _File(r.Parser):
             return dates_from(name, column).dt.tz_localize("UTC").dt.tz_convert(zone)
         return column.astype(np.int64) if vector.kind == r.INTEGER and not gaps.any() else column
 
-    def labelled(self, name: str, vector: r.Node, column: pd.Series, options: Options) -> pd.Series:
+    def labelled(
+        self, name: str, vector: r.RObject, column: pd.Series, options: ReadOptions
+    ) -> pd.Series:
         """Columns that haven imported keep the labels and missing codes of SPSS or Stata."""
         column = column.mask(column.isin(self.attribute(vector, "na_values")))
         if bounds := self.attribute(vector, "na_range"):

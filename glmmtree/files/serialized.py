@@ -30,12 +30,12 @@ _Step = Generator[Any, Any, Any]
 
 
 @dataclass
-class Node:
+class RObject:
     """An R object. The `value` of a pairlist, which is also what a workspace is, is a dict."""
 
     kind: int
     value: Any = None
-    attributes: dict[str, "Node"] = field(default_factory=dict)
+    attributes: dict[str, "RObject"] = field(default_factory=dict)
 
 
 def _run(step: _Step) -> Any:
@@ -55,7 +55,7 @@ class Parser:
     """Reads the one object of an .rds file, or the workspace of an .rda file, into `root`."""
 
     def __init__(self, data: bytes, encoding: str | None) -> None:
-        self.file, self.seen = io.BytesIO(data), list[Node]()
+        self.file, self.seen = io.BytesIO(data), list[RObject]()
         if data.startswith(b"RD"):
             self.file.readline()
         self.form = self.file.readline(3).strip()
@@ -64,7 +64,7 @@ class Parser:
         version = self.numbers("i4", 3)[0]
         native = self.string(self.integer()).decode() if version > 2 else None
         self.given, self.native = encoding, usable_encoding(native)
-        self.root: Node = _run(self.item())
+        self.root: RObject = _run(self.item())
 
     def text(self, flags: int, raw: bytes | None) -> str | None:
         """An element of a character vector. Only those that are used need be valid text."""
@@ -100,15 +100,15 @@ class Parser:
 
     def item(self, flags: int | None = None) -> _Step:
         flags = self.integer() if flags is None else flags
-        node = Node(kind := flags & 255)
+        node = RObject(kind := flags & 255)
         if kind == _REFERENCE:
             return self.seen[(flags >> 8 or self.integer()) - 1]
         if kind in _LINKED:
-            return Node(kind, (yield self.members(flags)))
+            return RObject(kind, (yield self.members(flags)))
         if kind == _ALTREP:
             form, state, attributes = yield self.items(3)
             node = _expanded(form.value["0"].value, state)
-            return Node(node.kind, node.value, attributes.value or {})
+            return RObject(node.kind, node.value, attributes.value or {})
         if kind in (SYMBOL, _ENVIRONMENT, _POINTER, _WEAK_REFERENCE, *_PACKAGES):
             self.seen.append(node)
         node.value = yield self.content(kind)
@@ -124,7 +124,7 @@ class Parser:
 
     def members(self, flags: int) -> _Step:
         """By name, or else by position. A loop, as a workspace can have thousands."""
-        members: dict[str, Node] = {}
+        members: dict[str, RObject] = {}
         while flags & 255 in _LINKED:
             if flags & _HAS_ATTRIBUTES:
                 yield self.item()
@@ -189,19 +189,19 @@ class Parser:
             yield self.constant(self.integer())
 
 
-def _expanded(name: str, state: Node) -> Node:
+def _expanded(name: str, state: RObject) -> RObject:
     """A vector that R keeps in a compact form; or, for a form unknown to us, no vector."""
     if name in ("compact_intseq", "compact_realseq"):
         count, first, step = state.value
         values = first + step * np.arange(count)
-        return Node(INTEGER, values.astype("i4")) if "int" in name else Node(REAL, values)
+        return RObject(INTEGER, values.astype("i4")) if "int" in name else RObject(REAL, values)
     if name.startswith("wrap_"):
-        inner: Node = state.value["0" if state.kind == PAIRS else 0]
+        inner: RObject = state.value["0" if state.kind == PAIRS else 0]
         return inner
     if name == "deferred_string":
         numbers, penalty = state.value["0"], state.value["1"].value[0]
-        return Node(TEXT, [(0, _spelt(x, penalty)) for x in numbers.value.tolist()])
-    return Node(_ALTREP)
+        return RObject(TEXT, [(0, _spelt(x, penalty)) for x in numbers.value.tolist()])
+    return RObject(_ALTREP)
 
 
 def _spelt(number: float, penalty: int) -> bytes | None:

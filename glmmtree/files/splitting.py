@@ -5,10 +5,10 @@ import io
 import re
 
 from glmmtree.errors import GLMMTreeError
-from glmmtree.files.grid import Grid, make_grid
+from glmmtree.files.cells import Cells, make_grid
 
 
-def split(text: str, sep: str, first_line: int) -> Grid:
+def split(text: str, sep: str, first_line: int) -> Cells:
     """The cells of text that starts on line `first_line` of its file."""
     try:
         return _split_any(text, sep, first_line)
@@ -18,7 +18,7 @@ def split(text: str, sep: str, first_line: int) -> Grid:
         return _split_any(text.replace('\\"', '""'), sep, first_line)
 
 
-def _split_any(text: str, sep: str, first_line: int) -> Grid:
+def _split_any(text: str, sep: str, first_line: int) -> Cells:
     if "\xa0" in text:
         # Only plain spaces are skipped before an opening quote.
         text = re.sub(rf'(^|{re.escape(sep)})[ \xa0]+"', r'\1"', text, flags=re.MULTILINE)

@@ -17,8 +17,8 @@ from glmmtree.files.labels import apply_labels
 from glmmtree.files.libraries import reading, require
 from glmmtree.files.long_strings import with_utf8_strings
 from glmmtree.files.missing import mask_codes, numbers_in
-from glmmtree.files.options import Options
 from glmmtree.files.paths import Source
+from glmmtree.files.read_options import ReadOptions
 
 _TO_1582, _TO_1960 = -141_428 * DAY, -3_653 * DAY  # from 1970 to the programs' first days
 _SAS_MOMENT = r"DATETIME|(DATE|MDY)AMPM|DT.+|(E|B|IS)8601(D[TZNX]|LX)|NLDATM.*|...DFDT"
@@ -76,7 +76,7 @@ class _Program:
     function: str
     times: Callable[[str, pd.Series, str], pd.Series]
 
-    def __call__(self, source: Source, options: Options) -> pd.DataFrame:
+    def __call__(self, source: Source, options: ReadOptions) -> pd.DataFrame:
         reader = getattr(require("pyreadstat", "spss"), self.function)
         read = partial(reader, disable_datetime_conversion=True)
         if self.function == "read_xport" and source.data.count(b"HEADER RECORD*******MEMB") > 1:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from glmmtree.arrays import Floats, Ints
 from glmmtree.errors import GLMMTreeError, listing, warn
+from glmmtree.families import Family
 from glmmtree.formula import limits
 from glmmtree.formula.columns import check_magnitude
 from glmmtree.formula.encoding import (
@@ -26,7 +27,7 @@ from glmmtree.formula.facts import FACTS, row_facts
 from glmmtree.formula.frame import Table
 from glmmtree.formula.functions import CONSTANTS
 from glmmtree.formula.parts import Formula, Grouping
-from glmmtree.formula.residuals import Residuals, read_residuals
+from glmmtree.formula.residual_columns import Residuals, read_residuals
 from glmmtree.formula.response import Response, read_response
 from glmmtree.formula.rows import complete_rows
 from glmmtree.formula.syntax import Expr
@@ -67,7 +68,7 @@ class Design:
 def build_design(
     formula: Formula,
     frame: pd.DataFrame,
-    family: str,
+    family: Family,
     per_row: Mapping[str, Any],
     functions: Mapping[str, Callable[..., Any]],
     missing: str | None = None,
@@ -91,7 +92,7 @@ def build_design(
 def rebuild_design(
     encoding: Encoding,
     frame: pd.DataFrame,
-    family: str,
+    family: Family,
     per_row: Mapping[str, Any],
     needed: Collection[int],
 ) -> Design:
@@ -111,7 +112,7 @@ def _without_dot(expression: Expr) -> list[Expr]:
 def _build(
     formula: Formula,
     evaluator: Evaluator,
-    family: str,
+    family: Family,
     per_row: Mapping[str, Any],
     earlier: Encoding | None,
     needed: Collection[int],
@@ -176,7 +177,7 @@ def counts_as_offset(formula: Formula, offset: Any) -> bool:
 def _response(
     expression: Expr,
     evaluator: Evaluator,
-    family: str,
+    family: Family,
     weights: Floats | None,
     earlier: Encoding | None,
 ) -> Response:
@@ -184,7 +185,7 @@ def _response(
     weights = np.ones(n) if weights is None else weights
     labels = earlier.response_labels if earlier else ()
     value = evaluator.value(expression)
-    if family == "ordinal" and expression.kind == "name":
+    if family.has_categories and expression.kind == "name":
         value = evaluator.table[str(expression.value)]  # with its empty categories
     response = read_response(value, name, family, weights, labels)
     if response.y.min() == response.y.max():

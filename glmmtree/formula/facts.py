@@ -4,16 +4,16 @@ import numpy as np
 from scipy.special import expit, log_expit, logit, logsumexp
 
 from glmmtree.arrays import Floats, Ints
+from glmmtree.families import Family
 from glmmtree.formula.response import Response
 from glmmtree.formula.values import Memory
 
 #: The entry in an encoding's `memory`.
 FACTS = "facts of the rows"
 _WIDE = 2.5  # a standard deviation of log exposures: typical ones then differ twelvefold
-_BOUNDED = ("binomial", "beta", "ordinal")
 
 
-def row_facts(family: str, response: Response, offset: Floats, cluster: Ints | None) -> Memory:
+def row_facts(family: Family, response: Response, offset: Floats, cluster: Ints | None) -> Memory:
     """The number of `clusters`, and the range of a `doubtful_offset`, where there are such."""
     facts: Memory = {}
     if cluster is not None:
@@ -23,13 +23,13 @@ def row_facts(family: str, response: Response, offset: Floats, cluster: Ints | N
     return facts
 
 
-def _is_doubtful(offset: Floats, response: Response, family: str) -> bool:
+def _is_doubtful(offset: Floats, response: Response, family: Family) -> bool:
     """Whether an offset is unlike a log or a logit, and fits worse than none, or than its own log.
 
     Logs and logits are seldom whole numbers, or widely spread.
     """
     y, weights = response.y, response.weights * response.trials
-    if family == "ordinal":
+    if family.has_categories:
         y = (y - y.min()) / np.ptp(y)
     is_whole = offset.min() >= 0 and (offset == offset.round()).all()
     if not np.ptp(offset) or y.min() < 0 or not (is_whole or offset.std() > _WIDE):
@@ -37,7 +37,7 @@ def _is_doubtful(offset: Floats, response: Response, family: str) -> bool:
     rivals = [np.zeros_like(offset)]
     if offset.min() > 0:
         rivals.append(np.log(offset))
-    fit = _fit_of_shares if family in _BOUNDED else _fit_of_rates
+    fit = _fit_of_shares if np.isfinite(family.mean_range[1]) else _fit_of_rates
     return fit(offset, y, weights) < max(fit(rival, y, weights) for rival in rivals)
 
 

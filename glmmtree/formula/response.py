@@ -4,8 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glmmtree.arrays import Bools, Floats
+from glmmtree.arrays import Floats
 from glmmtree.errors import GLMMTreeError, listing, warn
+from glmmtree.families import Family
+from glmmtree.families.outcome import is_count, require
 from glmmtree.formula import limits
 from glmmtree.formula.text import check_text, numbers_only
 from glmmtree.formula.values import Basis, Column, Labels, Numbers, as_labels, level_key
@@ -25,17 +27,17 @@ class Response(NamedTuple):
 
 
 def read_response(
-    value: Column | Basis, name: str, family: str, weights: Floats, labels: tuple[str, ...]
+    value: Column | Basis, name: str, family: Family, weights: Floats, labels: tuple[str, ...]
 ) -> Response:
     """Check the response. `labels` are those of an earlier fit, whose coding must be kept."""
-    if family == "binomial":
+    if family.has_trials:
         return _binomial(value, name, weights, labels)
     if isinstance(value, Basis):
         raise GLMMTreeError(
             f"The response '{name}' has several columns. Give one, or use family='binomial' for "
             "cbind(successes, failures)."
         )
-    if family == "ordinal":
+    if family.has_categories:
         return _ordinal(value, name, weights, labels)
     if isinstance(value, Labels) and value.ordered and len(value.levels) > 2:
         raise GLMMTreeError(
@@ -48,17 +50,10 @@ def read_response(
             "glmtree or glmer with family='binomial', or convert it to numbers."
         )
     y = numbers_only(value, name).floats
-    if family in ("poisson", "negbin"):
-        _require(_is_count(y), y, name, f"counts (0, 1, 2, ...) for the {family} family", _RATES)
-    elif family in ("Gamma", "inverse.gaussian"):
-        _require(y > 0, y, name, f"above 0 for the {family} family", "Choose another family.")
-    elif family == "beta":
-        _require((y > 0) & (y < 1), y, name, "strictly between 0 and 1", _SQUEEZE)
+    family.check_response(y, name)
     return Response(y, np.ones_like(y), weights)
 
 
-_RATES = "For a rate, give the count and offset(log(exposure))."
-_SQUEEZE = "Rescale it, for instance by (y * (n - 1) + 0.5) / n, or use family='binomial'."
 _ORDER = (
     "Declare the order by pd.Categorical(..., ordered=True), or in the formula by "
     "ordered(y, levels=c('low', 'middle', 'high'))."
@@ -76,7 +71,7 @@ def _binomial(
         if len(value.values) != 2:
             raise GLMMTreeError(f"The response '{name}' must have two columns. {_TRIALS}")
         counts = value.values.ravel()
-        _require(_is_count(counts), counts, name, "counts (0, 1, 2, ...)", _TRIALS)
+        require(is_count(counts), counts, name, "counts (0, 1, 2, ...)", _TRIALS)
         trials = value.values.sum(axis=0)
         return Response(value.values[0] / np.maximum(trials, 1), trials, weights)
     if isinstance(value, Labels):
@@ -94,15 +89,15 @@ def _binomial(
 
 def _shares(value: Numbers, name: str, weights: Floats) -> Response:
     y, ones = value.floats, np.ones_like(weights)
-    _require((y >= 0) & (y <= 1), y, name, "from 0 to 1 for the binomial family", _TRIALS)
+    require((y >= 0) & (y <= 1), y, name, "from 0 to 1 for the binomial family", _TRIALS)
     if ((y == 0) | (y == 1)).all():
         return Response(
             y, ones, weights, ("False", "True") if value.kind == "boolean" else ("0", "1")
         )
     # Shares are often stored with two decimals.
-    whole = _is_count(weights) & (np.abs(y * weights - np.round(y * weights)) <= 0.0051 * weights)
+    whole = is_count(weights) & (np.abs(y * weights - np.round(y * weights)) <= 0.0051 * weights)
     remedy = f"{_TRIALS} For proportions without trials, use betamertree."
-    _require(whole, y, name, "a whole number of successes out of `weights` trials", remedy)
+    require(whole, y, name, "a whole number of successes out of `weights` trials", remedy)
     return Response(y, weights, ones)
 
 
@@ -115,7 +110,7 @@ def _ordinal(value: Column, name: str, weights: Floats, labels: tuple[str, ...])
         )
     if isinstance(value, Numbers):
         y = value.floats
-        _require(y == np.round(y), y, name, "whole numbers or ordered categories", _ORDER)
+        require(y == np.round(y), y, name, "whole numbers or ordered categories", _ORDER)
     elif not (value.ordered or labels or len(found.levels) <= 2):
         raise GLMMTreeError(
             f"The categories of the response '{name}', {listing(found.levels)}, have no order. "
@@ -146,16 +141,4 @@ def _warn_of_empty(value: Column, name: str, present: tuple[str, ...]) -> None:
         warn(
             f"The response '{name}' has no rows in the categories {listing(empty)}. They are left "
             f"out, so the ranks count only {listing(present, 12)}."
-        )
-
-
-def _is_count(values: Floats) -> Bools:
-    return (values >= 0) & (np.abs(values - np.round(values)) < 1e-7)
-
-
-def _require(valid: Bools, y: Floats, name: str, what: str, remedy: str) -> None:
-    if not valid.all():
-        raise GLMMTreeError(
-            f"The response '{name}' must be {what}, but has the value {y[~valid][0]:g} "
-            f"({np.count_nonzero(~valid)} such values). {remedy}"
         )

@@ -8,46 +8,46 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import expit, logit
 
-from glmmtree.algorithms.problem import fixed_predictor
 from glmmtree.arrays import Floats, Ints, group_sums
 from glmmtree.errors import GLMMTreeError
+from glmmtree.families import Family
+from glmmtree.families.links import logit_bounds
 from glmmtree.inference.wald import Sampling, Targets
-from glmmtree.mixed.estimates import Estimates
-from glmmtree.mixed.families import Family
-
-#: Links whose inverse has a pole, which normal random effects reach: the average is undefined.
-POLES = ("inverse", "1/mu^2")
+from glmmtree.mixed.blocks import Factor
 
 
 @dataclass(frozen=True)
 class Rows:
-    """n rows at which to evaluate a model.
+    """n rows at which a model was evaluated: their predictor η, and its gradients.
 
     Attributes
     ----------
-    local, shared, leaf : (k, n), (g, n), (n,)
+    eta, leaf : (n,)
+    local, shared : (k, n), (g, n)
+        In the leaf's coefficients, and in the global ones.
+    seen : tuple of Factor
+        For each factor, in the random effects that η includes, with 0 for the others.
     unseen : tuple of (q, n)
-        For each factor, the columns whose effects are averaged over, with 0 for the others. It is
-        empty if there are none.
-    known : (n,) or float
-        The rest of η: an offset, and the random effects that are conditioned on.
+        The same for the effects that are averaged over. It is empty if there are none.
     """
 
+    eta: Floats
     local: Floats
     shared: Floats
     leaf: Ints
+    seen: tuple[Factor, ...] = ()
     unseen: tuple[Floats, ...] = ()
-    known: Floats | float = 0.0
-
-    def predictor(self, estimates: Estimates) -> Floats:
-        return self.known + fixed_predictor(estimates.fixed, self.local, self.shared, self.leaf)
 
     def take(self, rows: Ints) -> "Rows":
-        known = self.known if isinstance(self.known, float) else self.known[rows]
-        unseen = tuple(values[:, rows] for values in self.unseen)
-        return Rows(self.local[:, rows], self.shared[:, rows], self.leaf[rows], unseen, known)
+        return Rows(
+            self.eta[rows],
+            self.local[:, rows],
+            self.shared[:, rows],
+            self.leaf[rows],
+            tuple(replace(f, codes=f.codes[rows], values=f.values[:, rows]) for f in self.seen),
+            tuple(values[:, rows] for values in self.unseen),
+        )
 
 
 def random_variance(columns: Sequence[Floats], covariances: Sequence[Floats]) -> Floats:
@@ -78,7 +78,7 @@ def normal_average(function: Callable[[Floats], Floats], eta: Floats, variance: 
 
 def population_mean(family: Family, eta: Floats, variance: Floats) -> Floats:
     """E μ(η + b) for b ~ N(0, variance)."""
-    if family.link in POLES and np.any(variance > 0):
+    if family.functions.has_pole and np.any(variance > 0):
         raise GLMMTreeError(
             f"Under the link '{family.link}' the population average does not exist, because random "
             "effects can make the mean infinite. Use the link scale, or fit with link='log'."
@@ -93,8 +93,8 @@ def pooled(sampling: Sampling, rows: Rows, cell: Ints, weights: Floats, response
 
     `cell`, (n,), numbers the sums from 0. The rows of a cell are in one leaf.
     """
-    estimates, size, k = sampling.estimates, int(cell.max()) + 1, len(rows.local)
-    value, slope, drift = rows.predictor(estimates), weights, np.zeros((0, len(cell)))
+    size, k = int(cell.max()) + 1, len(rows.local)
+    value, slope, drift = rows.eta, weights, np.zeros((0, len(cell)))
     if response and not sampling.family.is_linear:
         value, slope, drift = linearised(sampling, value, rows.unseen)
         slope = slope * weights
@@ -113,7 +113,7 @@ def linearised(
     """The averages, their slopes in η, and their drift, (m, n)."""
     family = sampling.family
     variance = random_variance(unseen, [each.covariance for each in sampling.estimates.random])
-    step = 1e-3 * (np.abs(eta) if family.link in POLES else 1)
+    step = 1e-3 * (np.abs(eta) if family.functions.has_pole else 1)
     with np.errstate(all="ignore"):
         down, mean, up = (population_mean(family, eta + j * step, variance) for j in (-1, 0, 1))
     drift = np.zeros((0, len(eta)))
@@ -128,17 +128,10 @@ def linearised(
     return mean, (up - down) / (2 * step), drift
 
 
-def logit_bounds(share: Floats, margin: Floats) -> tuple[Floats, Floats]:
-    """A share ± margin, taken on the logit scale."""
-    with np.errstate(all="ignore"):
-        step = margin / (share * (1 - share))
-        return expit(logit(share) - step), expit(logit(share) + step)
-
-
 def mean_bounds(family: Family, mean: Floats, margin: Floats) -> tuple[Floats, Floats]:
     """Mean ± margin, taken on the scale of the logit or the log so that it stays in range."""
     low, high = family.mean_range
-    if family.link == "identity" or (family.name == "gaussian" and family.link != "log"):
+    if family.link == "identity" or low == -np.inf:
         return mean - margin, mean + margin
     if np.isfinite(width := high - low):
         lower, upper = logit_bounds((mean - low) / width, margin / width)

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from glmmtree.arrays import Bools, Floats, Ints
-from glmmtree.inference.calibration import LEVEL, Calibration, differences
+from glmmtree.families import Family
 from glmmtree.inference.distributions import f_quantile, f_tail, t_quantile, t_tail
+from glmmtree.inference.replicates import LEVEL, Calibration, differences
 from glmmtree.inference.rounding import unless_rounded
 from glmmtree.inference.sensitivity import Deferred, Sensitivity
 from glmmtree.mixed.estimates import Estimates
-from glmmtree.mixed.families import Family
 
 _SINGULAR = 1e-14  # a standard error, as a share of the largest, that is only rounding error
 

@@ -1,30 +1,15 @@
 """Warnings about calls that will run, but not do what the user probably expects."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
-from glmmtree.algorithms.problem import Problem, Settings
-from glmmtree.arrays import Floats, is_constant_within
-from glmmtree.errors import listing, warn
-from glmmtree.formula.encoding import Encoding
+from glmmtree.algorithms.problem import Problem
+from glmmtree.arrays import Floats
+from glmmtree.errors import warn
 from glmmtree.formula.parts import Formula, split_parts
 from glmmtree.formula.shapes import with_intercept
-from glmmtree.interface.keywords import DEFAULTS
 
-_PAPER_ONLY = ("cluster", "ranefstart", "joint", "abstol", "ordinal", "vcov", "ties")
 _HEAVY = 10  # a mean weight from which rows are unlikely to have been repeated so often
-
-
-def warn_of_unused_arguments(arguments: Mapping[str, Any]) -> None:
-    """For ``method="marginal"``, whose tests have no use for the settings of the paper's."""
-    if given := [n for n in _PAPER_ONLY if arguments.get(n, DEFAULTS[n]) != DEFAULTS[n]]:
-        warn(
-            f'method="marginal" finds the level of each variable itself, and grows the same tree '
-            f"without {listing(given)}. Leave that out."
-        )
 
 
 def ordinal_formula(formula: Formula) -> str | None:
@@ -45,26 +30,8 @@ def ordinal_formula(formula: Formula) -> str | None:
     return text
 
 
-def warn_of_false_splits(problem: Problem, encoding: Encoding, settings: Settings) -> None:
-    """For `lmtree` and `glmtree`, whose splits have no mixed model to be checked against."""
-    if problem.cluster is None or settings.control.maxdepth == 1:
-        return
-    cluster, columns = problem.cluster, problem.variables.filled().values
-    names = [
-        variable.name
-        for variable, values in zip(encoding.variables, columns, strict=False)
-        if not is_constant_within(values, cluster, int(cluster.max()) + 1)
-    ]
-    if names:
-        warn(
-            f"False splits are likely: `cluster` is for variables that are constant within "
-            f"clusters, but these vary inside them: {listing(names)}. Use lmertree or glmertree "
-            'with method="marginal", which tests each variable at its own level.'
-        )
-
-
-def warn_of_weights(problem: Problem, settings: Settings) -> None:
-    """Weights that will be taken for counts of rows, and are not."""
+def warn_of_weights(problem: Problem, in_tests: bool) -> None:
+    """Weights that are no counts of rows, yet count so in the likelihood, or `in_tests` too."""
     weights = problem.weights
     if weights is None or _are_counts(weights, problem):
         return
@@ -73,9 +40,9 @@ def warn_of_weights(problem: Problem, settings: Settings) -> None:
         f"repeated rows, but these {problem.n:,} rows count as {weights.sum():,.0f}"
     )
     # Only a Gaussian model's weights are precisions; the others multiply the log-likelihood.
-    misscaled = problem.family.name != "gaussian" and not 0.5 < weights.mean() < 2
+    misscaled = not problem.family.is_normal and not 0.5 < weights.mean() < 2
     rescale = "divide the weights by their mean"
-    if settings.algorithm != "mixed" and settings.control.caseweights:
+    if in_tests:
         warn(
             f"{opening} in the tests and for `minsize`, which can invent splits or hide them. For "
             f"sampling or precision weights, use caseweights=False{f' and {rescale}' * misscaled}."

@@ -3,7 +3,7 @@
 from glmmtree.errors import GLMMTreeError
 from glmmtree.fit import Fit, contents
 from glmmtree.report.table import ResultTable, titled
-from glmmtree.results.comparison import compare
+from glmmtree.results.likelihood_ratio import compare
 from glmmtree.results.record import need_data
 
 

@@ -3,30 +3,31 @@
 from typing import Any
 
 from glmmtree.errors import GLMMTreeError, suggest, warn
+from glmmtree.families import FAMILIES, ZERO_INFLATED, Family
+from glmmtree.families.links import LINKS
 from glmmtree.formula.syntax import parse
 from glmmtree.interface.settings import flag
-from glmmtree.mixed.families import FAMILIES, LINKS, ZERO_INFLATED, Family, ZeroInflated
 
 
 def _key(name: str) -> str:
     return name.lower().replace(".", "").replace("_", "")
 
 
-_NAMES = {_key(name): name for name in FAMILIES} | {
-    "negativebinomial": "negbin",
-    "nbinom2": "negbin",
-    "betafamily": "beta",
-    "cumulative": "ordinal",
+#: R's name for each link, by its own and by that of statsmodels' class.
+_LINKS = {name: name for name in LINKS} | {
+    "cauchy": "cauchit",
+    "inversepower": "inverse",
+    "inversesquared": "1/mu^2",
 }
-_LINKS = {_key(cls): name for name, cls in LINKS.items()} | {name: name for name in LINKS}
 
 
 def read_family(family: Any, zero_inflation: Any = False) -> Family:
     """The family that these arguments name."""
     name, link = _from_text(family) if isinstance(family, str) else _from_statsmodels(family)
-    if _key(name) not in _NAMES:
+    known_as = {_key(n): each for each in FAMILIES.values() for n in (each.name, *each.aliases)}
+    if _key(name) not in known_as:
         raise GLMMTreeError(f"There is no family {name!r}.{suggest(name, FAMILIES)}")
-    chosen = FAMILIES[_NAMES[_key(name)]]
+    chosen = known_as[_key(name)]
     known = chosen.links[0] if link is None else _LINKS.get(_key(link))
     if known is None or known not in chosen.links:
         raise GLMMTreeError(
@@ -44,9 +45,7 @@ def read_family(family: Any, zero_inflation: Any = False) -> Family:
 
 def family_arguments(family: Family) -> dict[str, Any]:
     """The inverse of `read_family`, in plain values."""
-    return {"family": str(family)} | (
-        {"zero_inflation": True} if isinstance(family, ZeroInflated) else {}
-    )
+    return {"family": str(family)} | ({"zero_inflation": True} if family.has_extra_zeros else {})
 
 
 def _from_text(text: str) -> tuple[str, str | None]:

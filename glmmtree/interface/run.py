@@ -2,7 +2,6 @@
 
 import inspect
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from typing import Any
 
 from pandas.api.types import is_list_like
@@ -10,6 +9,7 @@ from pandas.api.types import is_list_like
 from glmmtree.algorithms.problem import Problem, Settings
 from glmmtree.algorithms.solve import solve
 from glmmtree.errors import GLMMTreeError, check_choice, warn
+from glmmtree.families import Family
 from glmmtree.fit import Fit
 from glmmtree.formula.design import Design, build_design
 from glmmtree.formula.encoding import Encoding
@@ -17,12 +17,9 @@ from glmmtree.formula.frame import as_frame
 from glmmtree.formula.parts import parse_formula
 from glmmtree.interface.advice import (
     ordinal_formula,
-    warn_of_false_splits,
-    warn_of_unused_arguments,
     warn_of_weights,
 )
-from glmmtree.interface.settings import read_settings, seed_of
-from glmmtree.mixed.families import Family
+from glmmtree.interface.settings import seed_of
 from glmmtree.progress import watched
 from glmmtree.results.arguments import per_row_arguments, split_arguments
 from glmmtree.results.assemble import make_problem, make_record
@@ -48,9 +45,7 @@ def run(
     problem = make_problem(design, family)
     settings = configure(arguments, problem, design.encoding)
     doubts = warn_of_unidentified(problem, design.encoding)
-    warn_of_weights(problem, settings)
-    if settings.algorithm in ("lm", "glm"):
-        warn_of_false_splits(problem, design.encoding, settings)
+    warn_of_weights(problem, n_parts > 1 and settings.control.caseweights)
 
     def monitor(iteration: int, n_leaves: int, loglik: float) -> None:
         if arguments.get("verbose"):
@@ -63,12 +58,11 @@ def run(
         doubts += offset_doubts(design.encoding, family)
         error.args = (" ".join([str(error), *doubts]),)  # the engines know no column's name
         raise
-    record = make_record(function.__name__, arguments, design, problem, settings, solution)
+    training = Training(design.frame, design.rows, problem, solution.leaf, arrays)
+    record = make_record(function.__name__, arguments, design, training, settings, solution)
     for message in cautions(record):
         warn(message)
-    return Fit(
-        record, Training(design.frame, design.rows, problem, solution.leaf, arrays), function
-    )
+    return Fit(record, training, function)
 
 
 def prepare(
@@ -97,61 +91,16 @@ def prepare(
     spare = [column for column in frame.columns.tolist() if column not in taken]
     residuals = arguments.get("correlation"), arguments.get("variance")
     parsed = parse_formula(formula, n_parts, spare, *residuals)
-    if family.name == "ordinal" and (mended := ordinal_formula(parsed)):
+    if family.has_categories and (mended := ordinal_formula(parsed)):
         parsed = parse_formula(mended, n_parts, spare, *residuals)
     check_choice("missing", missing := arguments.get("missing", "drop"), ("drop", "keep"))
     choice = missing if "missing" in inspect.signature(function).parameters else None
-    design = build_design(parsed, frame, family.name, per_row, dict(functions), choice)
+    design = build_design(parsed, frame, family, per_row, dict(functions), choice)
     for message in offset_doubts(design.encoding, family):
         warn(message)
     return arguments, arrays, design
 
 
-def configure_model(arguments: Mapping[str, Any], problem: Problem, encoding: Encoding) -> Settings:
-    """For `lmer` and `glmer`."""
-    return _mixed_settings("mixed", arguments, problem, encoding)
-
-
-def configure_tree(arguments: Mapping[str, Any], problem: Problem, encoding: Encoding) -> Settings:
-    """For `lmtree`, and for `glmtree`, whose arguments name a family."""
-    if arguments.get("mingroups") is not None and problem.cluster is None:
-        raise GLMMTreeError("`mingroups` counts the groups of `cluster`. Give that, or `minsize`.")
-    algorithm = "glm" if "family" in arguments else "lm"
-    return read_settings(algorithm, arguments, _parameters(problem, encoding))
-
-
-def configure_mixed_tree(
-    arguments: Mapping[str, Any], problem: Problem, encoding: Encoding
-) -> Settings:
-    """For `lmertree`, `glmertree` and `betamertree`."""
-    check_choice("method", method := arguments.get("method", "offset"), ("offset", "marginal"))
-    settings = _mixed_settings(method, arguments, problem, encoding)
-    if method == "marginal":
-        warn_of_unused_arguments(arguments)
-    return settings
-
-
-def _parameters(problem: Problem, encoding: Encoding) -> tuple[str, ...]:
-    return encoding.local_names + ("phi",) * (problem.family.name == "beta")
-
-
-def _mixed_settings(
-    algorithm: str, arguments: Mapping[str, Any], problem: Problem, encoding: Encoding
-) -> Settings:
-    if problem.family.is_linear:
-        arguments = {"REML": True, **arguments}  # as in lme4, where glmer hands over to lmer
-    settings = read_settings(algorithm, arguments, _parameters(problem, encoding))
-    if algorithm == "marginal" and problem.family.name == "gaussian":
-        # These weights are precisions, whose scale means nothing.
-        settings = replace(settings, control=replace(settings.control, caseweights=False))
-    for group in encoding.groups:
-        if not group.columns:
-            raise GLMMTreeError(
-                f"The random term of '{group.name}' has no effects. Write (1 | {group.name}), or "
-                "use lmtree or glmtree for a model without random effects."
-            )
-    if settings.n_points > 1 and sum(len(group.columns) for group in encoding.groups) > 1:
-        raise GLMMTreeError(
-            f"nAGQ={settings.n_points} needs one scalar random term, such as (1 | id). Use nAGQ=1."
-        )
-    return settings
+def node_parameters(problem: Problem, encoding: Encoding) -> tuple[str, ...]:
+    """The names of a node's parameters, among which `parm` chooses."""
+    return encoding.local_names + problem.family.node_parameters

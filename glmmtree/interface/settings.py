@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from glmmtree.algorithms.problem import Settings
+from glmmtree.algorithms.problem import Algorithm, Settings
 from glmmtree.errors import GLMMTreeError, check_choice, suggest
 from glmmtree.interface.keywords import DEFAULTS
 from glmmtree.partition.control import Control
@@ -27,7 +27,7 @@ _POINTS = "a whole number from 0 to 100"
 
 
 def read_settings(
-    algorithm: str, given: Mapping[str, Any], parameters: tuple[str, ...]
+    algorithm: Algorithm, given: Mapping[str, Any], parameters: tuple[str, ...]
 ) -> Settings:
     """Check every argument that is not data. `parameters` names the node model's."""
     values = DEFAULTS | dict(given)

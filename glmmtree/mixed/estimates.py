@@ -8,33 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import block_diag
 
-from glmmtree.arrays import Floats, Ints
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """The response, (n,), with its prior weights. A binomial `y` is a share of `trials`."""
-
-    y: Floats
-    weights: Floats
-    trials: Floats
-
-    @cached_property
-    def total_weights(self) -> Floats:
-        return self.weights * self.trials
-
-    @cached_property
-    def level(self) -> float:
-        """The mean response."""
-        return float(self.y @ self.total_weights / self.total_weights.sum())
-
-    @cached_property
-    def memo(self) -> dict[Any, Any]:
-        """A place for what a family derives from the response alone."""
-        return {}
-
-    def take(self, rows: Ints) -> "Outcome":
-        return Outcome(self.y.take(rows), self.weights.take(rows), self.trials.take(rows))
+from glmmtree.arrays import Floats
 
 
 @dataclass(frozen=True)
@@ -44,19 +18,6 @@ class RandomEffects:
     covariance: Floats
     modes: Floats
     variances: Floats
-
-
-@dataclass(frozen=True)
-class LeafVariances:
-    """Each leaf's own random-effect covariance (L, q, q) and residual variances (L, occasions).
-
-    With correlated residuals, `autocorrelation` and `span_correlation` are (L,); see `Estimates`.
-    """
-
-    covariance: Floats
-    residual: Floats
-    autocorrelation: Floats | None = None
-    span_correlation: Floats | None = None
 
 
 @dataclass(frozen=True)
@@ -110,8 +71,10 @@ class Estimates:
         Where leaves are fitted on their own, those that did not converge.
     on_boundary : tuple of int
         The leaves in which some fitted mean lies on a bound of the family's range.
-    leaf_variances : LeafVariances or None
-        For growth-model trees; `dispersion` and the covariance in `random` are then their means.
+    unestimated : tuple of int
+        The leaves that have too little data for a model of their own.
+    extra
+        What only the model's own kind reads.
     autocorrelation : float or None
         The residuals' ρ over one unit of time, which may round to 0 or 1.
     span, span_correlation : float or None
@@ -136,7 +99,8 @@ class Estimates:
     separated: tuple[int, ...] = ()
     unsettled: tuple[int, ...] = ()
     on_boundary: tuple[int, ...] = ()
-    leaf_variances: LeafVariances | None = None
+    unestimated: tuple[int, ...] = ()
+    extra: Any = None
     autocorrelation: float | None = None
     residual_variances: Floats | None = None
     floored: tuple[int, ...] = ()

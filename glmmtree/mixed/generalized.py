@@ -9,12 +9,12 @@ import numpy as np
 
 from glmmtree.arrays import Bools, Floats, Ints, orthonormalise
 from glmmtree.errors import GLMMTreeError
+from glmmtree.families import Family, Outcome
 from glmmtree.mixed.blocks import Factor
 from glmmtree.mixed.covariance import Covariance
-from glmmtree.mixed.estimates import Estimates, Outcome
-from glmmtree.mixed.families import Family, ZeroInflated
+from glmmtree.mixed.estimates import Estimates
 from glmmtree.mixed.fixed import FixedDesign
-from glmmtree.mixed.laplace import Laplace, Problem
+from glmmtree.mixed.laplace import Laplace, LaplaceProblem
 from glmmtree.mixed.optimise import TOLERANCE, minimise
 from glmmtree.mixed.quadrature import Quadrature
 from glmmtree.mixed.regression import fit_regression, pearson_dispersion
@@ -64,7 +64,7 @@ class GeneralizedEngine:
         beta = np.zeros(0)
         if fixed.columns.size:
             beta = fixed.columns.sums(self.weights * (self._eta - offset))
-        problem = Problem(
+        problem = LaplaceProblem(
             self.family,
             self.outcome,
             self.covariance,
@@ -96,7 +96,7 @@ class GeneralizedEngine:
         self._psi = fit.point.psi.clip(-5 if self.family.is_discrete else -np.inf)
         return fit
 
-    def _start(self, problem: Problem, x: Floats) -> tuple[Floats, Floats, Floats]:
+    def _start(self, problem: LaplaceProblem, x: Floats) -> tuple[Floats, Floats, Floats]:
         """A better x = (θ, ψ), with β and η. Rough joint modes get there for less than a search."""
         problem = replace(problem, slack=_START_SLACK)
         point = Laplace(problem, x)
@@ -117,10 +117,12 @@ class GeneralizedEngine:
             point = trial
         return x, point.outer_beta(), point.mode.eta
 
-    def _steadied(self, problem: Problem, x: Floats) -> "tuple[Problem, GeneralizedFit | None]":
+    def _steadied(
+        self, problem: LaplaceProblem, x: Floats
+    ) -> "tuple[LaplaceProblem, GeneralizedFit | None]":
         """Search with less negative information, and from that optimum with all of it again."""
         fit, steadier = None, [replace(problem, observed=False, floored=None)]
-        if isinstance(self.family, ZeroInflated) and problem.floored is None:
+        if self.family.has_extra_zeros and problem.floored is None:
             # It is nearly always a group with only zeros whose mode flattens.
             y, factors = self.outcome.y, self.covariance.factors
             empty = np.any([np.bincount(f.codes, y).take(f.codes) == 0 for f in factors], axis=0)
@@ -133,7 +135,7 @@ class GeneralizedEngine:
         )
         return (problem, again) if again and again.converged else (steady, fit)
 
-    def _search(self, problem: Problem, x: Floats) -> "GeneralizedFit | None":
+    def _search(self, problem: LaplaceProblem, x: Floats) -> "GeneralizedFit | None":
         """From x = (θ, ψ). None if the approximation breaks down."""
         outer, split = self.n_points and not self.reml, self.covariance.size
         try:
@@ -151,7 +153,7 @@ class GeneralizedEngine:
         return GeneralizedFit(point, evaluate, converged and point.mode.converged)
 
     def _not_below_plain(
-        self, problem: Problem, fit: "GeneralizedFit | None"
+        self, problem: LaplaceProblem, fit: "GeneralizedFit | None"
     ) -> "GeneralizedFit | None":
         """If the model without random effects is better than `fit`, search again from there."""
         size, evaluate = self.covariance.size, partial(Laplace, replace(problem))

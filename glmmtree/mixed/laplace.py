@@ -14,9 +14,8 @@ import numpy as np
 from scipy.linalg import lapack
 
 from glmmtree.arrays import Bools, Floats
+from glmmtree.families import Derivatives, Family, Outcome
 from glmmtree.mixed.covariance import Covariance
-from glmmtree.mixed.estimates import Outcome
-from glmmtree.mixed.families import Derivatives, Family
 from glmmtree.mixed.fixed import FixedDesign
 from glmmtree.mixed.hessian import scalar_hessian
 from glmmtree.mixed.modes import Conditional
@@ -33,7 +32,7 @@ _DENSE_ENTRIES = 2**20  # coefficients times groups, up to which the Hessian's f
 
 
 @dataclass
-class Problem:
+class LaplaceProblem:
     """The deviance as a function of x = (θ, β unless it is `inner`, ψ).
 
     ψ has the family's `free` parameters, and then ln φ if it has a dispersion. With `restricted`,
@@ -57,7 +56,7 @@ class Problem:
     @cached_property
     def full_layout(self) -> Layout:
         # A Gaussian mean at or below 0 has an infinite η too, under a link that keeps it positive.
-        unbounded = self.family.is_discrete or self.family.name == "gaussian"
+        unbounded = self.family.is_discrete or self.family.is_normal
         return Layout(self.covariance.factors, self.fixed, RIDGE * unbounded)
 
     @cached_property
@@ -104,7 +103,7 @@ class Slopes(NamedTuple):
 class Laplace:
     """The deviance at one x."""
 
-    def __init__(self, problem: Problem, x: Floats) -> None:
+    def __init__(self, problem: LaplaceProblem, x: Floats) -> None:
         self.problem, self.x = problem, x
         self.roots = problem.covariance.roots(x)
         self.psi = x[problem.beta_part.stop :]
@@ -147,7 +146,7 @@ class Laplace:
     def _around(self, stencil: Floats) -> tuple[Floats | float, Derivatives, Floats]:
         """A step in η, and the derivatives and W, (k, n), at `stencil` (k, 1) steps from η."""
         problem, eta = self.problem, self.mode.eta
-        scale_free = problem.family.link in ("identity", "inverse", "sqrt", "1/mu^2")
+        scale_free = problem.family.functions.has_units
         step = STEP * (np.abs(eta) + 1e-6 * np.abs(eta).mean()) if scale_free else STEP
         eta = eta + stencil * step
         rows = self.family.derivatives(problem.outcome, eta, self.phi)
@@ -297,7 +296,7 @@ class Laplace:
         if len(self.psi):
             # The outer product of the scores; the floor keeps a step in ψ within one.
             rows, psi = self._misfit_slopes, slice(problem.beta_part.stop, None)
-            cases = 1 if problem.family.name == "gaussian" else problem.outcome.weights
+            cases = problem.family.counts(problem.outcome)
             block = (rows / cases) @ rows.T / 2
             np.fill_diagonal(block, np.maximum(block.diagonal(), np.abs(self._slopes.psi)))
             hessian[psi, psi] = block

@@ -10,9 +10,10 @@ import numpy as np
 
 from glmmtree.arrays import Floats
 from glmmtree.errors import GLMMTreeError
+from glmmtree.families import Outcome
 from glmmtree.mixed.blocks import Factor
 from glmmtree.mixed.covariance import Covariance
-from glmmtree.mixed.estimates import Estimates, Outcome
+from glmmtree.mixed.estimates import Estimates
 from glmmtree.mixed.fixed import FixedDesign
 from glmmtree.mixed.residuals import Noise, Series
 from glmmtree.mixed.system import Layout, System

@@ -9,10 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from glmmtree.arrays import Floats
-from glmmtree.mixed.estimates import Outcome
-from glmmtree.mixed.families import Derivatives, Family
+from glmmtree.families import Derivatives, Family, Outcome
+from glmmtree.families.walls import Walls
 from glmmtree.mixed.system import Layout, System
-from glmmtree.mixed.walls import Walls
 
 _MAX_ITERATIONS = 100
 # On the largest weighted squared step in η. The determinant depends on the mode to first order, so

@@ -9,7 +9,7 @@ from functools import cache
 import numpy as np
 
 from glmmtree.arrays import Floats, group_sums
-from glmmtree.mixed.laplace import Laplace, Problem, Slopes
+from glmmtree.mixed.laplace import Laplace, LaplaceProblem, Slopes
 
 
 @cache
@@ -22,7 +22,7 @@ def _rule(n_points: int) -> tuple[Floats, Floats]:
 class Quadrature(Laplace):
     """The deviance at one x, with `n_points` points for each group."""
 
-    def __init__(self, problem: Problem, x: Floats, n_points: int) -> None:
+    def __init__(self, problem: LaplaceProblem, x: Floats, n_points: int) -> None:
         self._points, self._log_weights = _rule(n_points)
         self._factor = problem.covariance.factors[0]
         super().__init__(problem, x)

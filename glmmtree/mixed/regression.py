@@ -9,15 +9,14 @@ import numpy as np
 from scipy.linalg import lapack
 
 from glmmtree.arrays import Floats, Ints
-from glmmtree.mixed.estimates import Outcome
-from glmmtree.mixed.families import Beta, Derivatives, Family
-from glmmtree.mixed.walls import STIFFNESS, Walls
+from glmmtree.families import Beta, Derivatives, Family, Outcome
+from glmmtree.families.walls import STIFFNESS, Walls
 
 _MAX_ITERATIONS = 50
 _LAST_STEP = 1e-4  # in η. Newton's method leaves an error of half its square
 
 
-class Terms(NamedTuple):
+class RowTerms(NamedTuple):
     """Each row's scores, (K, n), and its information as the sum of a·b' over `pairs` of (K, n)."""
 
     scores: Floats
@@ -28,7 +27,7 @@ class Terms(NamedTuple):
         return total
 
 
-class Solution(NamedTuple):
+class Maximum(NamedTuple):
     """A maximum of the likelihood; `separated` if it lies at infinity."""
 
     coef: Floats
@@ -68,11 +67,11 @@ class Regression:
     def misfit(self, coef: Floats) -> Floats:
         return self.family.misfit(self.outcome, self.eta(coef), self.dispersion(coef))
 
-    def terms(self, coef: Floats, observed: bool = False) -> Terms:
+    def terms(self, coef: Floats, observed: bool = False) -> RowTerms:
         """With the expected information, or the observed if asked for and positive."""
         rows = self.family.derivatives(self.outcome, self.eta(coef), self.phi)
         weights = self._observed(rows) if observed else rows.expected
-        return Terms(self.basis * rows.score, [(self.basis * weights, self.basis)])
+        return RowTerms(self.basis * rows.score, [(self.basis * weights, self.basis)])
 
     def _observed(self, rows: Derivatives) -> Floats:
         """The observed information, or a stand-in if it is not positive."""
@@ -113,7 +112,7 @@ class Regression:
             eta, rows.score, weights, self._regress, lambda step: step @ self.basis
         )
 
-    def solve(self, coef: Floats) -> Solution:
+    def solve(self, coef: Floats) -> Maximum:
         """Newton's method with step halving, from `coef`."""
         concave, converged, move = self.is_concave, False, 0.0
         misfit = None if concave else float(self.misfit(coef).sum())
@@ -143,7 +142,7 @@ class Regression:
         misfit = float(self.misfit(coef).sum()) if misfit is None else misfit
         # Towards an infinite estimate the gains vanish while the steps stay long.
         separated = converged and move > 0.05 and self.family.is_discrete
-        return Solution(coef, misfit, converged, separated)
+        return Maximum(coef, misfit, converged, separated)
 
 
 def _solve(information: Floats, score: Floats) -> Floats:
@@ -165,7 +164,7 @@ class BetaRegression(Regression):
     def dispersion(self, coef: Floats) -> float:
         return float(np.exp(-np.clip(coef[-1], -20, 25)))
 
-    def terms(self, coef: Floats, observed: bool = False) -> Terms:
+    def terms(self, coef: Floats, observed: bool = False) -> RowTerms:
         arguments = (self.outcome, self.eta(coef), self.dispersion(coef))
         rows = self.family.derivatives(*arguments)
         score, shared, own = self.family.precision_derivatives(*arguments)
@@ -177,7 +176,7 @@ class BetaRegression(Regression):
             (mean_part * rows.expected, mean_part),
             (precision_part * left_over, precision_part),
         ]
-        return Terms(np.vstack([self.basis * rows.score, score]), pairs)
+        return RowTerms(np.vstack([self.basis * rows.score, score]), pairs)
 
     def _newton(self, coef: Floats) -> tuple[Floats, Floats]:
         terms = self.terms(coef)
@@ -193,12 +192,12 @@ class BetaRegression(Regression):
 
 def fit_regression(
     family: Family, basis: Floats, outcome: Outcome, offset: Floats
-) -> tuple[Regression, Solution]:
+) -> tuple[Regression, Maximum]:
     """Fit from scratch, with a "shape" dispersion estimated by maximum likelihood."""
-    kind = BetaRegression if isinstance(family, Beta) else Regression
+    kind = BetaRegression if family.node_parameters else Regression
     model = kind(family, basis, outcome, offset)
     solution = model.solve(model.start())
-    if family.name == "negbin":
+    if family.dispersion == "shape" and not family.node_parameters:
         # β and φ are orthogonal, so a few alternations settle both.
         for _ in range(20):
             model, last = replace(model, phi=_best_dispersion(model, solution.coef)), model.phi

@@ -257,14 +257,6 @@ class Structure:
         rho = estimates.span_correlation if estimates.span else estimates.autocorrelation
         return replace(self, ratios=ratios, rho=rho or 0.0, span=estimates.span or 1.0)
 
-    def in_leaves(self, estimates: Estimates, leaf: Ints) -> "Structure":
-        """With the ρ of each row's `leaf`, (n,), in a growth-model tree."""
-        own = estimates.leaf_variances
-        assert own is not None
-        rhos = own.span_correlation if estimates.span else own.autocorrelation
-        assert rhos is not None
-        return replace(self, rho=np.nan_to_num(rhos).take(leaf), span=estimates.span or 1.0)
-
     def noise(self, weights: Floats) -> Noise:
         """R under the prior `weights`, (n,)."""
         if self.strata is not None:

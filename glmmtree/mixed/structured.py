@@ -14,8 +14,9 @@ from scipy.linalg import block_diag
 
 from glmmtree.arrays import Floats, Ints, is_constant_within, renumber
 from glmmtree.errors import GLMMTreeError
+from glmmtree.families import Outcome
 from glmmtree.mixed.blocks import Factor
-from glmmtree.mixed.estimates import Estimates, Outcome
+from glmmtree.mixed.estimates import Estimates
 from glmmtree.mixed.fixed import FixedDesign
 from glmmtree.mixed.linear import EXACT_FIT, LinearEngine, LinearFit, LinearPoint, Products
 from glmmtree.mixed.residuals import (

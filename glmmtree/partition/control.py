@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+MIN_GROUPS = 5  # on each side of a cut, where a variable is tested at the level of groups
+
 
 @dataclass(frozen=True)
 class Control:

@@ -7,9 +7,9 @@ from typing import Self
 import numpy as np
 
 from glmmtree.arrays import Bools, Floats, Ints, invert, orthonormalise
-from glmmtree.mixed.estimates import Estimates, Factored, Outcome
-from glmmtree.mixed.families import Family
-from glmmtree.mixed.regression import Solution, Terms, fit_regression, pearson_dispersion
+from glmmtree.families import Family, Outcome
+from glmmtree.mixed.estimates import Estimates, Factored
+from glmmtree.mixed.regression import Maximum, RowTerms, fit_regression, pearson_dispersion
 from glmmtree.partition.cuts import Cuts, OrderedCuts
 from glmmtree.partition.grow import Untestable
 
@@ -28,8 +28,7 @@ class LikelihoodNode:
             self.transform = np.pad(self.transform, (0, 1))
             self.transform[-1, -1] = 1
             self.kept, self.n_parameters = [*self.kept, self._k], self._k + 1
-        # Gaussian weights are precisions; the other families' multiply the log-likelihood.
-        self._cases = np.ones_like(offset) if family.name == "gaussian" else outcome.weights
+        self._cases = family.counts(outcome)
 
     def scores(self) -> Floats | None:
         y = self._model.outcome.y
@@ -41,7 +40,7 @@ class LikelihoodNode:
         return self._terms.scores
 
     @cached_property
-    def _terms(self) -> Terms:
+    def _terms(self) -> RowTerms:
         return self._model.terms(self._fit.coef)
 
     def _touches(self) -> Bools:
@@ -76,7 +75,7 @@ class LikelihoodNode:
         """
         left_cases, parent = cuts.sums(self._cases[None])[0], self._fit.coef
         cases = np.array([left_cases, self._cases.sum() - left_cases])
-        floor = -np.inf if self._family.name == "beta" else 0.0
+        floor = -np.inf if self._family.node_parameters else 0.0
         bounds, losses = np.full(cases.shape, floor), np.full(len(cuts), np.inf)
         # These hold only the cuts that are still alive.
         alive, guesses = np.arange(len(cuts)), np.full((1 + len(parent), *cases.shape), np.inf)
@@ -115,7 +114,7 @@ class LikelihoodNode:
             alive, guesses = alive.take(kept), guesses.take(kept, axis=2)
         return losses
 
-    def _child(self, rows: Ints, coef: Floats) -> Solution:
+    def _child(self, rows: Ints, coef: Floats) -> Maximum:
         child = self._model.take(rows)
         # From a separated node's huge coefficients, Newton's method may not find its way back.
         if not self._fit.separated:
@@ -193,9 +192,9 @@ class LikelihoodNode:
     def _kappa(self, coef: Floats) -> float:
         """κ, which is 1 for the logit and for the log link of counts and Gamma values."""
         family = self._family
-        if family.name == "beta":
+        if family.node_parameters:
             return 2.0
-        if family.link == "logit" or (family.link == "log" and family.name in _LOG_SMOOTH):
+        if family.link == "logit" or (family.link == "log" and family.is_concave):
             return 1.0
         if family.is_linear:
             return 0.0
@@ -228,6 +227,3 @@ class LikelihoodNode:
             separated=(0,) * self._fit.separated,
             on_boundary=(0,) * bool(self._touches().any()),
         )
-
-
-_LOG_SMOOTH = ("poisson", "negbin", "Gamma")

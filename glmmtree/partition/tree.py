@@ -8,6 +8,8 @@ import numpy as np
 
 from glmmtree.arrays import Bools, Floats, Ints
 
+ROWS = -1  # in `Tests.units`: the level of a variable that varies within every factor
+
 
 @dataclass(frozen=True)
 class Tests:

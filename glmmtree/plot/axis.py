@@ -6,7 +6,7 @@ import numpy as np
 
 from glmmtree.arrays import Floats
 from glmmtree.plot import scales
-from glmmtree.plot.options import Options
+from glmmtree.plot.options import PlotOptions
 from glmmtree.plot.scales import Scale
 from glmmtree.plot.scene import Scene
 from glmmtree.plot.series import shows_rates
@@ -20,7 +20,7 @@ class XAxis:
         self, scene: Scene, view: View, values: Sequence[Floats], first: bool = True
     ) -> None:
         self._view, self._values, self._names = view, values, scene.names
-        self._options = scene.options if first else Options()
+        self._options = scene.options if first else PlotOptions()
         x, label = view.x, self._options.xlabel
         own = "" if x is None else scene.names(x.name) + " (days)" * (x.kind == "duration")
         self.name = own if label is None else label

@@ -9,7 +9,7 @@ from glmmtree.plot.conditions import Conditions
 from glmmtree.plot.footer import Key
 from glmmtree.plot.scene import Scene
 from glmmtree.plot.style import FONT, GREY, VERMILION
-from glmmtree.plot.text import GLUE, Label
+from glmmtree.plot.typesetting import GLUE, Label
 from glmmtree.report.numbers import p_value
 
 #: The height of a node's number.
@@ -18,7 +18,7 @@ Point = tuple[float, float]
 
 
 @dataclass(frozen=True)
-class Block:
+class TipBlock:
     """The room for what each tip shows, and a function that paints them all.
 
     Each tip needs `width` by `height` points and a `gap` to the next. Together they need `left`,
@@ -46,10 +46,10 @@ class Leaves(Protocol):
     @property
     def notes(self) -> list[str]: ...
 
-    def columns(self, room: float | None) -> Block:
+    def columns(self, room: float | None) -> TipBlock:
         """Side by side, under an upright tree."""
 
-    def rows(self, room: float | None, spare: float) -> Block:
+    def rows(self, room: float | None, spare: float) -> TipBlock:
         """Below one another, beside a horizontal tree that leaves `spare` points, or lacks them."""
 
 

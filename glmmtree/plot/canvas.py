@@ -13,7 +13,7 @@ from matplotlib.patches import FancyBboxPatch
 from glmmtree.errors import GLMMTreeError, warn
 from glmmtree.plot.scales import Scale
 from glmmtree.plot.style import GREY, SMALL, VERMILION, escape, new_figure, tidy
-from glmmtree.plot.text import Label
+from glmmtree.plot.typesetting import Label
 
 #: The blank border of every figure, and the height that a journal's page has room for, in points.
 MARGIN, PAGE = 6.0, 9.25 * 72

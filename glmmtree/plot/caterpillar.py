@@ -10,11 +10,11 @@ from scipy.special import ndtri
 from glmmtree.arrays import Floats
 from glmmtree.plot import marks, scales
 from glmmtree.plot.canvas import Canvas
-from glmmtree.plot.grid import WIDTH, Cell, paint_grid, paint_message
+from glmmtree.plot.panel_rows import WIDTH, Cell, paint_grid, paint_message
 from glmmtree.plot.scene import Scene
 from glmmtree.plot.series import evenly
 from glmmtree.plot.style import BLUE
-from glmmtree.plot.text import Label
+from glmmtree.plot.typesetting import Label
 from glmmtree.results import tables
 from glmmtree.results.record import Record
 

@@ -7,7 +7,7 @@ import numpy as np
 from glmmtree.formula.encoding import Variable
 from glmmtree.formula.frame import Table
 from glmmtree.plot.scene import Scene
-from glmmtree.plot.text import GLUE, minus
+from glmmtree.plot.typesetting import GLUE, minus
 from glmmtree.results.rules import Steps, branch_has_values, cut_text
 
 _MOST_LEVELS = 24

@@ -7,11 +7,13 @@ from scipy.special import ndtri
 from glmmtree.arrays import Floats, group_rows
 from glmmtree.plot import marks, scales
 from glmmtree.plot.canvas import Canvas
-from glmmtree.plot.grid import WIDTH, Cell, paint_grid
+from glmmtree.plot.panel_rows import WIDTH, Cell, paint_grid
 from glmmtree.plot.scene import Scene
 from glmmtree.plot.series import evenly
 from glmmtree.plot.style import BLUE, VERMILION
-from glmmtree.results import predict
+from glmmtree.results import residual_types
+from glmmtree.results.locate import Request
+from glmmtree.results.predict import predict
 from glmmtree.results.record import need_data
 
 _MOST_POINTS, _TAIL, _BINS = 4000, 100, 10
@@ -20,9 +22,9 @@ _MOST_POINTS, _TAIL, _BINS = 4000, 100, 10
 def residual_plots(canvas: Canvas, scene: Scene) -> None:
     """Paint the residuals that `Fit.residuals` gives by default; under a structure, normalized."""
     record, training = scene.record, need_data(scene.training, "A plot of residuals")
-    normalized = bool(training.problem.structure and not record.estimates.leaf_variances)
-    residuals = predict.residuals(record, training, "normalized" if normalized else None)
-    fitted = predict.predict(record, training, None, "response", None, False, None).to_numpy()
+    normalized = bool(training.problem.structure and record.variances.are_shared)
+    residuals = residual_types.residuals(record, training, "normalized" if normalized else None)
+    fitted = predict(record, training, Request()).to_numpy()
     n, order = len(residuals), np.argsort(residuals, kind="stable")
     # Thinning keeps both tails whole, as they are what the plots are for.
     ranks = np.arange(n)

@@ -1,6 +1,6 @@
 """Each leaf's fitted curve, as numbers, and what to say about it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -8,14 +8,16 @@ import pandas as pd
 
 from glmmtree.arrays import Floats, Ints
 from glmmtree.errors import holding_warnings, warn
-from glmmtree.formula.encoding import fixed_columns, formula_offset
+from glmmtree.formula.encoding import formula_offset
 from glmmtree.formula.frame import Table
 from glmmtree.inference.averages import Rows, mean_bounds, pooled
 from glmmtree.plot.scene import Scene
-from glmmtree.plot.series import Series, averages, has_offset, make_series, shows_rates
-from glmmtree.plot.variables import Regressor, Variables, View
+from glmmtree.plot.series import Observed, averages, has_offset, make_series, shows_rates
+from glmmtree.plot.variables import RawColumns, Regressor, View
 from glmmtree.results.effects import means
+from glmmtree.results.locate import Request
 from glmmtree.results.predict import predict
+from glmmtree.results.predictor import Located
 from glmmtree.results.record import Record
 from glmmtree.results.sampling import sampling_of
 
@@ -33,12 +35,12 @@ class Curve:
     band: Floats
 
 
-def make_curves(scene: Scene, variables: Variables, view: View) -> list[Curve]:
+def make_curves(scene: Scene, variables: RawColumns, view: View) -> list[Curve]:
     """A curve for each of the scene's leaves and each level, over the values that it holds."""
     record, training, fitted = scene.record, scene.data, scene.options.fitted
     leaves = np.where(scene.tip_of_leaf < 0, -1, np.arange(len(scene.tip_of_leaf)))
     if fitted == "combined":
-        mu = predict(record, training, None, "response", None, False, None).to_numpy()
+        mu = predict(record, training, Request()).to_numpy()
         found = [(s, *averages(s, view)) for s in make_series(record, training, view, leaves, mu)]
         return [Curve(s.group, s.level, x, y, np.zeros((0, len(x)))) for s, x, y in found]
     series = [] if fitted == "none" else make_series(record, training, view, leaves)
@@ -56,7 +58,7 @@ def _raw(scene: Scene, regressor: Regressor, rows: Ints) -> Any:
 
 
 def _population(
-    scene: Scene, variables: Variables, view: View, series: list[Series]
+    scene: Scene, variables: RawColumns, view: View, series: list[Observed]
 ) -> list[Curve]:
     """The values of `Fit.means`, on one grid that holds the ends of every series."""
     rows, x = (np.concatenate(part) for part in zip(*((s.rows, s.x) for s in series), strict=True))
@@ -87,7 +89,9 @@ def _population(
     return curves
 
 
-def _typical(scene: Scene, variables: Variables, view: View, series: list[Series]) -> list[Curve]:
+def _typical(
+    scene: Scene, variables: RawColumns, view: View, series: list[Observed]
+) -> list[Curve]:
     """Predict on a grid over each series' own range, with all else held and no random effects."""
     record, training = scene.record, scene.data
     continuous = _is_continuous(view)
@@ -98,7 +102,7 @@ def _typical(scene: Scene, variables: Variables, view: View, series: list[Series
         sources.append(s.rows[np.zeros(_GRID, int) if continuous else first])
     source = np.concatenate(sources)  # for each point, a row with its leaf and its levels
 
-    cases = record.family.cases(training.problem.outcome)
+    cases = training.problem.outcome.trials
 
     def column(regressor: Regressor) -> object:
         if regressor is view.x and continuous:
@@ -114,13 +118,13 @@ def _typical(scene: Scene, variables: Variables, view: View, series: list[Series
     frame = pd.DataFrame({n: column(variables[n]) for n in variables.fixed}, range(len(source)))
     formula = record.encoding.formula
     evaluator = record.encoding.evaluator(Table(frame), in_days=True)
-    local, shared = fixed_columns(formula, evaluator)
     offset = np.zeros(len(source))
     if not shows_rates(record):
         extra = training.problem.offset - formula_offset(formula, variables.evaluator)
         offset = formula_offset(formula, evaluator) + np.average(extra, weights=cases)
-    rows = Rows(local.values, shared.values, training.leaf[source], known=offset)
-    mu = _means(record, rows.predictor(record.estimates))[None]
+    rows = record.kind.predictor(record, Located(evaluator, training.leaf[source]))
+    rows = replace(rows, eta=rows.eta + offset)
+    mu = _means(record, rows.eta)[None]
     if scene.options.bands:
         mu = np.vstack([mu, _band(record, rows, scene.options.level)])
     parts = np.split(mu, np.cumsum([len(grid) for grid in grids])[:-1], axis=1)
@@ -135,9 +139,7 @@ def _means(record: Record, eta: Floats) -> Floats:
     family = record.family
     with np.errstate(all="ignore"):
         mu = family.mean(eta)
-        if family.name == "gaussian":
-            return mu
-        return np.where((mu >= 0) & (family.variance(mu, 1.0) >= 0), mu, np.nan)
+        return np.where(family.is_valid(mu), mu, np.nan)
 
 
 def _band(record: Record, rows: Rows, level: float) -> Floats:
@@ -153,7 +155,7 @@ def _band(record: Record, rows: Rows, level: float) -> Floats:
     return np.sort([_means(record, bound) for bound in wald.bounds(level)], axis=0)
 
 
-def describe(scene: Scene, variables: Variables, view: View) -> list[str]:
+def describe(scene: Scene, variables: RawColumns, view: View) -> list[str]:
     """Notes that say what the curves and their bands are."""
     record, fitted = scene.record, scene.options.fitted
     random = any(group.columns for group in record.encoding.groups)

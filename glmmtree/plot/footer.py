@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from glmmtree.plot.canvas import NARROWEST, Canvas, Drawing, Plan
 from glmmtree.plot.style import GREY
-from glmmtree.plot.text import Label
+from glmmtree.plot.typesetting import Label
 
 _SAMPLE, _BETWEEN = 20.0, 12.0
 

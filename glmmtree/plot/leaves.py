@@ -8,12 +8,12 @@ from matplotlib.axes import Axes
 from matplotlib.text import Text
 
 from glmmtree.arrays import Floats
-from glmmtree.plot.branching import Block, Point, captions, panel_size, row_size, stretched
+from glmmtree.plot.branching import Point, TipBlock, captions, panel_size, row_size, stretched
 from glmmtree.plot.canvas import Canvas
 from glmmtree.plot.footer import Key
 from glmmtree.plot.scene import Scene
 from glmmtree.plot.style import FONT, GREY, tidy
-from glmmtree.plot.text import GLUE, Label, minus, width_of
+from glmmtree.plot.typesetting import GLUE, Label, minus, width_of
 from glmmtree.report.numbers import number
 from glmmtree.results.record import need_data
 
@@ -38,7 +38,7 @@ class TextLeaves:
         if any(value.text == "–" for row in self._values for value in row):
             self.notes.append("A dash marks a coefficient that the leaf's rows cannot estimate.")
 
-    def columns(self, room: float | None) -> Block:
+    def columns(self, room: float | None) -> TipBlock:
         """Where room is short, the names stand once, to the left."""
         n = len(self._values)
         names = [name.wrapped(220 if room is None else room / 4) for name in self._names]
@@ -63,9 +63,9 @@ class TextLeaves:
 
         left = 0.0 if inside else width_of(names) + _PAD
         lines = captions(self._scene.sizes())
-        return Block(wide if inside else narrow, height, _GAP, lines, paint, left)
+        return TipBlock(wide if inside else narrow, height, _GAP, lines, paint, left)
 
-    def rows(self, room: float | None, spare: float) -> Block:
+    def rows(self, room: float | None, spare: float) -> TipBlock:
         """The sizes are columns too, so that a row is one line."""
         counts = self._scene.counts()
         columns = [[Label(f"{n:,}", colour=GREY) for n in sizes] for sizes in counts.values()]
@@ -89,7 +89,7 @@ class TextLeaves:
 
         above = max(head.height for head in heads) + 6
         none: list[list[Label]] = [[] for _ in self._values]
-        return Block(rights[-1], height, _TABLE_ROW - height, none, paint, above=above)
+        return TipBlock(rights[-1], height, _TABLE_ROW - height, none, paint, above=above)
 
 
 def _range(values: Floats) -> Label:
@@ -134,21 +134,21 @@ class OwnPanels:
                 axes.set_xlabel("")
         self._overhangs = np.array([_overhang(axes) for axes in self._axes]).T + 2
 
-    def columns(self, room: float | None) -> Block:
+    def columns(self, room: float | None) -> TipBlock:
         left, below, right, above = self._overhangs
         gap = max(left[1:] + right[:-1], default=0.0) + 6
         width, height = self._size
         if room is not None:
             width = max((room - left[0] - right[-1] + gap) / len(left) - gap, 0.7 * width)
         edges = left[0], right[-1], above.max(), below.max()
-        return Block(width, height, gap, self._captions, self._paint, *edges)
+        return TipBlock(width, height, gap, self._captions, self._paint, *edges)
 
-    def rows(self, room: float | None, spare: float) -> Block:
+    def rows(self, room: float | None, spare: float) -> TipBlock:
         left, below, right, above = self._overhangs
         gap = max(below[:-1] + above[1:], default=0.0) + 4
         edges = left.max(), right.max(), above[0], below[-1]
         width, height = self._size
-        return Block(stretched(width, spare), height, gap, self._captions, self._paint, *edges)
+        return TipBlock(stretched(width, spare), height, gap, self._captions, self._paint, *edges)
 
     def _paint(self, canvas: Canvas, corners: Sequence[Point], width: float) -> None:
         for axes, corner in zip(self._axes, corners, strict=True):

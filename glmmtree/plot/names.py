@@ -8,7 +8,7 @@ from typing import Any
 from glmmtree.errors import warn
 from glmmtree.formula.parts import Grouping
 from glmmtree.formula.values import level_key
-from glmmtree.plot.text import minus
+from glmmtree.plot.typesetting import minus
 
 _IRREGULAR = {"child": "children", "person": "people", "woman": "women", "man": "men"}
 # A coefficient's name is factors joined by ":", each perhaps with a level in square brackets.

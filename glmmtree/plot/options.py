@@ -28,7 +28,7 @@ _APPLY = {
 
 
 @dataclass(frozen=True)
-class Options:
+class PlotOptions:
     """See `Fit.plot`."""
 
     type: str = "extended"
@@ -74,10 +74,10 @@ class Options:
         return [(float(at), f"{at:.10g}") for at in ticks]
 
 
-def read_options(which: str, given: Mapping[str, Any]) -> Options:
+def read_options(which: str, given: Mapping[str, Any]) -> PlotOptions:
     """Refuse unknown names, impossible values, and options that the plot would ignore."""
     check_choice("which", which, _APPLY)
-    defaults = {field.name: field.default for field in fields(Options)}
+    defaults = {field.name: field.default for field in fields(PlotOptions)}
     for name in given:
         if name not in defaults:
             hint = " Give a figure or subfigure as `figure`." if name in ("ax", "axes") else ""
@@ -86,9 +86,9 @@ def read_options(which: str, given: Mapping[str, Any]) -> Options:
             )
     if given.get("fitted") == "marginal":  # R's name, though the curve is no marginal mean
         given = {**given, "fitted": "typical"}
-    options = Options(**given)
+    options = PlotOptions(**given)
     kinds = ("extended", "simple") if which != "effects" else ("link", "response")
-    if options.type != Options.type:
+    if options.type != PlotOptions.type:
         check_choice("type", options.type, kinds)
     check_values(options)
     applies, plot = _APPLY[which], f"which={which!r}"
@@ -102,7 +102,7 @@ def read_options(which: str, given: Mapping[str, Any]) -> Options:
         changed = value is not None if defaults[name] is None else value != defaults[name]
         if changed and name not in (*applies, *_ALWAYS):
             raise GLMMTreeError(f"`{name}` has no effect with {plot}. Leave it out.")
-    if "bands" in applies and options.level != Options.level and not options.bands:
+    if "bands" in applies and options.level != PlotOptions.level and not options.bands:
         raise GLMMTreeError("`level` has no effect here without bands=True.")
     if options.bands and options.fitted in ("combined", "none"):
         raise GLMMTreeError("bands=True needs fitted='typical' or fitted='population'.")
@@ -111,7 +111,7 @@ def read_options(which: str, given: Mapping[str, Any]) -> Options:
     return options
 
 
-def check_values(options: Options) -> None:
+def check_values(options: PlotOptions) -> None:
     """Refuse a value that is impossible in any plot."""
     check_choice("fitted", options.fitted, ("typical", "population", "combined", "none"))
     check_choice("orientation", options.orientation, ("vertical", "horizontal"))
@@ -146,7 +146,7 @@ def check_values(options: Options) -> None:
     for name, (holds, wanted) in rules.items():
         value = getattr(options, name)
         try:
-            valid = (value is None and getattr(Options, name) is None) or holds()
+            valid = (value is None and getattr(PlotOptions, name) is None) or holds()
         except (TypeError, ValueError):
             valid = False
         if not valid:

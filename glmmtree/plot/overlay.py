@@ -13,19 +13,19 @@ from glmmtree.plot.canvas import Canvas, Drawing
 from glmmtree.plot.conditions import Conditions
 from glmmtree.plot.fitted import Curve, describe, make_curves
 from glmmtree.plot.footer import Key, with_footer
-from glmmtree.plot.grid import paint_message
-from glmmtree.plot.response import not_shown
+from glmmtree.plot.panel_rows import paint_message
+from glmmtree.plot.response_panels import not_shown
 from glmmtree.plot.scene import Scene
 from glmmtree.plot.style import FONT, INK, LIGHT, PALETTE, SILVER
-from glmmtree.plot.text import Label, height_of, width_of
-from glmmtree.plot.variables import Variables, View
+from glmmtree.plot.typesetting import Label, height_of, width_of
+from glmmtree.plot.variables import RawColumns, View
 
 _PANEL, _NARROWEST, _RULES = 230.0, 110.0, 190.0
 #: From the panel to a label's sample of its line, and from there to its words.
 _LEADER, _SAMPLE = 22.0, 18.0
 
 
-def paint_curves(canvas: Canvas, scene: Scene, variables: Variables, view: View) -> None:
+def paint_curves(canvas: Canvas, scene: Scene, variables: RawColumns, view: View) -> None:
     """Leaves differ in colour and marker, and the levels of `view.by` in dashes."""
     curves = [c for c in make_curves(scene, variables, view) if np.isfinite(c.y).any()]
     if not curves:

@@ -7,12 +7,12 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from glmmtree.plot import scales
-from glmmtree.plot.branching import Block, Point, panel_size, row_size, stretched
+from glmmtree.plot.branching import Point, TipBlock, panel_size, row_size, stretched
 from glmmtree.plot.canvas import Canvas
 from glmmtree.plot.footer import Key
 from glmmtree.plot.scales import OVERHANG, Scale
 from glmmtree.plot.style import FONT, LIGHT
-from glmmtree.plot.text import Label, height_of, width_of
+from glmmtree.plot.typesetting import Label, height_of, width_of
 
 _GAP, _BETWEEN_ROWS, _NARROWEST = 10.0, 8.0, 42.0
 
@@ -53,7 +53,7 @@ class Panels:
             return self.captions
         return [[*lines, extra] for lines, extra in zip(self.captions, extras, strict=True)]
 
-    def columns(self, room: float | None) -> Block:
+    def columns(self, room: float | None) -> TipBlock:
         """A row of panels for each strip."""
         n = len(self.captions)
         width, height = panel_size(n)
@@ -84,9 +84,9 @@ class Panels:
 
         total = sum(below) + len(xs) * (height + _BETWEEN_ROWS) - _BETWEEN_ROWS
         lines = self._captions(lambda label: label.width <= width, width)
-        return Block(width, total, _GAP, lines, paint, left, OVERHANG)
+        return TipBlock(width, total, _GAP, lines, paint, left, OVERHANG)
 
-    def rows(self, room: float | None, spare: float) -> Block:
+    def rows(self, room: float | None, spare: float) -> TipBlock:
         """A column of panels for each strip."""
         n, k = len(self.captions), len(self.strips)
         width, height = row_size(n)
@@ -120,7 +120,7 @@ class Panels:
         ends = np.array([y.ticks[0] - y.low, y.high - y.ticks[-1]]) * height / (y.high - y.low)
         under, over = np.maximum(height_of(y.labels[:1]) / 2 - ends, 0)
         gap = max(_BETWEEN_ROWS - 1, under + over)
-        return Block(total, height, gap, lines, paint, left, OVERHANG, max(over, 2.0), below)
+        return TipBlock(total, height, gap, lines, paint, left, OVERHANG, max(over, 2.0), below)
 
 
 def _bare(scale: Scale) -> Scale:

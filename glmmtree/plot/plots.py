@@ -10,16 +10,16 @@ from glmmtree.errors import warn
 from glmmtree.plot import caterpillar
 from glmmtree.plot.canvas import Canvas
 from glmmtree.plot.diagnostics import residual_plots
-from glmmtree.plot.effects import paint_effects
+from glmmtree.plot.effect_intervals import paint_effects
 from glmmtree.plot.leaves import OwnPanels, TextLeaves
 from glmmtree.plot.names import Names
 from glmmtree.plot.options import read_options
 from glmmtree.plot.overlay import paint_curves
-from glmmtree.plot.response import response_panels
+from glmmtree.plot.response_panels import response_panels
 from glmmtree.plot.scene import Scene
 from glmmtree.plot.shares import share_panels
-from glmmtree.plot.tree import paint_tree
-from glmmtree.plot.variables import Variables, choose_views
+from glmmtree.plot.tree_figure import paint_tree
+from glmmtree.plot.variables import RawColumns, choose_views
 from glmmtree.results.record import Record, Training, need_data
 from glmmtree.results.tables import name_nodes
 
@@ -62,7 +62,7 @@ def _tree(canvas: Canvas, scene: Scene, growth: bool = False) -> None:
         return paint_tree(canvas, scene, lambda part: TextLeaves(part, notes))
     if options.panel is not None:
         return paint_tree(canvas, scene, lambda part: OwnPanels(canvas, part))
-    variables = Variables(scene.record, need_data(scene.training, "A plot with panels"))
+    variables = RawColumns(scene.record, need_data(scene.training, "A plot with panels"))
     views = choose_views(variables, options, growth)
     if growth and options.time is None and views[0].is_boxes:
         warn("The model has no time variable, so the leaves show no growth. Name one with time=.")
@@ -72,7 +72,7 @@ def _tree(canvas: Canvas, scene: Scene, growth: bool = False) -> None:
 
 
 def _curves(canvas: Canvas, scene: Scene) -> None:
-    variables = Variables(scene.record, need_data(scene.training, "A plot of curves"))
+    variables = RawColumns(scene.record, need_data(scene.training, "A plot of curves"))
     paint_curves(canvas, scene, variables, choose_views(variables, scene.options, False)[0])
 
 

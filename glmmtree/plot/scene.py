@@ -9,7 +9,7 @@ import pandas as pd
 from glmmtree.arrays import Ints
 from glmmtree.errors import GLMMTreeError
 from glmmtree.plot.names import Names
-from glmmtree.plot.options import Options
+from glmmtree.plot.options import PlotOptions
 from glmmtree.results.record import Record, Training, need_data, subjects
 from glmmtree.results.sampling import ignores_search
 
@@ -20,7 +20,7 @@ class Scene:
 
     record: Record
     training: Training | None
-    options: Options
+    options: PlotOptions
     names: Names
 
     @property
@@ -29,7 +29,7 @@ class Scene:
 
     @property
     def is_ordinal(self) -> bool:
-        return self.record.family.name == "ordinal"
+        return self.record.family.has_categories
 
     @cached_property
     def root(self) -> int:

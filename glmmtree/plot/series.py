@@ -12,7 +12,7 @@ _BINS, _FEW_ROWS = 10, 10
 
 
 @dataclass(frozen=True)
-class Series:
+class Observed:
     """The `rows` of one `group`, which is a leaf or a tip, and of one `level` of the colouring."""
 
     group: int
@@ -30,12 +30,12 @@ def has_offset(record: Record) -> bool:
 
 def shows_rates(record: Record) -> bool:
     """Whether the offset is the logarithm of an exposure, by which the response is divided."""
-    return has_offset(record) and record.family.link == "log" and record.family.name != "binomial"
+    return has_offset(record) and record.family.link == "log" and not record.family.has_trials
 
 
 def make_series(
     record: Record, training: Training, view: View, groups: Ints, y: Floats | None = None
-) -> list[Series]:
+) -> list[Observed]:
     """A series of the response, or of `y`, for each group and level that has rows.
 
     `groups` has the group of each leaf, or -1 to leave it out.
@@ -54,7 +54,7 @@ def make_series(
     n_levels = int(level.max()) + 1
     cells = group_rows((group * n_levels + level)[known], (int(groups.max()) + 1) * n_levels)
     return [
-        Series(*divmod(cell, n_levels), rows, x[rows], y[rows], weights[rows])
+        Observed(*divmod(cell, n_levels), rows, x[rows], y[rows], weights[rows])
         for cell, at in enumerate(cells)
         if len(rows := known[at])
     ]
@@ -70,7 +70,7 @@ def bins(x: Floats, view: View) -> Ints:
     return codes
 
 
-def averages(s: Series, view: View) -> tuple[Floats, Floats]:
+def averages(s: Observed, view: View) -> tuple[Floats, Floats]:
     """The weighted means of x and y in each of the `bins`."""
     codes = bins(s.x, view)
     total = np.bincount(codes, s.weights)
@@ -82,7 +82,7 @@ def evenly(n: int, most: int) -> Ints:
     return np.linspace(0, n - 1, min(n, most)).round().astype(np.intp)
 
 
-def trajectories(series: Series, subjects: Ints, most: int) -> list[Floats]:
+def trajectories(series: Observed, subjects: Ints, most: int) -> list[Floats]:
     """The (m, 2) paths of up to `most` subjects, spread over their mean responses."""
     codes = np.unique(subjects[series.rows], return_inverse=True)[1]
     sizes = np.bincount(codes)

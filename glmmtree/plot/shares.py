@@ -16,12 +16,12 @@ from glmmtree.plot.branching import captions
 from glmmtree.plot.fitted import Curve, describe, make_curves
 from glmmtree.plot.footer import Key
 from glmmtree.plot.panels import Panels, Strip
-from glmmtree.plot.response import not_shown
+from glmmtree.plot.response_panels import not_shown
 from glmmtree.plot.scene import Scene
-from glmmtree.plot.series import Series, averages, bins, make_series
+from glmmtree.plot.series import Observed, averages, bins, make_series
 from glmmtree.plot.style import GREY, INK
-from glmmtree.plot.text import Label
-from glmmtree.plot.variables import Variables, View
+from glmmtree.plot.typesetting import Label
+from glmmtree.plot.variables import RawColumns, View
 
 _LINE: dict[str, Any] = {
     "color": INK,
@@ -39,7 +39,7 @@ _DOT: dict[str, Any] = {
 }
 
 
-def share_panels(scene: Scene, variables: Variables, views: list[View]) -> Panels:
+def share_panels(scene: Scene, variables: RawColumns, views: list[View]) -> Panels:
     """A strip for each view and each level of its `by`, as the colours are the categories'."""
     options, names, first = scene.options, scene.names, views[0]
     response, levels = scene.record.encoding.formula.response, scene.record.encoding.response_labels
@@ -75,7 +75,7 @@ def share_panels(scene: Scene, variables: Variables, views: list[View]) -> Panel
     )
 
 
-def _bars(s: Series, view: View, n_categories: int) -> tuple[Floats, Floats]:
+def _bars(s: Observed, view: View, n_categories: int) -> tuple[Floats, Floats]:
     """The (2, m) sides of the bars, and their (categories, m) shares."""
     codes, x = bins(s.x, view), averages(s, view)[0]
     totals = np.zeros((n_categories, len(x)))
@@ -87,7 +87,7 @@ def _bars(s: Series, view: View, n_categories: int) -> tuple[Floats, Floats]:
     return np.array([x - half, x + half]), totals / totals.sum(axis=0)
 
 
-def _cumulative(scene: Scene, variables: Variables, view: View) -> list[Curve]:
+def _cumulative(scene: Scene, variables: RawColumns, view: View) -> list[Curve]:
     """P(y ≤ k) for each k but the last: 2 less the mean rank, were θₖ the only threshold."""
     record, curves = scene.record, []
     for threshold in record.family.own:
@@ -103,7 +103,7 @@ def _paint(
     scene: Scene,
     view: View,
     colours: Floats,
-    bars: list[tuple[Series, Floats, Floats]],
+    bars: list[tuple[Observed, Floats, Floats]],
     curves: list[Curve],
     axes: Axes,
     tip: int,

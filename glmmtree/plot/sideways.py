@@ -8,9 +8,9 @@ conditions. Where even that is too much, the conditions move above and below the
 from dataclasses import dataclass
 from math import inf
 
-from glmmtree.plot.branching import BADGE, Block, Branching, Leaves
+from glmmtree.plot.branching import BADGE, Branching, Leaves, TipBlock
 from glmmtree.plot.canvas import Canvas, Drawing
-from glmmtree.plot.text import Label, height_of, width_of
+from glmmtree.plot.typesetting import Label, height_of, width_of
 
 #: The bare line around a condition, and the space between neighbours.
 _STUB, _SPACE = 5.0, 4.0
@@ -138,7 +138,7 @@ def sideways(tree: Branching, leaves: Leaves, room: float | None) -> Drawing:
     return drawing
 
 
-def _beside(tree: Branching, block: Block, room: float | None) -> Drawing:
+def _beside(tree: Branching, block: TipBlock, room: float | None) -> Drawing:
     headings = [
         [label.wrapped(130 if room is None else room / 4) for label in [*tree.titles[tip], *lines]]
         for tip, lines in zip(tree.tips, block.captions, strict=True)

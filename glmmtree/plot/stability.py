@@ -15,7 +15,7 @@ from glmmtree.errors import GLMMTreeError
 from glmmtree.formula.encoding import Variable
 from glmmtree.formula.values import level_key
 from glmmtree.plot.names import Names
-from glmmtree.plot.options import Options, check_values
+from glmmtree.plot.options import PlotOptions, check_values
 from glmmtree.plot.style import (
     BLUE,
     FONT,
@@ -44,7 +44,7 @@ class Cuts(NamedTuple):
 
 
 def draw_stability(
-    shares: pd.DataFrame, cuts: list[Cuts], n: int, level: float, options: Options
+    shares: pd.DataFrame, cuts: list[Cuts], n: int, level: float, options: PlotOptions
 ) -> Figure:
     """Bars for the `shares` of n trees, and beside them a histogram of each variable's cuts."""
     check_values(options)

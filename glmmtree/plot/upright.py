@@ -10,7 +10,7 @@ from collections.abc import Iterable
 from glmmtree.plot.branching import BADGE, Branching, Leaves
 from glmmtree.plot.canvas import Canvas, Drawing
 from glmmtree.plot.style import GREY
-from glmmtree.plot.text import Label, height_of, width_of
+from glmmtree.plot.typesetting import Label, height_of, width_of
 
 #: The padding in a node's box, and the bare line around an edge's label.
 _PAD, _STEM = 5.0, 7.0

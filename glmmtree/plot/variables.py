@@ -11,7 +11,7 @@ from glmmtree.errors import GLMMTreeError
 from glmmtree.formula.frame import Table
 from glmmtree.formula.syntax import Expr
 from glmmtree.formula.values import Labels, as_labels, level_key
-from glmmtree.plot.options import Options
+from glmmtree.plot.options import PlotOptions
 from glmmtree.plot.style import PALETTE
 from glmmtree.results.record import Record, Training
 
@@ -58,7 +58,7 @@ class View:
         return self.x is None or (bool(self.x.levels) and self.subjects is None)
 
 
-class Variables:
+class RawColumns:
     """Raw columns: the node model's (`local`), all `regressors`, and with offsets (`fixed`)."""
 
     def __init__(self, record: Record, training: Training) -> None:
@@ -115,7 +115,7 @@ class Variables:
         return Regressor(name, values, kind, labels.codes, levels, is_factor)
 
 
-def choose_views(variables: Variables, options: Options, growth: bool) -> list[View]:
+def choose_views(variables: RawColumns, options: PlotOptions, growth: bool) -> list[View]:
     """The rows of panels that suit the model, or that the options ask for."""
     time = options.time or (None if options.x_names else _find_time(variables, growth))
     if time is not None:
@@ -131,7 +131,7 @@ def choose_views(variables: Variables, options: Options, growth: bool) -> list[V
     return [View(variables[name], by) for name in names] or [View(by)]
 
 
-def _colouring(variables: Variables, options: Options, taken: list[str]) -> Regressor | None:
+def _colouring(variables: RawColumns, options: PlotOptions, taken: list[str]) -> Regressor | None:
     if options.by is not None:
         by = variables[options.by]
         if not 0 < len(by.levels) <= len(PALETTE) or by.name in taken:
@@ -145,7 +145,7 @@ def _colouring(variables: Variables, options: Options, taken: list[str]) -> Regr
     return next((by for by in others if 0 < len(by.levels) <= len(PALETTE)), None)
 
 
-def _find_time(variables: Variables, growth: bool) -> str | None:
+def _find_time(variables: RawColumns, growth: bool) -> str | None:
     """The likeliest time variable. A growth plot settles for any number."""
     names = variables.local + (variables.slopes + variables.global_) * growth
     scores = {name: _time_score(variables[name], variables.subjects) for name in names}

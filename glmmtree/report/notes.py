@@ -3,7 +3,7 @@
 import numpy as np
 
 from glmmtree.formula.facts import FACTS
-from glmmtree.report.limits import limit_notes
+from glmmtree.report.limit_notes import limit_notes
 from glmmtree.results.cautions import offset_doubts
 from glmmtree.results.record import Record
 from glmmtree.results.rules import branch_has_values
@@ -84,7 +84,7 @@ def _small_leaves(record: Record) -> list[str]:
         return [f"{note} The data has only {total} in all."]
     if record.refitted:
         return [note]
-    return [f"{note} Raise `{'minsize' if record.estimates.leaf_variances else 'mingroups'}`."]
+    return [f"{note} Raise `{record.kind.size_argument}`."]
 
 
 def _shared_subjects(record: Record) -> list[str]:

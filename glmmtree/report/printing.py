@@ -1,33 +1,17 @@
 """`print(fit)`: R's indented tree."""
 
-from glmmtree.mixed.families import ZeroInflated
 from glmmtree.report.numbers import number
 from glmmtree.results.record import Record
 from glmmtree.results.rules import edge_text
-
-TITLES = {
-    "lmer": "Linear mixed model",
-    "glmer": "Generalized linear mixed model",
-    "lmtree": "Linear model tree",
-    "glmtree": "Generalized linear model tree",
-    "lmertree": "Linear mixed model tree",
-    "glmertree": "Generalized linear mixed model tree",
-    "betamertree": "Beta mixed model tree",
-    "lmerforest": "Linear mixed model forest",
-    "glmerforest": "Generalized linear mixed model forest",
-    "semtree": "Structural equation model tree",
-    "longcart": "LongCART tree",
-}
 
 
 def describe(record: Record) -> str:
     """The title, the formula, and the tree with each leaf's coefficients."""
     encoding, tree, estimates = record.encoding, record.tree, record.estimates
-    lines = [TITLES[record.function], "", f"Formula: {encoding.formula.whole.text}"]
+    lines = [record.kind.titles[record.function], "", f"Formula: {encoding.formula.whole.text}"]
     if not record.family.is_linear:
-        lines.append(
-            f"Family: {record.family}" + ", zero-inflated" * isinstance(record.family, ZeroInflated)
-        )
+        extra = ", zero-inflated" if record.family.has_extra_zeros else ""
+        lines.append(f"Family: {record.family}{extra}")
     lines.append("")
     if record.is_tree:
         lines += _tree(record)

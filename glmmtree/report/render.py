@@ -44,7 +44,7 @@ _LATEX = str.maketrans(
 
 
 @dataclass(frozen=True)
-class Table:
+class TextTable:
     """Formatted cells. `align` has an "l" or an "r" for each column."""
 
     title: str
@@ -59,7 +59,7 @@ class Report:
 
     title: str
     facts: list[tuple[str, str]]
-    tables: list[Table]
+    tables: list[TextTable]
     notes: list[str]
 
     def text(self) -> str:
@@ -79,14 +79,14 @@ class Report:
         parts = ['<div class="tex2jax_ignore mathjax_ignore">']
         if self.facts:
             parts.append(f"<h4>{_html(self.title)}</h4>")
-            parts.append(_html_table(Table("", [], [list(fact) for fact in self.facts], "ll")))
+            parts.append(_html_table(TextTable("", [], [list(fact) for fact in self.facts], "ll")))
         for table in self.tables:
             parts += [f"<p><strong>{_html(table.title)}</strong></p>", _html_table(table)]
         parts += [f"<p><em>{_html(note)}</em></p>" for note in self.notes]
         return "\n".join([*parts, "</div>"])
 
     def latex(self) -> str:
-        facts = Table(self.title, [], [list(fact) for fact in self.facts], "ll")
+        facts = TextTable(self.title, [], [list(fact) for fact in self.facts], "ll")
         parts = [_latex_table(table) for table in [facts] * bool(self.facts) + self.tables]
         parts += [rf"\noindent{{\small {_latex(note)}\par}}" for note in self.notes]
         return "\n\n".join(parts) + "\n"
@@ -118,7 +118,7 @@ def _wrap(text: str, lead: str) -> list[str]:
     )
 
 
-def _text_table(table: Table) -> list[str]:
+def _text_table(table: TextTable) -> list[str]:
     rows = [table.header, *table.rows]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     room = max(_WIDTH - sum(widths[:-1]) - 2 * len(widths), _WRAP)
@@ -136,7 +136,7 @@ def _html(text: str) -> str:
     return html.escape(text, quote=False)
 
 
-def _html_table(table: Table) -> str:
+def _html_table(table: TextTable) -> str:
     def row(cells: list[str], tag: str) -> str:
         sides = ("left" if side == "l" else "right" for side in table.align)
         pairs = zip(cells, sides, strict=True)
@@ -154,7 +154,7 @@ def _latex(text: str) -> str:
     return "$-$" + escaped[1:] if text[:1] == "-" and text[1:2].isdigit() else escaped
 
 
-def _latex_layout(table: Table) -> tuple[str, str]:
+def _latex_layout(table: TextTable) -> tuple[str, str]:
     """The commands that size a table, and its columns.
 
     If it is wider than a page, its longest text column wraps in the room that is left. If that is
@@ -173,7 +173,7 @@ def _latex_layout(table: Table) -> tuple[str, str]:
     return commands, "".join(sides)
 
 
-def _latex_table(table: Table) -> str:
+def _latex_table(table: TextTable) -> str:
     size, spec = _latex_layout(table)
     head = [" & ".join(map(_latex, table.header)) + r" \\ \hline"] * bool(table.header)
     body = [" & ".join(map(_latex, row)) + r" \\" for row in table.rows]

@@ -7,8 +7,7 @@ import pandas as pd
 
 from glmmtree.report.notes import interval_notes, model_notes
 from glmmtree.report.numbers import degrees, number, p_value
-from glmmtree.report.printing import TITLES
-from glmmtree.report.render import Report, Reported, Table
+from glmmtree.report.render import Report, Reported, TextTable
 from glmmtree.results import tables
 from glmmtree.results.arguments import ARRAY
 from glmmtree.results.cautions import cautions
@@ -63,7 +62,7 @@ class Summary(Reported):
         self.family_parameters = tables.own_parameters(record, level)
         self.splits = tables.splits(record)
         self.leaves = _leaves(record, self.coefficients)
-        self.variances = tables.variance_components(record)
+        self.variances = record.variances.table()
         groups = [group.name for group in record.encoding.groups][: len(record.icc)]
         self.icc = pd.Series(record.icc, groups, float, "icc")
         criteria = {"aic": record.criterion(2), "bic": record.criterion(log(record.nobs))}
@@ -82,12 +81,12 @@ class Summary(Reported):
             self._estimates("Parameters of the family", self.family_parameters),
             variance_table(record),
         ]
-        title = TITLES[record.function] + ", pruned" * record.pruned
+        title = record.kind.titles[record.function] + ", pruned" * record.pruned
         if record.refitted:
             title += ", refitted on new data" if record.is_confirmed else ", refitted"
         return Report(title, _facts(record), [part for part in parts if part.rows], _notes(record))
 
-    def _estimates(self, title: str, frame: pd.DataFrame) -> Table:
+    def _estimates(self, title: str, frame: pd.DataFrame) -> TextTable:
         labels = frame.index.to_frame().astype(str).to_numpy().tolist()
         share = f"{100 * self._level:g}%"
         header = ["Node", "Coefficient", "Estimate", "SE", f"{share} lower", f"{share} upper"]
@@ -98,12 +97,12 @@ class Summary(Reported):
             header, cells["p"] = [*header, "p"], frame["p_value"].map(p_value)
         rows = [label + row for label, row in zip(labels, cells.to_numpy().tolist(), strict=True)]
         skip, align = int(frame.index.nlevels == 1), "rl".ljust(len(header), "r")
-        return Table(title, header[skip:], _without_repeats(rows, not skip), align[skip:])
+        return TextTable(title, header[skip:], _without_repeats(rows, not skip), align[skip:])
 
 
-def variance_table(record: Record) -> Table:
+def variance_table(record: Record) -> TextTable:
     """The variance components, formatted."""
-    variances = tables.variance_components(record)
+    variances = record.variances.table()
     rows, by_leaf = [], "node" in variances
     for row in variances.to_dict("records"):
         term = ", ".join(name for name in (row["var1"], row["var2"]) if isinstance(name, str))
@@ -113,7 +112,7 @@ def variance_table(record: Record) -> Table:
         rows.append([*node, row["grp"], term, number(row["vcov"]), number(row["sdcor"])])
     header = ["Node", "Group", "Effect", "(Co)variance", "SD or correlation"]
     skip = int(not by_leaf)
-    return Table(
+    return TextTable(
         "Variance components", header[skip:], _without_repeats(rows, by_leaf), "rllrr"[skip:]
     )
 
@@ -140,8 +139,8 @@ def _leaves(record: Record, coefficients: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(columns, record.leaf_ids)
 
 
-def _split_table(record: Record) -> Table:
-    rows, marginal = [], record.settings.algorithm == "marginal"
+def _split_table(record: Record) -> TextTable:
+    rows, marginal = [], record.kind.tests_by_level
     checks, failed = record.tree.nodes[0].check is not None, record.unsupported
     for i, split in record.tree.splits.items():
         j, tests = split.variable, record.tree.nodes[i].tests
@@ -156,10 +155,10 @@ def _split_table(record: Record) -> Table:
     own = ["Checked p"] * checks + ["Level"] * (marginal or checks)
     title = "Splits (from the original data)" if record.refitted else "Splits"
     header = ["Node", "Variable", "Statistic", "p", *own, "Left child"]
-    return Table(title, header, rows, ("rlrr" + "r" * checks).ljust(len(header), "l"))
+    return TextTable(title, header, rows, ("rlrr" + "r" * checks).ljust(len(header), "l"))
 
 
-def _leaf_table(record: Record) -> Table:
+def _leaf_table(record: Record) -> TextTable:
     columns = {"Node": record.leaf_ids, "Rows": record.leaf_rows}
     if record.leaf_subjects is not None:
         columns[f"Groups ({record.subject})"] = record.leaf_subjects
@@ -167,19 +166,13 @@ def _leaf_table(record: Record) -> Table:
         columns["ICC"] = [f"{icc:.3f}" for icc in record.leaf_icc]
     columns["Rule"] = leaf_rules(record, exact=False)
     rows = [list(map(str, row)) for row in zip(*columns.values(), strict=True) if record.is_tree]
-    return Table("Leaves", list(columns), rows, "r" * (len(columns) - 1) + "l")
+    return TextTable("Leaves", list(columns), rows, "r" * (len(columns) - 1) + "l")
 
 
 def data_facts(record: Record) -> list[tuple[str, str]]:
     """The formula, the family, and the numbers of rows and groups."""
     encoding, estimates = record.encoding, record.estimates
-    family = str(record.family)
-    if record.family.name == "ordinal":
-        family += f"; {' < '.join(encoding.response_labels)}"
-    elif labels := encoding.response_labels:
-        family += f"; the event is {labels[1]!r}, against {labels[0]!r}"
-    elif record.family.own:
-        family += ", zero-inflated"
+    family = record.family.describe(encoding.response_labels)
     if record.family.dispersion == "shape":
         name, value = record.family.reported(estimates.dispersion)
         if estimates.leaf_dispersion is None:
@@ -188,13 +181,8 @@ def data_facts(record: Record) -> list[tuple[str, str]]:
             values = (number(record.family.reported(phi)[1]) for phi in estimates.leaf_dispersion)
             family += f"; {name} by leaf = {', '.join(values)}"
     rows = f"{record.nobs:,}" + (f" ({record.n_dropped:,} dropped)" if record.n_dropped else "")
-    facts = [("Formula", encoding.formula.whole.text), ("Family", family), ("Rows", rows)]
-    if own := record.family.own:
-        if record.family.name == "ordinal":
-            cuts = zip(tables.own_names(record), map(number, own), strict=True)
-            facts.insert(2, ("Thresholds", ", ".join(map(": ".join, cuts))))
-        else:
-            facts.insert(2, ("Extra zeros", f"probability {number(own[0])}"))
+    own = record.family.own_facts(encoding.response_labels, list(map(number, record.family.own)))
+    facts = [("Formula", encoding.formula.whole.text), ("Family", family), *own, ("Rows", rows)]
     if encoding.groups:
         facts.append(("Groups", ", ".join(f"{g.name}: {len(g.levels):,}" for g in encoding.groups)))
     return facts
@@ -227,13 +215,12 @@ def _residuals(record: Record) -> str:
 
 def _autocorrelation(record: Record) -> str:
     """Over the typical gap; or over one unit of time, if an older file has no more."""
-    own, span = record.estimates.leaf_variances, record.estimates.span
-    source = own or record.estimates
-    rhos = np.array(source.span_correlation if span else source.autocorrelation, float, ndmin=1)
+    span = record.estimates.span
+    rhos = np.array(record.variances.autocorrelation(over_span=bool(span)), float, ndmin=1)
     # A correlation that lies close to 1 has its digits after the nines.
     digits = 3 + int(-np.log10(max(1 - np.nanmax(np.abs(rhos), initial=0), 1e-13)))
     text = ", ".join(f"{rho:.{digits}g}" for rho in rhos)
-    text = f"by leaf {text}" if own else text
+    text = text if record.variances.are_shared else f"by leaf {text}"
     return f"{text} over {record.span_text}" if span else text
 
 
@@ -256,37 +243,15 @@ def _method(record: Record) -> str:
 
 def _convergence(record: Record) -> str:
     text = "converged" if record.converged else "did NOT converge"
-    if record.settings.algorithm in ("offset", "marginal") and not record.refitted:
+    if record.kind.iterates and not record.refitted:
         text += f" in {record.iterations} iteration{'s' * (record.iterations != 1)}"
     return text + ("; singular fit" if record.estimates.singular else "")
 
 
 def _notes(record: Record) -> list[str]:
-    notes = cautions(record) + model_notes(record)
-    if record.settings.algorithm == "marginal":
-        levels: dict[str, list[str]] = {}
-        for variable, level in zip(
-            record.encoding.variables, tables.levels_tested(record, 0), strict=True
-        ):
-            if level:
-                levels.setdefault(level, []).append(variable.name)
-        notes += [
-            f"Tested at the level of '{level}': {', '.join(v)}." for level, v in levels.items()
-        ]
-    if not record.encoding.groups and record.subject:
-        how = (
-            "allow for the clusters"
-            if record.refitted
-            else "treat the rows as independent, as in R"
-        )
-        notes.append(f"The standard errors {how}.")
+    notes = cautions(record) + model_notes(record) + record.kind.notes(record)
     if record.encoding.formula.serial:
         notes.append("Predictions use a subject's random effects, but not its earlier residuals.")
-    if record.estimates.leaf_variances is not None:
-        notes.append(
-            "Each leaf has a model of its own. The log-likelihood and df are sums over the leaves, "
-            "and intervals use Student's t on a leaf's subjects less one."
-        )
     if record.settings.reml:
         what = "trees" if record.is_tree else "models with other fixed effects"
         notes.append(f"An AIC or BIC from REML cannot compare {what}. For that, use REML=False.")

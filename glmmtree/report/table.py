@@ -8,7 +8,7 @@ from pandas.api.types import is_dict_like
 
 from glmmtree.formula.values import level_key
 from glmmtree.report.numbers import degrees, number, p_value
-from glmmtree.report.render import Report, Table
+from glmmtree.report.render import Report, TextTable
 
 _HEADINGS = {
     **{name: name.capitalize() for name in ("node", "other", "coefficient", "contrast", "term")},
@@ -69,7 +69,7 @@ class ResultTable(pd.DataFrame):  # type: ignore[misc]
         headings = _HEADINGS | {end: share + end for end in ("lower", "upper")}
         rounded = self.attrs.get("decimals", {})
         columns = [_cells(name, column, rounded.get(name)) for name, column in shown.items()]
-        table = Table(
+        table = TextTable(
             self.attrs.get("title", ""),
             [headings.get(name, str(name)) for name in shown],
             [list(row) for row in zip(*columns, strict=True)],

@@ -11,10 +11,10 @@ from glmmtree.algorithms.solve import estimate
 from glmmtree.arrays import Ints, group_rows, is_constant_within, renumber
 from glmmtree.errors import GLMMTreeError, warn
 from glmmtree.fit import Fit, contents
-from glmmtree.inference.calibration import Calibration, Replicate
+from glmmtree.inference.replicates import Calibration, Replicate
 from glmmtree.interface.settings import count, seed_of
+from glmmtree.resampling.attempts import run_all
 from glmmtree.resampling.model import Model, remarks, training_of, warn_of_given_start
-from glmmtree.resampling.parallel import run_all
 from glmmtree.resampling.units import Units, choose_units
 
 _FEWEST_UNITS = 5

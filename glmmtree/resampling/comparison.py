@@ -10,11 +10,11 @@ import pandas as pd
 from glmmtree.algorithms.problem import Problem
 from glmmtree.errors import GLMMTreeError, warn
 from glmmtree.fit import Fit, contents
-from glmmtree.forest.fit import Fitted, Plan, fit_additive, fit_forest
-from glmmtree.forest.groups import averaged
-from glmmtree.interface.forests import check_family, check_problem, column_roles
 from glmmtree.interface.settings import seed_of
 from glmmtree.mixed.blocks import Factor
+from glmmtree.models.forest.calls import check_family, check_problem, column_roles
+from glmmtree.models.forest.groups import averaged
+from glmmtree.models.forest.growing import Fitted, Plan, fit_additive, fit_forest
 from glmmtree.report.table import ResultTable, titled
 from glmmtree.resampling.model import Model, check_rows, training_of
 from glmmtree.resampling.scoring import Score, mean_losses, random_part

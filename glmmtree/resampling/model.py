@@ -69,7 +69,7 @@ def check_rows(problem: Problem) -> None:
     for factor in problem.factors:
         if factor.n_levels < 2:
             raise GLMMTreeError("a grouping factor has only one group in the training rows")
-        if factor.n_levels == problem.n and problem.family.name == "gaussian":
+        if factor.n_levels == problem.n and problem.family.is_normal:
             raise GLMMTreeError("every group of a grouping factor has only one training row")
 
 

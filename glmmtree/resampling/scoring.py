@@ -7,10 +7,9 @@ import numpy as np
 from glmmtree.algorithms.problem import Problem, fixed_predictor
 from glmmtree.arrays import Floats, Ints
 from glmmtree.errors import GLMMTreeError
-from glmmtree.forest.trials import by_outcome
-from glmmtree.inference.averages import POLES, normal_average, population_mean, random_variance
+from glmmtree.inference.averages import normal_average, population_mean, random_variance
 from glmmtree.mixed.estimates import Estimates
-from glmmtree.mixed.families import Ordinal
+from glmmtree.models.forest.trials import by_outcome
 from glmmtree.resampling.model import Model, remarks
 from glmmtree.resampling.units import Resample
 
@@ -36,17 +35,16 @@ def score_fold(model: Model, fold: Resample, dispersion: float) -> tuple[Score, 
     train, test = fold.train, fold.test
     solution, held = model.solve(train, fold.seed), model.problem.take(test)
     leaf, lost = solution.tree.route(held.variables.values.__getitem__, held.n)
-    own = solution.estimates.leaf_variances
-    if own is not None and np.isnan(own.residual).all(axis=1).take(leaf).any():
+    if np.isin(leaf, solution.estimates.unestimated).any():
         raise GLMMTreeError("held-out rows fall in a leaf with too little data for a model")
     eta = held.offset + fixed_predictor(solution.estimates.fixed, held.local, held.shared, leaf)
     random, variance = random_part(model.problem, solution.estimates, train, test)
     family = (held := held.fitted(solution.estimates)).family
     with np.errstate(all="ignore"):
         # Where a link has no population average, the mean at effects of 0 is its median.
-        mu = population_mean(family, eta + random, variance * (family.link not in POLES))
+        mu = population_mean(family, eta + random, variance * (not family.functions.has_pole))
     mse, deviance = mean_losses(held, mu, dispersion)
-    if isinstance(family, Ordinal):  # the average of the probabilities is wider than any one's
+    if family.has_categories:  # the average of the probabilities is wider than any one's
         shares = normal_average(family.probabilities, eta + random, variance)
         observed = shares[held.outcome.y.astype(np.intp) - 1, np.arange(held.n)]
         deviance = float(np.average(-2 * np.log(observed + 1e-300), weights=held.outcome.weights))

@@ -13,8 +13,8 @@ from glmmtree.fit import Fit, contents
 from glmmtree.formula.encoding import Variable
 from glmmtree.interface.settings import number, seed_of
 from glmmtree.partition.tree import Tree
+from glmmtree.resampling.attempts import run_all
 from glmmtree.resampling.model import Model, remarks, training_of, warn_of_given_start
-from glmmtree.resampling.parallel import run_all
 from glmmtree.resampling.units import Resample, choose_units, draw_subsamples
 from glmmtree.results.rules import split_cells
 
@@ -118,7 +118,7 @@ class Stability:
 
         `width` and `labels` are as for `Fit.plot`.
         """
-        from glmmtree.plot.options import Options
+        from glmmtree.plot.options import PlotOptions
         from glmmtree.plot.stability import Cuts, draw_stability  # matplotlib is slow to import
 
         panels = [
@@ -126,7 +126,7 @@ class Stability:
             for j, variable, cuts, (_, lower, upper) in self._distributions()
         ]
         return draw_stability(
-            self.variables, panels, self.n, self.level, Options(width=width, labels=labels)
+            self.variables, panels, self.n, self.level, PlotOptions(width=width, labels=labels)
         )
 
     def __repr__(self) -> str:

@@ -11,7 +11,7 @@ import pandas as pd
 from glmmtree.errors import check_choice
 from glmmtree.fit import Fit, contents
 from glmmtree.interface.settings import seed_of
-from glmmtree.resampling.grid import grid_points, model_at
+from glmmtree.resampling.candidates import grid_points, model_at
 from glmmtree.resampling.model import training_of
 from glmmtree.resampling.validation import validate
 

@@ -9,8 +9,8 @@ import pandas as pd
 
 from glmmtree.fit import Fit, contents
 from glmmtree.interface.settings import count, seed_of
+from glmmtree.resampling.attempts import run_all
 from glmmtree.resampling.model import Model, training_of, warn_of_given_start
-from glmmtree.resampling.parallel import run_all
 from glmmtree.resampling.scoring import FAILED, Score, score_fold
 from glmmtree.resampling.units import Resample, choose_units, draw_folds
 

@@ -1,5 +1,6 @@
 """From a design to a problem, and from its solution to a record."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,19 +8,16 @@ import pandas as pd
 
 from glmmtree.algorithms.problem import Problem, Settings, Solution
 from glmmtree.errors import GLMMTreeError, warn
+from glmmtree.families import Family, Outcome
 from glmmtree.formula.design import Design
 from glmmtree.formula.encoding import Encoding
 from glmmtree.inference.aliases import null_space
 from glmmtree.inference.sensitivity import Deferred
 from glmmtree.mixed.blocks import Factor
-from glmmtree.mixed.estimates import Outcome
-from glmmtree.mixed.families import Family, ZeroInflated
 from glmmtree.mixed.residuals import Structure
 from glmmtree.partition.sample import Variables
 from glmmtree.partition.tree import Tree
-from glmmtree.results.icc import intraclass
-from glmmtree.results.occasions import occasion_labels
-from glmmtree.results.record import Record, subjects
+from glmmtree.results.record import Record, Training, subjects
 
 
 def make_problem(design: Design, family: Family) -> Problem:
@@ -34,15 +32,10 @@ def make_problem(design: Design, family: Family) -> Problem:
         tuple(0 if v.levels is None else len(v.levels) for v in encoding.variables),
         tuple(variable.ordered for variable in encoding.variables),
     )
-    if family.name == "gaussian":
+    if family.is_normal:
         _check_group_sizes(factors, encoding)
     outcome = Outcome(response.y, response.weights, response.trials)
     residuals = design.residuals
-    if isinstance(family, ZeroInflated) and response.y.min() > 0:
-        raise GLMMTreeError(
-            f"The response '{encoding.formula.response.label}' has no zeros, so none can be extra. "
-            "Leave out `zero_inflation`."
-        )
     return Problem(
         family.guessed(outcome),
         outcome,
@@ -75,43 +68,43 @@ def make_record(
     function: str,
     arguments: dict[str, Any],
     design: Design,
-    problem: Problem,
+    training: Training,
     settings: Settings,
     solution: Solution,
     refitted: bool = False,
 ) -> Record:
     """Label a solution, and count what the summary needs from the rows."""
-    tree, estimates = solution.tree, solution.estimates
-    subject = subjects(problem, design.encoding, arguments.get("cluster"))
-    record = Record(
+    subject = subjects(training.problem, design.encoding, arguments.get("cluster"))
+    bare = Record(
         function,
         arguments,
         design.encoding,
-        problem.family,
+        training.problem.family,
         settings,
-        tree,
-        estimates,
+        solution.tree,
+        solution.estimates,
         solution.iterations,
         solution.ending,
         solution.cycle,
+        leaf_rows=np.zeros(0, np.intp),
+        leaf_subjects=None,
         subject=subject[0] if subject else None,
-        n_dropped=len(design.frame) - problem.n,
+        n_dropped=len(design.frame) - training.problem.n,
         refitted=refitted,
-        occasions=occasion_labels(design, problem, settings),
-        casts=_casts(design, tree),
+        casts=_casts(design, solution.tree),
         times_in_days=bool(design.residuals and design.residuals.in_days),
-        **leaf_facts(problem, settings, solution),
     )
+    record = with_leaf_facts(bare, training)
     _check_autocorrelation(record)
     return record
 
 
 def _check_autocorrelation(record: Record) -> None:
     """Warn if no power of ρ over one unit of time is the correlation that was fitted."""
-    span, source = record.estimates.span, record.estimates.leaf_variances or record.estimates
+    span = record.estimates.span
     if span is None:
         return
-    fitted, unit = np.array([source.span_correlation, source.autocorrelation], float)
+    fitted, unit = (np.array(record.variances.autocorrelation(over)) for over in (True, False))
     if np.any(np.abs(np.abs(unit) ** span - np.abs(fitted)) > 1e-4):
         warn(
             "The correlation over one unit of time is so close to 0 or 1 that `autocorrelation` "
@@ -126,23 +119,23 @@ def _check_autocorrelation(record: Record) -> None:
         )
 
 
-def leaf_facts(problem: Problem, settings: Settings, solution: Solution) -> dict[str, Any]:
-    """The fields of a record that depend on the rows of its partition."""
-    n_leaves, leaf, sizes = len(solution.tree.leaves), solution.leaf, None
-    if (codes := problem.subjects) is not None:
-        sizes = np.bincount(pd.unique(codes * n_leaves + leaf) % n_leaves, None, n_leaves)
-    icc, by_leaf = intraclass(problem, settings, solution)
-    rows = np.bincount(leaf, minlength=n_leaves)
-    is_mixed = bool(problem.factors) and solution.estimates.leaf_variances is None
-    return {
-        "leaf_rows": rows,
-        "leaf_subjects": sizes,
-        "icc": icc,
-        "leaf_icc": by_leaf,
-        "aliases": null_space(problem, leaf, n_leaves, np.isnan(solution.estimates.fixed)),
-        "sensitivity": Deferred(problem, settings, leaf, n_leaves) if is_mixed else None,
-        "calibration": None,
-    }
+def with_leaf_facts(record: Record, training: Training) -> Record:
+    """The record with all that depends on the rows in its leaves."""
+    problem, leaf, n_leaves = training.problem, training.leaf, len(record.tree.leaves)
+    leaf_subjects = None
+    if problem.subjects is not None:
+        pairs = pd.unique(problem.subjects * n_leaves + leaf)
+        leaf_subjects = np.bincount(pairs % n_leaves, minlength=n_leaves)
+    is_mixed = bool(problem.factors) and record.variances.are_shared
+    counted = replace(
+        record,
+        leaf_rows=np.bincount(leaf, minlength=n_leaves),
+        leaf_subjects=leaf_subjects,
+        aliases=null_space(problem, leaf, n_leaves, np.isnan(record.estimates.fixed)),
+        sensitivity=Deferred(problem, record.settings, leaf, n_leaves) if is_mixed else None,
+        calibration=None,
+    )
+    return counted.variances.described(training)
 
 
 def _casts(design: Design, tree: Tree) -> dict[str, str]:

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from glmmtree.algorithms.curvature import curvature_p_values
-from glmmtree.results.predict import training_predictor
+from glmmtree.inference.bends import curvature_p_values
+from glmmtree.results.predictor import training_predictor
 from glmmtree.results.record import Record, Training
 
 _ALPHA = 0.01  # for all regressors together
@@ -29,7 +29,7 @@ def _curved(record: Record, training: Training) -> tuple[str, ...]:
     problem, estimates = training.problem, record.estimates
     if not straight or not estimates.converged or record.unestimated.any():
         return ()
-    eta = training_predictor(record, training, dict.fromkeys(range(len(estimates.random))))
+    eta = training_predictor(record, training)
     with np.errstate(all="ignore"):
         rows = record.family.derivatives(problem.outcome, eta, estimates.dispersion)
         columns = problem.local[[names.index(name) for name in straight]]

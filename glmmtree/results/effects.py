@@ -15,8 +15,16 @@ from glmmtree.formula.values import as_labels, level_key
 from glmmtree.inference.averages import mean_bounds
 from glmmtree.inference.distributions import holm
 from glmmtree.inference.wald import Targets, Wald
-from glmmtree.results import grid as grids
 from glmmtree.results.record import Record, Training
+from glmmtree.results.reference_grid import averaged_over, make_grid
+from glmmtree.results.regressors import (
+    check_regressor,
+    columns_read,
+    combinations,
+    fixed_variables,
+    levels_of,
+    read_values,
+)
 from glmmtree.results.sampling import check_level, ignores_search, sampling_of, why_no_interval
 from glmmtree.results.slopes import mean_slopes, no_slope
 from glmmtree.results.tables import fixed_index, name_nodes
@@ -63,8 +71,8 @@ def means(
 ) -> pd.DataFrame:
     """See `Fit.means`."""
     check_choice("type", kind, ("response", "link"))
-    sampling, points = sampling_of(record), grids.combinations(record, training, at)
-    grid = grids.make_grid(record, training, sampling, points, kind == "response")
+    sampling, points = sampling_of(record), combinations(record, training, at)
+    grid = make_grid(record, training, sampling, points, kind == "response")
     wald = sampling.test(grid.means())
     table = _table(_labels(record, points), wald, level).drop(columns=["statistic", "p_value"])
     if grid.response:
@@ -89,20 +97,20 @@ def effects(
     """See `Fit.effects`."""
     check_choice("type", kind, ("response", "link"))
     encoding, sampling = record.encoding, sampling_of(record)
-    known = grids.columns_read(encoding, grids.fixed_variables(encoding))
-    grids.check_regressor(record, variable, "variable", known)
+    known = columns_read(encoding, fixed_variables(encoding))
+    check_regressor(record, variable, "variable", known)
     if exponentiate and kind != "link":
         raise GLMMTreeError("exponentiate=True needs type='link', whose effects are log ratios.")
-    points = grids.combinations(record, training, at)
+    points = combinations(record, training, at)
     values = compared_values(record, training, variable, compare, points)
-    uses = [v for v in grids.fixed_variables(encoding) if variable in v.names()]
+    uses = [v for v in fixed_variables(encoding) if variable in v.names()]
     if not values and all(f"levels of {v.text}" in encoding.memory for v in uses):
         raise no_slope(variable)
     # A placeholder spares the user a value that cannot matter.
     is_plain = all(v.kind == "name" for v in uses)
     is_free = variable not in points and is_plain and (kind == "link" or record.family.is_linear)
     held = with_columns(points, {variable: 0.0}) if values or is_free else points
-    grid = grids.make_grid(record, training, sampling, held, kind == "response", variable)
+    grid = make_grid(record, training, sampling, held, kind == "response", variable)
     if values:
         first, *others = (grid.fixing(variable, value).means() for value in values)
         parts = [other - first for other in others]
@@ -136,8 +144,8 @@ def averaging_notes(
     record: Record, training: Training | None, variable: str, at: Any, compare: Any, kind: str
 ) -> list[str]:
     """What a reader must know where `effects` is an average of effects that differ."""
-    is_slope = compare is None and grids.levels_of(record, training, variable) is None
-    over = grids.averaged_over(record, variable, at or {}, is_slope, kind == "response")
+    is_slope = compare is None and levels_of(record, training, variable) is None
+    over = averaged_over(record, variable, at or {}, is_slope, kind == "response")
     whose = "each leaf's" if record.is_tree else "the data's"
     notes = []
     if variable in over:
@@ -154,9 +162,9 @@ def compared_values(
     record: Record, training: Training | None, variable: str, compare: Any, points: pd.DataFrame
 ) -> list[Any] | None:
     """The values whose means are compared with the first's, or None for a slope."""
-    values = grids.levels_of(record, training, variable)
+    values = levels_of(record, training, variable)
     if compare is not None:
-        values = grids.read_values(record, training, variable, compare)
+        values = read_values(record, training, variable, compare)
         if len(set(map(level_key, values))) < max(len(values), 2):
             raise GLMMTreeError(
                 "`compare` needs two or more different values, the reference first."
@@ -185,7 +193,7 @@ def warn_of_two_values(training: Training | None, variable: str) -> None:
 
 def _check_differs(record: Record, variable: str, response: bool) -> None:
     _check_tree(record, "between=True")
-    local = grids.columns_read(record.encoding, record.encoding.formula.local.variables)
+    local = columns_read(record.encoding, record.encoding.formula.local.variables)
     if variable not in local and not response:
         raise GLMMTreeError(
             f"{variable!r} is a global regressor, so the model gives it the same coefficients in "
@@ -295,9 +303,7 @@ def _where(rows: pd.DataFrame) -> str:
 
 def _exponentiate(record: Record, table: pd.DataFrame, is_level: Bools) -> None:
     """Turn log ratios into ratios, and name them. The tests stay those of the logs."""
-    name, link = record.family.name, record.family.link
-    by_log = {"binomial": "risk", "poisson": "rate", "negbin": "rate"}.get(name, "mean")
-    measure = {"logit": "odds", "log": by_log, "cloglog": "hazard"}.get(link)
+    measure = record.family.ratio_name
     if measure is None:
         raise GLMMTreeError(
             f"exponentiate=True needs a logit, log or cloglog link. Under {record.family} the "

@@ -85,7 +85,8 @@ def _no_variation(problem: Problem, encoding: Encoding, factor: Factor, group: G
             "row for each group, and leave out that random term."
         )
     # A Poisson or binomial count has a known variance, which such an effect can add to.
-    if family.name == "poisson" or outcome.trials.max() > 1:
+    is_count = family.is_discrete and family.mean_range[1] == np.inf
+    if (is_count and not family.dispersion) or outcome.trials.max() > 1:
         return None
     return (
         f"Every group of '{group.name}' has one row, so its variance cannot be told from the "
@@ -95,7 +96,7 @@ def _no_variation(problem: Problem, encoding: Encoding, factor: Factor, group: G
 
 def _confounded(problem: Problem, pairs: list[tuple[Factor, Group]]) -> str | None:
     """Whether the response's covariance, which is linear in the (co)variances, determines them."""
-    gaussian = problem.family.name == "gaussian"
+    gaussian = problem.family.is_normal
     if sum(len(group.columns) for _, group in pairs) < 2:
         return None
     if problem.n > 2 * _ENOUGH:  # what a part of the groups identifies, all of them do

@@ -7,12 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from glmmtree.algorithms.check import check_splits
-from glmmtree.algorithms.problem import Solution
 from glmmtree.algorithms.solve import estimate, node_fits
 from glmmtree.errors import GLMMTreeError, warn
 from glmmtree.progress import watched
-from glmmtree.results.assemble import leaf_facts
+from glmmtree.results.assemble import with_leaf_facts
 from glmmtree.results.cautions import cautions
 from glmmtree.results.record import Record, Training
 
@@ -21,9 +19,9 @@ def prune(record: Record, training: Training, nodes: Any) -> tuple[Record, Train
     """See `Fit.prune`."""
     problem, settings = training.problem, record.settings
     with watched():
-        if settings.algorithm == "offset" and not (record.refitted or record.tree.nodes[0].check):
+        if not (record.refitted or record.tree.nodes[0].check):
             # A file of format 1 is from before the check.
-            record = replace(record, tree=check_splits(problem, settings, record.tree))
+            record = replace(record, tree=record.kind.checked(problem, settings, record.tree))
         if not (inner := _inner_nodes(record, nodes)):
             return record, training
         tree = record.tree.collapse(inner)
@@ -31,16 +29,16 @@ def prune(record: Record, training: Training, nodes: Any) -> tuple[Record, Train
         # Only `refit` makes a plain tree's standard errors allow for its clusters.
         rows = problem if record.refitted else replace(problem, cluster=None)
         estimates = estimate(rows, settings, leaf, len(tree.leaves))
-    facts = leaf_facts(problem, settings, Solution(tree, leaf, estimates))
-    new = replace(record, tree=tree, estimates=estimates, pruned=True, **facts)
+    training = replace(training, leaf=leaf)
+    new = with_leaf_facts(replace(record, tree=tree, estimates=estimates, pruned=True), training)
     for message in cautions(new):
         warn(message)
-    return new, replace(training, leaf=leaf)
+    return new, training
 
 
 def _inner_nodes(record: Record, nodes: Any) -> set[int]:
     if isinstance(nodes, str) and nodes == "unsupported":
-        if record.settings.algorithm not in ("offset", "marginal"):
+        if not record.kind.checks_splits:
             raise GLMMTreeError(
                 f"{record.function}() does not check splits, so none is known to be unsupported. "
                 "Give the nodes' numbers, or use lmertree or glmertree."

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
@@ -10,13 +10,17 @@ import pandas as pd
 from glmmtree.algorithms.problem import Problem, Settings
 from glmmtree.arrays import Bools, Floats, Ints
 from glmmtree.errors import GLMMTreeError
+from glmmtree.families import Family
 from glmmtree.formula.encoding import Encoding
-from glmmtree.inference.calibration import Calibration
+from glmmtree.inference.replicates import Calibration
 from glmmtree.inference.sensitivity import Deferred, Sensitivity
 from glmmtree.mixed.estimates import Estimates
-from glmmtree.mixed.families import Family
 from glmmtree.partition.tree import Tree
 from glmmtree.results.arguments import ARRAY
+
+if TYPE_CHECKING:
+    from glmmtree.results.kind import Kind
+    from glmmtree.results.variances import Variances
 
 _PER_DAY = {"day": 1, "hour": 24, "minute": 1440, "second": 86400}
 
@@ -65,9 +69,9 @@ class Record:
     leaf_rows: Ints
     leaf_subjects: Ints | None
     subject: str | None
-    icc: tuple[float, ...]
     n_dropped: int
     refitted: bool
+    icc: tuple[float, ...] = ()
     leaf_icc: Floats | None = None
     occasions: tuple[str, ...] = ()
     casts: dict[str, str] = field(default_factory=dict)
@@ -81,7 +85,15 @@ class Record:
 
     def __post_init__(self) -> None:
         # So `family.mean` is the fitted model's, however the record was made.
-        object.__setattr__(self, "family", self.family.fitted(self.estimates))
+        object.__setattr__(self, "family", self.family.with_own(self.estimates.own))
+
+    @property
+    def kind(self) -> "Kind":
+        return cast("Kind", self.settings.algorithm)
+
+    @property
+    def variances(self) -> "Variances":
+        return self.kind.variances(self)
 
     @property
     def is_tree(self) -> bool:
@@ -100,8 +112,8 @@ class Record:
     @property
     def unestimated(self) -> Bools:
         """Which leaves have no model: the empty ones, and those too small for their own."""
-        own, empty = self.estimates.leaf_variances, self.leaf_rows == 0
-        return np.asarray(empty if own is None else np.isnan(own.residual).all(axis=1))
+        scant = np.isin(np.arange(len(self.leaf_rows)), self.estimates.unestimated)
+        return np.asarray(scant | (self.leaf_rows == 0))
 
     @property
     def unsupported(self) -> list[int]:

@@ -16,8 +16,8 @@ from glmmtree.results.arguments import ARRAY, per_row_arguments, split_arguments
 from glmmtree.results.assemble import make_problem, make_record
 from glmmtree.results.cautions import cautions
 from glmmtree.results.identification import warn_of_unidentified
+from glmmtree.results.locate import route
 from glmmtree.results.overlap import count_reused
-from glmmtree.results.predict import route
 from glmmtree.results.record import Record, Training
 
 _SAME_LOGLIK = 1e-3  # more than two searches for one optimum differ by
@@ -39,7 +39,7 @@ def refit(
     design = rebuild_design(
         record.encoding,
         as_frame(newdata),
-        record.family.name,
+        record.family,
         per_row_arguments(arguments, arrays),
         used,
     )
@@ -49,8 +49,8 @@ def refit(
     with watched():
         estimates = estimate(problem, record.settings, leaf, len(record.tree.leaves))
     solution = Solution(record.tree, leaf, estimates)
-    new = make_record(record.function, arguments, design, problem, record.settings, solution, True)
     rows = Training(design.frame, design.rows, problem, leaf, arrays)
+    new = make_record(record.function, arguments, design, rows, record.settings, solution, True)
     new = replace(new, pruned=record.pruned, n_reused=_reused(record, training, new, rows))
     for message in cautions(new):
         warn(message)

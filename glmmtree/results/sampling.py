@@ -4,7 +4,6 @@ from numbers import Real
 
 import numpy as np
 
-from glmmtree.arrays import Bools, Floats
 from glmmtree.errors import GLMMTreeError
 from glmmtree.inference.aliases import assumed_null_space
 from glmmtree.inference.rounding import is_nearly_collinear
@@ -24,20 +23,9 @@ def sampling_of(record: Record) -> Sampling:
         n_leaves,
         aliases,
         record.sensitivity,
-        _leaf_df(record),
+        record.variances.leaf_df(),
         record.calibration,
     )
-
-
-def _leaf_df(record: Record) -> Floats | None:
-    """Where each leaf is fitted on its own: its subjects less one, or its residual df."""
-    estimates, subjects, plain = record.estimates, record.leaf_subjects, not record.encoding.groups
-    if subjects is not None and (estimates.leaf_variances or (plain and record.refitted)):
-        return np.asarray(np.maximum(subjects - 1.0, 1))
-    if plain and record.family.dispersion == "scale":
-        ranks = np.isfinite(estimates.fixed).reshape(len(record.leaf_rows), -1).sum(axis=1)
-        return np.asarray(np.maximum(record.leaf_rows - ranks, 1.0))
-    return None
 
 
 def check_level(level: float) -> None:
@@ -53,12 +41,9 @@ def ignores_search(record: Record) -> bool:
 
 def why_no_interval(record: Record) -> str:
     """The reason why some estimate of a fit has no standard error or no bounds."""
-    estimates, own = record.estimates, record.estimates.leaf_variances
-    if own and ((own.residual < 0).any() or has_improper_covariance(own.covariance).any()):
-        return (
-            "The growth model has a negative variance or a correlation beyond ±1; see varcorr(). "
-            'Remove a random effect, or use residual="common" or lmertree.'
-        )
+    estimates = record.estimates
+    if doubt := record.variances.doubt():
+        return doubt
     if estimates.separated:
         return (
             "There is separation: only one outcome, such as a count of zero, occurs in some rows, "
@@ -75,8 +60,3 @@ def why_no_interval(record: Record) -> str:
             "No resampled tree could estimate it, so it cannot be calibrated. Use more resamples."
         )
     return "A leaf has too few rows or clusters to estimate its variance."
-
-
-def has_improper_covariance(covariances: Floats) -> Bools:
-    """Which of some matrices, (L, q, q), give a negative variance in some direction."""
-    return np.asarray((np.linalg.eigvalsh(np.nan_to_num(covariances)) < 0).any(axis=1))

@@ -12,8 +12,9 @@ from glmmtree.formula.syntax import Expr
 from glmmtree.formula.text import numbers_only
 from glmmtree.formula.values import Labels, Numbers
 from glmmtree.inference.wald import Targets
-from glmmtree.results.grid import Grid, fixed_variables, slope_variables
 from glmmtree.results.record import Training
+from glmmtree.results.reference_grid import Grid
+from glmmtree.results.regressors import fixed_variables, slope_variables
 
 #: The first step, as a share of the column's range. The error of a central difference is about
 #: the square of this share, and rounding costs about 1e-16 over it.

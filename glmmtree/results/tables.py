@@ -1,6 +1,5 @@
 """A fit's estimates and tests as labelled tables."""
 
-from itertools import pairwise
 from numbers import Integral
 
 import numpy as np
@@ -8,9 +7,7 @@ import pandas as pd
 
 from glmmtree.arrays import Floats
 from glmmtree.errors import GLMMTreeError, check_choice, listing
-from glmmtree.inference.averages import logit_bounds
 from glmmtree.inference.distributions import t_quantile
-from glmmtree.mixed.estimates import LeafVariances
 from glmmtree.results.record import Record
 from glmmtree.results.rules import split_cells
 from glmmtree.results.sampling import check_level, sampling_of
@@ -70,67 +67,6 @@ def random_effects(record: Record, cond_var: bool) -> dict[str, pd.DataFrame]:
     return tables
 
 
-VarianceRow = tuple[str, str | None, str | None, float, float]
-_COMPONENTS = ["grp", "var1", "var2", "vcov", "sdcor"]
-
-
-def covariance_rows(
-    group: str, names: tuple[str, ...], widths: tuple[int, ...], covariance: Floats
-) -> list[VarianceRow]:
-    """Term by term, the variances and then the covariances, as in lme4's `VarCorr`."""
-    rows: list[VarianceRow] = []
-    start = 0
-    with np.errstate(invalid="ignore", divide="ignore"):
-        sd = np.sqrt(covariance.diagonal())
-        for width in widths:
-            term = range(start, start := start + width)
-            rows += [(group, names[a], None, covariance[a, a], sd[a]) for a in term]
-            rows += [
-                (group, names[a], names[b], covariance[a, b], covariance[a, b] / (sd[a] * sd[b]))
-                for a in term
-                for b in range(a + 1, term.stop)
-            ]
-    return rows
-
-
-def variance_components(record: Record) -> pd.DataFrame:
-    """`grp, var1, var2, vcov, sdcor`, with the factor of most groups first."""
-    if record.estimates.leaf_variances is not None:
-        return _leaf_components(record, record.estimates.leaf_variances)
-    table = pd.DataFrame(variance_rows(record), columns=_COMPONENTS)
-    return table.astype({"vcov": float, "sdcor": float})
-
-
-def variance_rows(record: Record) -> list[VarianceRow]:
-    """Its rows, where all leaves share the variances."""
-    estimates, rows = record.estimates, []
-    pairs = zip(record.encoding.groups, estimates.random, strict=True)
-    for group, effects in sorted(pairs, key=lambda pair: -len(pair[0].levels)):
-        rows += covariance_rows(group.name, group.columns, group.widths, effects.covariance)
-    if estimates.residual_variances is not None:
-        strata = zip(record.encoding.strata, estimates.residual_variances, strict=True)
-        rows += [("Residual", label, None, variance, variance**0.5) for label, variance in strata]
-    elif record.family.dispersion == "scale":
-        rows.append(("Residual", None, None, estimates.dispersion, estimates.dispersion**0.5))
-    return rows
-
-
-def _leaf_components(record: Record, own: LeafVariances) -> pd.DataFrame:
-    """The same after a `node` column. A negative variance has no SD."""
-    (group,), labels = record.encoding.groups, record.occasions or (None,)
-    rows = []
-    for node, covariance, residual in zip(
-        record.leaf_ids, own.covariance, own.residual, strict=True
-    ):
-        block = covariance_rows(group.name, group.columns, group.widths, covariance)
-        block += [
-            ("Residual", label, None, variance, variance**0.5 if variance >= 0 else np.nan)
-            for label, variance in zip(labels, residual, strict=True)
-        ]
-        rows += [(node, *row) for row in block]
-    return pd.DataFrame(rows, columns=["node", *_COMPONENTS])
-
-
 def splits(record: Record) -> pd.DataFrame:
     """A row for each inner node."""
     rows = []
@@ -153,7 +89,7 @@ def checked(record: Record, i: int) -> tuple[float, str | None]:
     node, j = record.tree.nodes[i], record.tree.splits[i].variable
     if node.check:
         return node.check.p_value, _unit_names(record)[node.check.units]
-    if node.tests and record.settings.algorithm == "marginal":
+    if node.tests and record.kind.tests_by_level:
         return node.tests.p_value[j], levels_tested(record, i)[j]
     return np.nan, None
 
@@ -171,7 +107,7 @@ def node_tests(record: Record, node: int) -> pd.DataFrame:
     table = pd.DataFrame(np.nan, index, ["statistic", "p_value"])
     if tests is not None:
         table["statistic"], table["p_value"] = tests.statistic.copy(), tests.p_value.copy()
-    if record.settings.algorithm == "marginal":
+    if record.kind.tests_by_level:
         table["level"] = levels_tested(record, node - 1)
     return table
 
@@ -191,22 +127,13 @@ def name_nodes(nodes: list[int], most: int = 10) -> str:
     return f"node{'s' * (len(nodes) > 1)} {numbers}"
 
 
-def own_names(record: Record) -> list[str]:
-    """The names of the family's own parameters. A threshold has its two categories'."""
-    if record.family.name != "ordinal":
-        return ["zero_probability"] * len(record.family.own)
-    return [f"{low}|{high}" for low, high in pairwise(record.encoding.response_labels)]
-
-
 def own_parameters(record: Record, level: float) -> pd.DataFrame:
     """The thresholds that are free, or the probability of an extra zero, with Wald intervals."""
     estimate = np.array(record.family.own)
     found = sampling_of(record).sensitivity if len(estimate) else None
     se = np.linalg.norm(found.own, axis=0) if found else estimate * np.nan
     margin = se * t_quantile(np.array(np.inf), level)
-    if is_ordinal := record.family.name == "ordinal":
-        lower, upper = estimate - margin, estimate + margin
-    else:
-        lower, upper = logit_bounds(estimate, margin)
+    lower, upper = record.family.own_bounds(margin)
+    names = pd.Index(record.family.own_names(record.encoding.response_labels), name="parameter")
     columns = {"estimate": estimate, "se": se, "lower": lower, "upper": upper}
-    return pd.DataFrame(columns, pd.Index(own_names(record), name="parameter"))[int(is_ordinal) :]
+    return pd.DataFrame(columns, names)[record.family.n_held :]

@@ -4,31 +4,39 @@ import hashlib
 import json
 import os
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 from glmmtree.errors import GLMMTreeError, listing
 from glmmtree.files.paths import as_path, replacing
-from glmmtree.results.forest import ForestRecord
+from glmmtree.results.kind import Kind
 from glmmtree.results.record import Record, Training
-from glmmtree.storage import rows
-from glmmtree.storage.forest import forest_section, read_forest
+from glmmtree.storage.json_values import Damaged, Part, plain
 from glmmtree.storage.migrations import MIGRATIONS
 from glmmtree.storage.reader import read_record
-from glmmtree.storage.values import Damaged, Part, plain
+from glmmtree.storage.training import pack, unpack
 from glmmtree.storage.writer import model_sections
 
 FORMAT, VERSION = "glmmtree", 3
 
 
+T = TypeVar("T")
+
+
 def write(
-    path: str | os.PathLike[str], model: Record | ForestRecord, training: Training | None
+    path: str | os.PathLike[str],
+    record: Record,
+    training: Training | None,
+    own: Mapping[str, dict[str, Any]],
 ) -> None:
-    """Write a model whole or not at all; an earlier file at `path` survives any failure."""
-    record = model.model if isinstance(model, ForestRecord) else model
-    sections = plain(model_sections(record))
-    if isinstance(model, ForestRecord):
-        sections["forest"] = plain(forest_section(model))
-    sections["data"] = training and plain(rows.pack(record, training))
+    """Write a model whole or not at all; an earlier file at `path` survives any failure.
+
+    `own` has further fields, by section.
+    """
+    sections = model_sections(record)
+    for name, fields in own.items():
+        sections[name] = sections.get(name, {}) | fields
+    sections = plain(sections)
+    sections["data"] = training and plain(pack(record, training))
     checksums = {name: _digest(section) for name, section in sections.items()}
     document = {"format": FORMAT, "version": VERSION, **sections, "checksums": checksums}
     with replacing(path) as draft:
@@ -37,9 +45,12 @@ def write(
 
 
 def read(
-    path: str | os.PathLike[str], functions: Mapping[str, Callable[..., Any]]
-) -> tuple[Record | ForestRecord, Training | None]:
-    """Read a model. Nothing in the file is run."""
+    path: str | os.PathLike[str],
+    functions: Mapping[str, Callable[..., Any]],
+    kinds: Mapping[str, Kind],
+    finish: Callable[[Record, Part], T],
+) -> tuple[T, Training | None]:
+    """Read a model of one of the `kinds`, to which `finish` may add. Nothing in the file is run."""
     if not isinstance(functions, Mapping) or not all(map(callable, functions.values())):
         raise GLMMTreeError("`functions` must be a dict from names to functions.")
     document = _document(path)
@@ -48,10 +59,10 @@ def read(
         for version in range(document["version"], VERSION):
             sections = MIGRATIONS[version](sections)
         file = Part(sections)
-        record, stored = read_record(file, functions), sections.get("data") and file("data", Part)
-        forest = read_forest(file("forest", Part), record) if "forest" in sections else None
+        record = read_record(file, functions, kinds)
+        model, stored = finish(record, file), sections.get("data") and file("data", Part)
         missing = [n for n in file("formula", Part)("own_functions", [str]) if n not in functions]
-        training = rows.unpack(record, stored) if stored and not missing else None
+        training = unpack(record, stored) if stored and not missing else None
         for name, checksum in file("checksums", dict).items() if sections is document else ():
             if checksum != _digest(sections.get(name)):
                 raise file.wrong(name, "was changed after saving, as its checksum shows")
@@ -66,7 +77,7 @@ def read(
             f"The model's formula calls your own {listing(missing)}, and code is never saved. "
             f"Load it with load(path, functions={{{missing[0]!r}: ...}})."
         )
-    return forest or record, training
+    return model, training
 
 
 def _document(path: str | os.PathLike[str]) -> dict[str, Any]:

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 
 from glmmtree.formula.encoding import Encoding
-from glmmtree.inference.calibration import Calibration, Replicate
+from glmmtree.inference.replicates import Calibration, Replicate
 from glmmtree.inference.sensitivity import Sensitivity
 from glmmtree.results.record import Record
 from glmmtree.results.sampling import sampling_of
 from glmmtree.storage import schema
-from glmmtree.storage.values import Part, fields
+from glmmtree.storage.json_values import Part, fields
 
 
 def inference_section(record: Record) -> dict[str, Any]:

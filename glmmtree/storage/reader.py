@@ -6,32 +6,38 @@ from dataclasses import replace
 import numpy as np
 
 from glmmtree.algorithms.problem import Settings
+from glmmtree.families import FAMILIES, ZERO_INFLATED, Family
 from glmmtree.formula.encoding import Encoding, Group, Variable
 from glmmtree.formula.parts import parse_formula
-from glmmtree.mixed.estimates import Estimates, Factored, LeafVariances, RandomEffects
-from glmmtree.mixed.families import FAMILIES, ZERO_INFLATED, Family
+from glmmtree.mixed.estimates import Estimates, Factored, RandomEffects
 from glmmtree.partition.control import Control
 from glmmtree.partition.tree import Check, Node, Split, Tests, Tree
+from glmmtree.results.kind import Kind
 from glmmtree.results.record import Record
 from glmmtree.storage import schema
 from glmmtree.storage.inference import read_inference
-from glmmtree.storage.values import Part
+from glmmtree.storage.json_values import Part
 
 
-def read_record(file: Part, functions: Mapping[str, Callable[..., object]]) -> Record:
+def read_record(
+    file: Part, functions: Mapping[str, Callable[..., object]], kinds: Mapping[str, Kind]
+) -> Record:
     """The inverse of `writer.model_sections`."""
     call, encoding = file("call", Part), read_encoding(file, functions)
     tree, settings = read_tree(file("nodes", [Part]), encoding), call("settings", Part)
     file = file.sized(leaves=len(tree.leaves))
     variances, variables = file("variances", Part), file("variables", [Part])
-    family = read_family(file("family", Part), len(encoding.response_labels))
-    return Record(
+    family = read_family(file("family", Part), encoding.response_labels)
+    kind = kinds.get(settings("algorithm", str))
+    if kind is None:
+        raise settings.wrong("algorithm")
+    record = Record(
         function=call("function", str),
         arguments=call("arguments", dict),
         encoding=encoding,
         family=family,
         settings=Settings(
-            control=Control(**settings.take(schema.SEARCH)), **settings.take(schema.METHOD)
+            kind, Control(**settings.take(schema.SEARCH)), **settings.take(schema.METHOD)
         ),
         tree=tree,
         estimates=replace(_estimates(file, encoding), own=family.own),
@@ -42,6 +48,7 @@ def read_record(file: Part, functions: Mapping[str, Callable[..., object]]) -> R
         **read_inference(file, encoding),
         **file("history", Part).take(schema.HISTORY),
     )
+    return kind.restored(record, file)
 
 
 def read_encoding(file: Part, functions: Mapping[str, Callable[..., object]]) -> Encoding:
@@ -65,20 +72,13 @@ def read_encoding(file: Part, functions: Mapping[str, Callable[..., object]]) ->
     )
 
 
-def read_family(part: Part, n_categories: int = 0) -> Family:
+def read_family(part: Part, labels: Sequence[str]) -> Family:
     """The inverse of `writer.family_section`."""
-    extra = part("zero_probability", float, default=None)
-    family = (FAMILIES if extra is None else ZERO_INFLATED).get(part("name", str))
-    if family is None or (link := part("link", str)) not in family.links:
+    known = ZERO_INFLATED if "zero_probability" in part.values else FAMILIES
+    family, link = known.get(part("name", str)), part("link", str)
+    if family is None or link not in family.links:
         raise part.wrong("link" if family else "name")
-    if family.name == "ordinal":
-        cuts = part("thresholds", [float])
-        if not (len(cuts) == n_categories - 1 > 0 and (np.diff(cuts) > 0).all()):
-            raise part.wrong("thresholds")
-        return family(link, cuts)
-    if extra is not None and not 0 <= extra < 1:
-        raise part.wrong("zero_probability")
-    return family(link, () if extra is None else (extra,))
+    return family(link).restored(part.values, labels)
 
 
 def read_tree(parts: Sequence[Part], encoding: Encoding) -> Tree:
@@ -120,21 +120,16 @@ def read_random_effects(file: Part, encoding: Encoding) -> tuple[RandomEffects, 
 
 
 def _estimates(file: Part, encoding: Encoding) -> Estimates:
-    table, variances, own = file("coefficients", Part), file("variances", Part), None
+    table, variances = file("coefficients", Part), file("variances", Part)
     local = table.sized(terms=len(encoding.local_names))("leaves", float, ("leaves", "terms"))
     shared = table.sized(terms=len(encoding.shared_names))("global", float, ("terms",))
     fixed = np.append(local, shared)
-    if "leaf_residual" in variances.values:
-        effects, occasions = len(encoding.groups[0].columns), len(variances("occasions", list))
-        sized = variances.sized(effects=effects, occasions=occasions or 1)
-        own = LeafVariances(**sized.take(schema.LEAF_VARIANCES))
     table = table.sized(coefficients=len(fixed))
     factored = table("factored", Part, default=None)
     return Estimates(
         fixed,
         table("covariance", float, ("coefficients",) * 2),
         read_random_effects(file, encoding),
-        leaf_variances=own,
         factored=factored and Factored(**factored.take(schema.FACTORED)),
         **variances.sized(strata=len(encoding.strata)).take(schema.VARIANCES),
         **file("likelihood", Part).take(schema.LIKELIHOOD),

@@ -5,7 +5,7 @@ The keys are the format. The attributes behind them may be renamed freely.
 
 import pandas as pd
 
-from glmmtree.storage.values import Field
+from glmmtree.storage.json_values import Field
 
 SEARCH = {
     **{name: Field(name, float) for name in ("minsize", "alpha", "trim", "dfsplit")},
@@ -17,7 +17,6 @@ SEARCH = {
     "random_state": Field("seed", int),
 }
 METHOD = {
-    "algorithm": Field("algorithm", str),
     "REML": Field("reml", bool),
     "nAGQ": Field("n_points", int),
     "ranefstart": Field("ranefstart", bool | str),
@@ -78,12 +77,6 @@ VARIANCES = {
     "span_correlation": Field("span_correlation", float, default=None),
     "residual_variances": Field("residual_variances", float, ("strata",), None),
     "floored_strata": Field("floored", [int], default=()),
-}
-LEAF_VARIANCES = {
-    "leaf_covariance": Field("covariance", float, ("leaves", "effects", "effects")),
-    "leaf_residual": Field("residual", float, ("leaves", "occasions")),
-    "leaf_autocorrelation": Field("autocorrelation", float, ("leaves",), None),
-    "leaf_span_correlation": Field("span_correlation", float, ("leaves",), None),
 }
 FACTORED = {name: Field(name, float, ("coefficients",) * 2) for name in ("transform", "core")}
 LIKELIHOOD = {

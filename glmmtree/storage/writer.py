@@ -4,26 +4,28 @@ from typing import Any
 
 import numpy as np
 
+from glmmtree.families import Family
 from glmmtree.formula.encoding import Encoding
 from glmmtree.formula.syntax import Expr
-from glmmtree.mixed.families import Family, Ordinal, ZeroInflated
 from glmmtree.partition.tree import Tree
 from glmmtree.results.record import Record
 from glmmtree.storage import schema
 from glmmtree.storage.inference import inference_section
-from glmmtree.storage.values import fields
+from glmmtree.storage.json_values import fields
 
 
 def model_sections(record: Record) -> dict[str, Any]:
     """All sections but the data."""
     encoding, estimates, settings = record.encoding, record.estimates, record.settings
-    own, n_local = estimates.leaf_variances, record.n_local
+    n_local = record.n_local
     return {
         "call": {
             "function": record.function,
             # An infinite limit is the default, and "inf" could be a column's name.
             "arguments": {k: v for k, v in record.arguments.items() if v != np.inf},
-            "settings": fields(settings, schema.METHOD) | fields(settings.control, schema.SEARCH),
+            "settings": {"algorithm": settings.algorithm.name}
+            | fields(settings, schema.METHOD)
+            | fields(settings.control, schema.SEARCH),
         },
         **formula_sections(encoding, record.casts),
         "family": family_section(record.family),
@@ -37,8 +39,7 @@ def model_sections(record: Record) -> dict[str, Any]:
         },
         "random_effects": [fields(effects, schema.RANDOM_EFFECTS) for effects in estimates.random],
         "variances": {"icc": record.icc, "occasions": record.occasions}
-        | fields(estimates, schema.VARIANCES)
-        | (fields(own, schema.LEAF_VARIANCES) if own else {}),
+        | fields(estimates, schema.VARIANCES),
         "likelihood": fields(estimates, schema.LIKELIHOOD),
         "inference": inference_section(record),
         "history": fields(record, schema.HISTORY),
@@ -47,12 +48,7 @@ def model_sections(record: Record) -> dict[str, Any]:
 
 def family_section(family: Family) -> dict[str, Any]:
     """The family, its link and its own parameters."""
-    return {
-        "name": family.name,
-        "link": family.link,
-        "thresholds": family.own if isinstance(family, Ordinal) else None,
-        "zero_probability": family.own[0] if isinstance(family, ZeroInflated) else None,
-    }
+    return {"name": family.name, "link": family.link, **family.saved()}
 
 
 def formula_sections(encoding: Encoding, casts: dict[str, str]) -> dict[str, Any]:

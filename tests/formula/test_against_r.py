@@ -9,6 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from glmmtree import lmer, lmertree
+from glmmtree.families import LINEAR
 from glmmtree.formula.design import build_design
 from glmmtree.formula.encoding import fixed_columns
 from glmmtree.formula.frame import Table
@@ -23,7 +24,7 @@ NEW = DATA[:3].assign(x=[-4, 0.1, 5], z=[0.5, 4, 12])
 
 
 def design_of(model):
-    return build_design(parse_formula(f"y ~ {model} | id", 2), DATA, "gaussian", {}, {})
+    return build_design(parse_formula(f"y ~ {model} | id", 2), DATA, LINEAR, {}, {})
 
 
 @pytest.mark.parametrize("model", R["columns"])

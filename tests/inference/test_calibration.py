@@ -6,7 +6,7 @@ from pandas.testing import assert_frame_equal
 import glmmtree as g
 from glmmtree import GLMMTreeError
 from glmmtree.fit import contents
-from glmmtree.inference.calibration import Calibration, Replicate
+from glmmtree.inference.replicates import Calibration, Replicate
 from glmmtree.resampling.calibration import bootstrap
 from glmmtree.resampling.units import Units
 from tests.kinds import fit_kind

@@ -10,10 +10,10 @@ from statsmodels.tools.numdiff import approx_hess
 
 import glmmtree as g
 from glmmtree import GLMMTreeError, GLMMTreeWarning
+from glmmtree.families import FAMILIES
 from glmmtree.fit import contents
 from glmmtree.inference.averages import population_mean
-from glmmtree.inference.forecast import observation_bounds
-from glmmtree.mixed.families import FAMILIES
+from glmmtree.inference.prediction_error import observation_bounds
 from glmmtree.results.sampling import sampling_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::glmmtree.GLMMTreeWarning")

@@ -14,9 +14,9 @@ from glmmtree.fit import contents
 from glmmtree.mixed import system
 from glmmtree.mixed.linear import LinearEngine, LinearPoint, Products
 from glmmtree.mixed.structured import StructuredPoint
+from glmmtree.models.marginal.hierarchy import Hierarchy
+from glmmtree.models.marginal.node import MarginalModel
 from glmmtree.partition.cuts import OrderedCuts
-from glmmtree.partition.marginal.hierarchy import Hierarchy
-from glmmtree.partition.marginal.node import MarginalModel
 from glmmtree.partition.sample import Variables
 
 pytestmark = pytest.mark.filterwarnings("ignore:The fit is singular")

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from scipy.special import expit
 
 from glmmtree import glmtree, lmtree
+from glmmtree.families import Outcome
 from glmmtree.interface.family import read_family
-from glmmtree.mixed.estimates import Outcome
 from glmmtree.mixed.regression import fit_regression
 from glmmtree.partition import search
 from glmmtree.partition.linear_node import LinearNode

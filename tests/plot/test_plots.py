@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import glmmtree as gt
-from glmmtree.plot.options import Options
+from glmmtree.plot.options import PlotOptions
 
 PLOTS = ("growth", "curves", "ranef", "tree.coef", "global.coef", "residuals")
 FITS = {
@@ -106,7 +106,7 @@ def test_bad_options(options, message, tree):
 def test_the_signature_and_the_options_agree():
     parameters = inspect.signature(gt.Fit.plot).parameters.values()
     declared = {p.name: p.default for p in parameters if p.kind == p.KEYWORD_ONLY}
-    assert declared == {field.name: field.default for field in fields(Options)}
+    assert declared == {field.name: field.default for field in fields(PlotOptions)}
 
 
 def test_markup_stays_text_in_every_format(trial):

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import glmmtree as gt
-from glmmtree.forest.fit import Plan
+from glmmtree.models.forest.growing import Plan
 from glmmtree.resampling import comparison, model
 
 pytestmark = pytest.mark.filterwarnings("ignore::glmmtree.GLMMTreeWarning")

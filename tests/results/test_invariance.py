@@ -169,7 +169,7 @@ def cases():
     return rows.assign(u=rows["site"] % 2, y=(eta + rng.logistic(size=len(rows)) > 0).astype(int))
 
 
-@pytest.mark.parametrize("form", ["cbind", "shares", "weights"])
+@pytest.mark.parametrize("form", ["cbind(k, n - k)", "share"])
 @pytest.mark.parametrize(
     ("function", "rest"),
     [(g.glmer, " + (1 + time || site)"), (g.glmtree, " | u"), (g.glmertree, " | site | u")],
@@ -180,12 +180,17 @@ def test_tallies_against_single_rows(cases, form, function, rest):
         numbers = {j: part[["estimate", "se", "lower"]] for j, part in enumerate(parts)}
         return numbers | {"icc": fit.summary().icc}
 
-    by = ["site", "time", "arm", "u"] + ["y"] * (form == "weights")
+    by = ["site", "time", "arm", "u"]
     tally = cases.groupby(by)["y"].agg(k="sum", n="size").reset_index().eval("share = k / n")
-    response = {"cbind": "cbind(k, n - k)", "shares": "share", "weights": "y"}[form]
     keywords = {} if function is g.glmer else {"family": "binomial", "minsize": 10, "alpha": 0.5}
     want = function(f"y ~ time * arm{rest}", cases, **keywords)
-    weights = None if form == "cbind" else "n"
-    fit = function(f"{response} ~ time * arm{rest}", tally, weights=weights, **keywords)
+    weights = "n" if form == "share" else None
+    fit = function(f"{form} ~ time * arm{rest}", tally, weights=weights, **keywords)
     assert len(fit.splits()) == len(want.splits())
     assert_same(tables(fit), tables(want))
+
+
+def test_a_frequency_table_is_told_how_to_count_its_trials(cases):
+    table = cases.groupby(["site", "time", "arm", "y"]).size().reset_index(name="n")
+    with pytest.warns(g.GLMMTreeWarning, match="counts each row once.*cbind"):
+        g.glmer("y ~ time * arm + (1 | site)", table, weights="n").effects("arm")

@@ -1,0 +1,111 @@
+"""The error of a prediction for one row: of its mean, and of a new observation."""
+
+from collections.abc import Sequence
+from itertools import chain
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from glmmtree.algorithms.problem import Problem
+from glmmtree.arrays import Floats, Ints
+from glmmtree.families import Family
+from glmmtree.inference.averages import normal_nodes
+from glmmtree.mixed.blocks import Factor
+from glmmtree.mixed.estimates import Estimates
+from glmmtree.mixed.residuals import Noise
+from glmmtree.mixed.system import Layout, System
+
+
+class Modes:
+    """The error of the predicted random effects (Henderson, 1975).
+
+    Given β it has the conditional covariance. But the modes make up for much of any error in β, so
+    a known group's mean is often surer than the population's. Unless `is_joint`, there is one
+    factor, whose groups are independent.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        estimates: Estimates,
+        leaf: Ints,
+        n_leaves: int,
+        noise: Noise,
+        is_joint: bool,
+    ) -> None:
+        self._estimates, self._system = estimates, None
+        p = len(estimates.fixed)
+        layout = Layout(problem.factors, series=noise.series)
+        if is_joint:
+            roots = [_root(each.covariance) for each in estimates.random]
+            self._system = System(layout, layout.gram_under(noise), roots)
+        self._gains = [np.zeros((*each.modes.shape, p)) for each in estimates.random]
+        columns = (x * (leaf == j) for j in range(n_leaves) for x in problem.local)
+        for j, x in enumerate(chain(columns, problem.shared)):
+            right = layout.columns.sums(noise.times(x))
+            if self._system:
+                moves = layout.by_factor(self._system.solve(right)[0])
+            else:
+                variances = estimates.random[0].variances
+                moves = [np.einsum("abg,bg->ag", variances, *layout.by_factor(right))]
+            for gain, move in zip(self._gains, moves, strict=True):
+                gain[:, :, j] = move
+
+    def gradient(self, seen: Sequence[Factor]) -> Floats:
+        """-∂(z'b)/∂β for some rows, (n, p)."""
+        pairs = zip(seen, self._gains, strict=True)
+        return np.asarray(sum(np.einsum("qn,qnp->np", f.values, g[:, f.codes]) for f, g in pairs))
+
+    def variance(self, seen: Sequence[Factor]) -> Floats:
+        """That of z'b given β, (n,)."""
+        if self._system is None:
+            return separate_variance(self._estimates, seen)
+        return self._system.variances(seen)
+
+
+def separate_variance(estimates: Estimates, seen: Sequence[Factor]) -> Floats:
+    """The sum of the factors' conditional variances of z'b, which needs no training rows."""
+    parts = (
+        np.einsum("an,abn,bn->n", factor.values, each.variances[:, :, factor.codes], factor.values)
+        for factor, each in zip(seen, estimates.random, strict=True)
+    )
+    return np.asarray(sum(parts))
+
+
+def _root(covariance: Floats) -> Floats:
+    values, vectors = np.linalg.eigh(covariance)
+    return np.asarray(vectors * np.sqrt(np.maximum(values, 0)))
+
+
+def bounded_mean(family: Family, eta: Floats) -> Floats:
+    """μ, at the end of its range where η is beyond that."""
+    low, high = family.ranges.get(family.link, (0 if family.link == "sqrt" else -np.inf, np.inf))
+    with np.errstate(all="ignore"):
+        return family.mean(np.clip(eta, low + 1e-30, high))
+
+
+def observation_bounds(
+    family: Family, eta: Floats, sd: Floats, phi: Floats, level: float
+) -> tuple[Floats, Floats]:
+    """The central interval of an observation whose η is normal, by bisection. Counts are whole."""
+    from scipy import stats  # slow to import
+
+    def given(nodes: Floats) -> Any:
+        mu = bounded_mean(family, eta + nodes[:, None] * sd)
+        return family.distribution(stats, mu, np.maximum(phi, 1e-10))
+
+    tail, (nodes, weights) = (1 - level) / 2, normal_nodes(0.15, 4.5)
+    mixture, extremes = given(nodes), given(ndtri(tail / 2) * np.array([-1, 1]))
+    ends = []
+    for share in (tail, 1 - tail):
+        low = extremes.ppf(tail / 2).min(axis=0) - family.is_discrete
+        high = extremes.ppf(1 - tail / 2).max(axis=0)
+        for _ in range(200):
+            if not (high - low > 1e-6 * np.abs(high) + family.is_discrete).any():
+                break
+            middle = np.floor((low + high) / 2) if family.is_discrete else (low + high) / 2
+            reached = weights @ mixture.cdf(middle) >= share
+            low, high = np.where(reached, low, middle), np.where(reached, middle, high)
+        ends.append(high)
+    return ends[0], ends[1]

@@ -1,0 +1,135 @@
+"""A forest's trees: the node model that the grower is given, and the leaves' coefficients."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Self
+
+import numpy as np
+from scipy.linalg import block_diag, lapack
+
+from glmmtree.arrays import Floats, Ints, group_sums
+from glmmtree.mixed.blocks import Factor
+from glmmtree.mixed.residuals import Noise
+from glmmtree.models.forest.working import Working
+from glmmtree.models.marginal.precision import Precision, outer_sums
+from glmmtree.partition.control import Control
+from glmmtree.partition.cuts import Cuts
+from glmmtree.partition.grow import grow
+from glmmtree.partition.instability import InstabilityTest
+from glmmtree.partition.sample import Sample
+from glmmtree.partition.tree import Tree
+
+_CLEAR = 0.01  # the adjusted p-value up to which a split is clear
+_PRIOR_CELLS = 8.0  # a child is drawn toward its parent as by this many cells
+
+
+@dataclass(frozen=True)
+class Grown:
+    """A tree, and what each of its L leaves adds to the v varying coefficients: (..., v, L)."""
+
+    tree: Tree
+    values: Floats
+
+
+class Nursery:
+    """Grows trees on the cells of a linearised study.
+
+    A cell's rows have their marginal covariance, and cells count as independent. That is
+    generalized least squares if the variables describe whole subjects, and is consistent always.
+    A factor at whose level no variable was measured can only be noise to a split, so its effects,
+    predicted around `eta`, are subtracted instead.
+    """
+
+    def __init__(self, working: Working, eta: Floats) -> None:
+        self._study = study = working.study
+        kept = [j for j, measured in enumerate(study.measured) if measured]
+        self._z = working.z - sum(e for j, e in enumerate(working.effects(eta)) if j not in kept)
+        factors, roots = [], []
+        if kept:
+            columns = np.concatenate([study.factors[j].values for j in kept])
+            factors = [Factor(study.cell, columns, study.n_cells, ())]
+            roots = [block_diag(*(study.roots[j] for j in kept))]
+        x = study.regressors[list(study.basis.varying)]
+        self._solved = Precision(Noise(working.weights), factors, roots).times(x) / study.scale
+        self._information = outer_sums(self._solved, x, study.cell, study.n_cells)
+        self._rows = np.bincount(study.cell, study.problem.outcome.trials).astype(float)
+        self._root = Sample.whole(study.variables, self._rows)
+
+    def grow(self, eta: Floats, control: Control) -> Grown:
+        """A tree of what η leaves. Its values, (2, v, L), are the clear splits' and the others'."""
+        study = self._study
+        scores = group_sums(self._solved * (self._z - eta), study.cell, study.n_cells)
+        sums = np.vstack([self._information.reshape(-1, study.n_cells), scores, self._rows])
+        model = partial(CellNode, sums, len(scores))
+        tree, leaf = grow(model, InstabilityTest(control), self._root, control)
+        prior = _PRIOR_CELLS * self._information.mean(axis=2)
+        values = _leaf_values(tree, group_sums(sums[:-1], leaf, len(tree.leaves)), prior)
+        return Grown(Tree(tuple(replace(node, tests=None) for node in tree.nodes)), values)
+
+
+class CellNode:
+    """The working model on some cells, from their `sums`: X'V⁻¹X, X'V⁻¹z and the number of rows.
+
+    Cuts are priced by the score statistic, as in Athey, Tibshirani & Wager (2019, section 2.3),
+    which needs no fit on either side.
+    """
+
+    exact_levels = 8
+
+    def __init__(self, sums: Floats, k: int, rows: Ints) -> None:
+        own = sums.take(rows, axis=1)
+        self.n_parameters, self.kept, total = k, list(range(k)), own.sum(axis=1)
+        self._size = total[-1]
+        root = lapack.dpotrf(_definite(total[: k * k].reshape(k, k)), 1)[0]
+        self.transform: Floats = lapack.dtrtri(root, 1)[0].T
+        beta = lapack.dpotrs(root, total[k * k : -1], 1)[0]
+        scores = own[k * k : -1] - beta.dot(own[: k * k].reshape(k, -1)).reshape(k, -1)
+        own[k * k : -1] = self.transform.T.dot(scores)
+        self._scores_and_rows = own[k * k :]
+
+    def scores(self) -> Floats:
+        return self._scores_and_rows[:-1]
+
+    def information(self) -> Floats:
+        return np.eye(self.n_parameters)
+
+    def losses(self, cuts: Cuts) -> Floats:
+        sums = cuts.sums(self._scores_and_rows)
+        losses: Floats = np.square(sums[:-1]).sum(axis=0) / (sums[-1] * (sums[-1] - self._size))
+        return losses
+
+    def gain(self, children: Sequence[Self], size: float) -> float:
+        raise NotImplementedError("a forest's trees are not pruned")
+
+
+def _definite(information: Floats) -> Floats:
+    """A regressor may be constant in a node. Its scores are then 0, and so they stay."""
+    floor: Floats = (1e-8 * information.trace() + 1e-300) * np.eye(len(information))
+    return information + floor
+
+
+def _leaf_values(tree: Tree, by_leaf: Floats, prior: Floats) -> Floats:
+    """Add up ridge steps from each node to its children (Agarwal et al., 2022), from 0 at the root.
+
+    `by_leaf` has the leaves' X'V⁻¹X and X'V⁻¹z, (v·v + v, L).
+    """
+    k, count = len(prior), len(tree.nodes)
+    sums = np.zeros((count, len(by_leaf)))
+    sums[tree.leaves] = by_leaf.T
+    parent, weak = np.zeros(count, np.intp), np.zeros(count, np.intp)
+    for i, split in reversed(tree.splits.items()):
+        (left, right), tests = tree.nodes[i].children, tree.nodes[i].tests
+        assert tests is not None
+        sums[i] = sums[left] + sums[right]
+        parent[left] = parent[right] = i
+        weak[left] = weak[right] = tests.p_value[split.variable] > _CLEAR
+    information, scores = sums[:, : k * k].reshape(count, k, k), sums[:, k * k :, None]
+    inverse = np.linalg.inv(information + _definite(prior))
+    depth, values = np.array([node.depth for node in tree.nodes]), np.zeros((count, 2, k))
+    for level in range(2, depth.max() + 1):
+        at = np.flatnonzero(depth == level)
+        values[at] = values[parent[at]]
+        left_over = scores[at] - information[at] @ values[at].sum(axis=1)[..., None]
+        values[at, weak[at]] += (inverse[at] @ left_over)[..., 0]
+    return values[tree.leaves].transpose(1, 2, 0)

@@ -1,0 +1,1 @@
+"""SEM trees and LongCART, which fit a whole growth model in every node."""

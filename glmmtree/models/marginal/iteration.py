@@ -1,0 +1,70 @@
+"""``method="marginal"``: grow with the variance components fixed, refit them, and repeat."""
+
+from itertools import count
+
+import numpy as np
+
+from glmmtree.algorithms.history import History
+from glmmtree.algorithms.mixed_model import MixedFit, MixedModel
+from glmmtree.algorithms.problem import Monitor, Problem, Settings, Solution
+from glmmtree.arrays import Ints
+from glmmtree.mixed.generalized import GeneralizedFit
+from glmmtree.models.marginal.hierarchy import Hierarchy
+from glmmtree.models.marginal.node import MarginalModel
+from glmmtree.models.marginal.score_test import MarginalTest
+from glmmtree.partition.grow import grow
+from glmmtree.progress import stage
+
+
+class MarginalSearch:
+    """What stays the same while the variance components change."""
+
+    def __init__(self, problem: Problem, settings: Settings, rough: bool = False) -> None:
+        control, k = settings.control, len(problem.local)
+        self.model, self.root = MixedModel(problem, settings, rough), problem.root(control)
+        self.hierarchy = Hierarchy.of(problem.factors, self.root.variables)
+        tested = [control.parm is None or j in control.parm for j in range(k)]
+        self._columns = problem.local[np.argsort(tested, kind="stable")]
+        self.test = MarginalTest(control, self.root.size, n_free=k - sum(tested))
+
+    def node_model(self, fit: MixedFit) -> MarginalModel:
+        """The node model under the variance components and global fixed effects of a fit."""
+        problem, estimates = self.model.problem, fit.estimates(standard_errors=False)
+        return MarginalModel(
+            problem.family.with_own(estimates.own),
+            problem.outcome,
+            problem.offset + self.model.shared_predictor(estimates),
+            self._columns,
+            self.model.factors,
+            fit.roots,
+            estimates.dispersion,
+            self.root.counts,
+            self.root.variables,
+            self.hierarchy,
+            problem.structure_at(estimates),
+            fit.point.mode.eta if isinstance(fit, GeneralizedFit) else None,
+        )
+
+
+def marginal_nodes(
+    problem: Problem, settings: Settings, leaf: Ints, n_leaves: int
+) -> MarginalModel:
+    """The node model under the variance components of a partition."""
+    search = MarginalSearch(problem, settings)
+    return search.node_model(search.model.fit(leaf, n_leaves))
+
+
+def fit_marginal(problem: Problem, settings: Settings, monitor: Monitor) -> Solution:
+    """Start from the model without splits, and stop when a partition recurs."""
+    search = MarginalSearch(problem, settings)
+    history = History(search.model, monitor)
+    history.start_unsplit()
+    for iteration in count(1):
+        model = search.node_model(history.latest())
+        stage(f"Iteration {iteration}: growing the tree", problem.n)
+        history.add(*grow(model, search.test, search.root, settings.control))
+        if (period := history.period()) or iteration == settings.maxit:
+            break
+    if period > 1:
+        return history.solution("cycle", period)
+    return history.solution("converged" if period else "maxit", 0)

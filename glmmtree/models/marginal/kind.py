@@ -1,0 +1,53 @@
+"""The marginal method as a kind of model."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from glmmtree.algorithms.problem import Monitor, Problem, Settings, Solution
+from glmmtree.arrays import Ints
+from glmmtree.errors import listing
+from glmmtree.models.marginal.iteration import fit_marginal, marginal_nodes
+from glmmtree.models.mixed.kind import Mixed
+from glmmtree.results.record import Record
+from glmmtree.results.tables import levels_tested
+
+
+class Marginal(Mixed):
+    """Trees are grown under the mixed model's covariance, and each variable at its own level."""
+
+    iterates = checks_splits = tests_by_level = True
+
+    def fit(self, problem: Problem, settings: Settings, monitor: Monitor) -> Solution:
+        return fit_marginal(problem, settings, monitor)
+
+    def node_model(
+        self, problem: Problem, settings: Settings, leaf: Ints, n_leaves: int
+    ) -> Callable[[Ints], Any]:
+        return marginal_nodes(problem, settings, leaf, n_leaves)
+
+    def cautions(self, record: Record) -> list[str]:
+        tests = record.tree.nodes[0].tests
+        if record.refitted or tests is None or record.settings.control.mtry is not None:
+            return []
+        pairs = zip(record.encoding.variables, tests.log_p, strict=True)
+        names = [variable.name for variable, log_p in pairs if np.isnan(log_p)]
+        if not names:
+            return []
+        return [
+            f"The test could not run for {listing(names)}: no cut leaves `minsize` rows, and "
+            "for a group-level variable five groups, on each side."
+        ]
+
+    def notes(self, record: Record) -> list[str]:
+        levels: dict[str, list[str]] = {}
+        for variable, level in zip(
+            record.encoding.variables, levels_tested(record, 0), strict=True
+        ):
+            if level:
+                levels.setdefault(level, []).append(variable.name)
+        return [f"Tested at the level of '{level}': {', '.join(v)}." for level, v in levels.items()]
+
+
+MARGINAL = Marginal("marginal")

@@ -1,0 +1,1 @@
+"""Mixed models without a tree: `lmer` and `glmer`."""

@@ -1,0 +1,36 @@
+"""The mixed model as a kind of its own, and as the base of the trees that have one."""
+
+from typing import ClassVar
+
+import numpy as np
+
+from glmmtree.algorithms.mixed_model import mixed_estimates
+from glmmtree.algorithms.problem import Monitor, Problem, Settings, Solution
+from glmmtree.arrays import Ints
+from glmmtree.mixed.estimates import Estimates
+from glmmtree.partition.tree import Tree
+from glmmtree.results.kind import Kind
+
+
+class Mixed(Kind):
+    """Given the leaves, all estimates come from one mixed model."""
+
+    titles: ClassVar = {
+        "lmer": "Linear mixed model",
+        "glmer": "Generalized linear mixed model",
+        "lmertree": "Linear mixed model tree",
+        "glmertree": "Generalized linear mixed model tree",
+        "betamertree": "Beta mixed model tree",
+    }
+
+    def fit(self, problem: Problem, settings: Settings, monitor: Monitor) -> Solution:
+        leaf = np.zeros(problem.n, np.intp)
+        return Solution(Tree.stump(problem.n), leaf, self.estimate(problem, settings, leaf, 1))
+
+    def estimate(
+        self, problem: Problem, settings: Settings, leaf: Ints, n_leaves: int
+    ) -> Estimates:
+        return mixed_estimates(problem, settings, leaf, n_leaves)
+
+
+MIXED = Mixed("mixed")

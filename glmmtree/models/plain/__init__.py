@@ -1,0 +1,1 @@
+"""Trees without random effects: `lmtree` and `glmtree`."""

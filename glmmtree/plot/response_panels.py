@@ -1,0 +1,188 @@
+"""What goes into the leaves' panels: the response as observed and as fitted, and the key to it."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from glmmtree.errors import listing
+from glmmtree.plot import marks, scales
+from glmmtree.plot.axis import XAxis, response_name
+from glmmtree.plot.branching import captions
+from glmmtree.plot.fitted import describe, make_curves
+from glmmtree.plot.footer import Key
+from glmmtree.plot.panels import Panels, Strip
+from glmmtree.plot.scene import Scene
+from glmmtree.plot.series import Observed, averages, evenly, has_offset, make_series, trajectories
+from glmmtree.plot.style import GREY, LIGHT, PALETTE, SILVER
+from glmmtree.plot.typesetting import GLUE, Label, minus
+from glmmtree.plot.variables import RawColumns, View
+from glmmtree.report.numbers import number
+
+#: The most trajectories, and the most points, in one panel.
+MOST_LINES, MOST_POINTS = 300, 1500
+_SHORT_NAME = 10
+
+
+def response_panels(scene: Scene, variables: RawColumns, views: list[View]) -> Panels:
+    """A strip of panels for each view."""
+    options, first = scene.options, views[0]
+    painters = [_Painter(scene, variables, view) for view in views]
+    strips = []
+    for painter in painters:
+        x = XAxis(scene, painter.view, [s.x for s in painter.series], painter.view is first)
+        strips.append(Strip(x.scale, x.name, painter.paint))
+    if labels := scene.record.encoding.response_labels:
+        low, high = (1, len(labels)) if scene.is_ordinal else (0, 1)
+        pad = 0.04 * (high - low)
+        limits = low - pad * (not all(view.is_boxes for view in views)), high + pad
+    else:
+        limits = scales.limits(values for painter in painters for values in painter.heights())
+    notes = describe(scene, variables, first)
+    if len(scene.leaves) > len(scene.tips) and options.fitted != "none":
+        notes.insert(0, "Its panel has the fit of each of its leaves.")
+    notes += [note for painter in painters for note in painter.thinning()][:1]
+    return Panels(
+        strips,
+        options.ylim or limits,
+        response_name(scene),
+        captions(scene.sizes(variables.followed(first))),
+        _equations(scene, first),
+        painters[0].keys(),
+        notes + not_shown(scene, variables, views),
+    )
+
+
+def not_shown(scene: Scene, variables: RawColumns, views: list[View]) -> list[str]:
+    """A note on the regressors of the node model that are in no view."""
+    shown = {v.name for view in views for v in (view.x, view.by) if v is not None}
+    hidden = [scene.names(name) for name in variables.local if name not in shown]
+    return [f"Also in the model, but not shown: {listing(hidden)}."] if hidden else []
+
+
+class _Painter:
+    """One view's marks."""
+
+    def __init__(self, scene: Scene, variables: RawColumns, view: View) -> None:
+        self._scene, self._observed, self.view = scene, scene.options.observed, view
+        # Single categories would only draw horizontal rules, so their means are shown.
+        self._averaged = bool(scene.record.encoding.response_labels)
+        self._subjects = scene.names.plural(variables.subject)
+        self._n_levels = 1 if view.by is None else len(view.by.levels)
+        self._most = (MOST_POINTS if view.subjects is None else MOST_LINES) // self._n_levels
+        self.series = make_series(scene.record, scene.data, view, scene.tip_of_leaf)
+        self._curves = make_curves(scene, variables, view)
+
+    def heights(self) -> list[Any]:
+        """All that the y axis must hold."""
+        fitted = [values for curve in self._curves for values in (curve.y, curve.band)]
+        return fitted + [s.y for s in self.series if self._observed]
+
+    def keys(self) -> list[Key]:
+        view, names, keys = self.view, self._scene.names, []
+        dot = {"linestyle": "", "marker": "o", "markersize": 3}
+        if self._observed and view.is_boxes:
+            patch = dot | {"marker": "s", "markersize": 7, "markerfacecolor": LIGHT}
+            keys.append(Key("Observed", patch))
+        elif self._observed and self._averaged:
+            keys.append(Key(f"Observed {'mean' if self._scene.is_ordinal else 'proportion'}", dot))
+        elif self._observed and view.subjects is not None:
+            keys.append(Key(f"Individual {self._subjects}", {"linewidth": 0.5}))
+        elif self._observed:
+            keys.append(Key("Observed", dot))
+        if view.by is not None:
+            for level, text in enumerate(view.by.levels):
+                keys.append(Key(names.equals(view.by.name, text), self._fit_style(level)))
+        elif self._curves:
+            keys.append(Key("Fitted", self._fit_style(0)))
+        return keys
+
+    def thinning(self) -> list[str]:
+        """A note, if some observations are left out."""
+        view = self.view
+        every = self._averaged or view.is_boxes or not self._observed
+        if every or all(self._crowd(s) <= self._most for s in self.series):
+            return []
+        what = self._scene.names.plural("row") if view.subjects is None else self._subjects
+        where = "panel" if view.by is None else "colour in a panel"
+        return [f"At most {self._most:,} {what} are drawn per {where}; the fit uses all."]
+
+    def _crowd(self, s: Observed) -> int:
+        """How many lines or points a series has."""
+        subjects = self.view.subjects
+        return len(s.rows if subjects is None else np.unique(subjects[s.rows]))
+
+    def _fit_style(self, level: int) -> dict[str, Any]:
+        view = self.view
+        style: dict[str, Any] = {"color": PALETTE[level]}
+        if view.is_boxes:
+            marker = "D" if view.by is None else marks.MARKERS[level]
+            edge = {"markeredgecolor": "white", "markeredgewidth": 0.5}
+            return style | edge | {"linestyle": "", "marker": marker, "markersize": 5.5}
+        return style | {"linestyle": marks.DASHES[level], "linewidth": 1.8}
+
+    def _shift(self, level: int) -> float:
+        """Boxes of several levels stand side by side."""
+        return (level - (self._n_levels - 1) / 2) * 0.7 / self._n_levels * self.view.is_boxes
+
+    def paint(self, axes: Axes, tip: int) -> None:
+        series = [s for s in self.series if s.group == tip and self._observed]
+        crowd = sum(min(self._crowd(s), self._most) for s in series)
+        for s in series:
+            plain = GREY if self.view.is_boxes or self._averaged else SILVER
+            colour = plain if self.view.by is None else PALETTE[s.level]
+            if self.view.is_boxes:
+                self._paint_boxes(axes, s, colour)
+            else:
+                self._paint_cloud(axes, s, crowd, colour)
+        members = self._scene.members[tip]
+        for curve in (curve for curve in self._curves if curve.leaf in members):
+            style, x = self._fit_style(curve.level), curve.x + self._shift(curve.level)
+            if len(members) > 1:
+                style |= {"linewidth": 0.8, "markersize": 3.5}
+            band = curve.band[: 2 * (len(members) == 1)]
+            marks.fit(axes, x, curve.y, band, style, self.view.is_boxes)
+
+    def _paint_boxes(self, axes: Axes, s: Observed, colour: str) -> None:
+        shift, width = self._shift(s.level), 0.6 / self._n_levels
+        for at in np.unique(s.x):
+            here = s.x == at
+            if self._averaged:
+                share = float(np.average(s.y[here], weights=s.weights[here]))
+                marks.bar(axes, at + shift, width, share, colour)
+            else:
+                marks.box(axes, at + shift, width, s.y[here], colour)
+
+    def _paint_cloud(self, axes: Axes, s: Observed, crowd: int, colour: str) -> None:
+        view, marker = self.view, marks.MARKERS[s.level]
+        if self._averaged:
+            axes.plot(*averages(s, view), marker, markersize=3, color=colour)
+        elif view.subjects is not None:
+            marks.lines(axes, trajectories(s, view.subjects, self._most), colour, crowd)
+        else:
+            shown = np.argsort(s.y, kind="stable")[evenly(len(s.y), self._most)]
+            marks.points(axes, s.x[shown], s.y[shown], colour, crowd, marker)
+
+
+def _equations(scene: Scene, view: View) -> list[Label]:
+    """Each leaf's line as "a + b x", where that is all of the fixed part."""
+    record, encoding, x = scene.record, scene.record.encoding, view.x
+    lines = [Label("")] * len(scene.tips)
+    if (
+        x is None
+        or view.is_boxes
+        or scene.options.fitted in ("combined", "none")
+        or encoding.local_names != ("Intercept", x.name)
+        or encoding.shared_names
+        or has_offset(record)
+        or record.family.link != "identity"
+        or x.kind != "number"
+        or len(name := scene.names(x.name)) > _SHORT_NAME
+    ):
+        return lines
+    for tip, (leaf, *others) in enumerate(scene.members):
+        a, b = record.estimates.fixed.reshape(-1, 2)[leaf]
+        if not others and np.isfinite(a + b):
+            slope = GLUE.join(["−" if b < 0 else "+", number(abs(b)), name])
+            lines[tip] = Label(f"{minus(number(a))} {slope}")
+    return lines

@@ -1,0 +1,43 @@
+"""The variance components with their profile intervals."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from glmmtree.arrays import Floats
+from glmmtree.errors import GLMMTreeError, listing, warn
+from glmmtree.inference.profile import profile_intervals
+from glmmtree.mixed.estimates import Estimates
+from glmmtree.progress import watched
+from glmmtree.results.record import Record, Training, need_data
+from glmmtree.results.sampling import check_level
+from glmmtree.results.variances import variance_rows
+
+
+def profiled(record: Record, training: Training | None, level: float) -> pd.DataFrame:
+    """`Variances.table` with `lower` and `upper` for `sdcor`."""
+    check_level(level)
+    if not record.encoding.groups or not record.variances.are_shared:
+        raise GLMMTreeError(
+            f"varcorr(level=...) profiles variances that all leaves share, but {record.function} "
+            "fits each leaf on its own. Use lmertree or glmertree, or lmer on one leaf's rows."
+        )
+    training, rows = need_data(training, "varcorr(level=...)"), variance_rows(record)
+    position = {row[:2]: j for j, row in enumerate(rows) if row[2] is None}
+    parents = np.array([[position[g, a], position[g, b or a]] for g, a, b, *_ in rows])
+
+    def measure(estimates: Estimates) -> Floats:
+        found = variance_rows(replace(record, estimates=estimates))
+        return np.array([vcov if b is None else cor for _, _, b, vcov, cor in found])
+
+    model = training.problem, record.settings, training.leaf, len(record.tree.leaves)
+    with watched():
+        bounds = profile_intervals(*model, measure, parents, level)
+    if (lost := np.isnan(bounds).any(axis=1)).any():
+        names = (" ".join(filter(None, rows[j][:3])) for j in np.flatnonzero(lost))
+        warn(
+            f"The profile of {listing(names)} has no end that could be found, so that bound is "
+            "NaN. The data says little about it; simplify the random effects."
+        )
+    return record.variances.table().assign(lower=bounds[:, 0], upper=bounds[:, 1])
