@@ -18,8 +18,14 @@ from glmmtree.arrays import Bools, Floats
 STIFFNESS = 1e7
 GAP = 1 / STIFFNESS  # from a bound to its wall, and how far a row alone presses in
 SLACK = 1e-3  # an η further out than this is not pressing on the wall, but invalid
-_MARGIN = 0.01
+# The rest were chosen by trial.
+_MARGIN, _TOUCHING = 0.01, 1e-6  # distances from a wall, as shares of `Walls.unit`
+_LEAST_WEIGHT = 1e-6  # against a row's information
+_KEPT = 0.1  # the share of its distance that a row keeps from a wall that it may not touch
 _PASSES, _INTERIOR_PASSES = 6, 50
+_CLOSED_GAP = 1e-10  # the mean of slack times force, at which the interior-point method ends
+_TO_BOUNDARY = 0.995  # the share of the way to a slack or force of 0 that its steps may go
+_LEAST_SHRINK, _MOST_SHRINK = 0.01, 0.3  # of that gap, in one step
 
 T = TypeVar("T")
 
@@ -51,20 +57,20 @@ class Walls:
 
     def touching(self, eta: Floats) -> Bools:
         """Which rows have their mean on a bound."""
-        return np.asarray(self.clip(eta, 1e-6 * self.unit) != eta)
+        return np.asarray(self.clip(eta, _TOUCHING * self.unit) != eta)
 
     def allows(self, eta: Floats) -> Bools:
         """Which rows are inside, or pressing on a wall that they may touch."""
         slack = SLACK * self.unit
-        low, high = self.low - slack * (self.edge < self.low), self.high
-        return (eta >= low) & (eta <= high + slack * (self.edge > high))
+        low = self.low - slack * (self.edge < self.low)
+        return (eta >= low) & (eta <= self.high + slack * (self.edge > self.high))
 
     def positive(self, weights: Floats) -> Floats:
         """A stand-in for observed information that is not positive definite.
 
         The expected information would hold a row at its wall.
         """
-        return np.abs(weights) + 1e-6 / STIFFNESS * self.stiffness
+        return np.abs(weights) + _LEAST_WEIGHT / STIFFNESS * self.stiffness
 
     def newton(
         self,
@@ -87,19 +93,22 @@ class Walls:
         held = inside != eta
         score, weights = score + self.stiffness * (eta - inside), weights - self.stiffness * held
         # A row is slow to leave a bound at which its likelihood vanishes, so it keeps away.
-        low = np.where(self.edge < self.low, self.low, 0.9 * self.low + 0.1 * inside)
-        high = np.where(self.edge > self.high, self.high, 0.9 * self.high + 0.1 * inside)
+        low = np.where(self.edge < self.low, self.low, (1 - _KEPT) * self.low + _KEPT * inside)
+        high = np.where(self.edge > self.high, self.high, (1 - _KEPT) * self.high + _KEPT * inside)
         target = inside
         for _ in range(_PASSES):
             stiffness = self.stiffness * held
             step = solve(score + stiffness * (target - eta), weights + stiffness)
             new = eta + change(step)
             target = np.minimum(np.maximum(new, low), high)
-            if (held == (held := target != new)).all():
+            pressing = target != new
+            if (pressing == held).all():
                 return step
+            held = pressing
             weights = self.positive(weights)
         real = np.isfinite([self.low, self.high])
-        room, signs = np.array([eta - low, high - eta])[real], np.array([[1.0], [-1.0]])[real]
+        room = np.array([eta - low, high - eta])[real]
+        signs = np.array([[1.0], [-1.0]])[real]
         return self._interior(room, signs, score, weights, solve, change)
 
     def _interior(
@@ -114,7 +123,8 @@ class Walls:
         """The same step by a primal-dual interior-point method (Nocedal & Wright, section 16.6).
 
         It takes more solves, but cannot cycle. `room`, (walls, n), is the way to each wall, to
-        which a step adds its change in η times `signs`, (walls, 1).
+        which a step adds its change in η times `signs`, (walls, 1). It needs no line search: the
+        longest step that keeps every slack and force positive has a formula.
         """
         slack = np.maximum(room, 0.1 * self.unit)
         force, shrink = 1 / slack, 0.1
@@ -123,16 +133,14 @@ class Walls:
             stiffness = 1 / (slack / force + 1 / self.stiffness)
             push = stiffness * (shrink * gap / force + slack - room)
             step = solve(score + (signs * push).sum(axis=0), weights + stiffness.sum(axis=0))
-            if gap < 1e-10:
+            if gap < _CLOSED_GAP:
                 break
             moved = signs * change(step)
             new_force = push - stiffness * moved
             new_slack = room + moved + new_force / self.stiffness
             fall = 1 - min((new_force / force).min(), (new_slack / slack).min())
-            length = min(1.0, 0.995 / max(fall, 1e-3))
-            force, slack = (
-                force + length * (new_force - force),
-                slack + length * (new_slack - slack),
-            )
-            shrink = min(max((1 - length) ** 2, 0.01), 0.3)
+            length = _TO_BOUNDARY / max(fall, _TO_BOUNDARY)
+            force = force + length * (new_force - force)
+            slack = slack + length * (new_slack - slack)
+            shrink = min(max((1 - length) ** 2, _LEAST_SHRINK), _MOST_SHRINK)
         return step

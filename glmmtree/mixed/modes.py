@@ -11,12 +11,18 @@ import numpy as np
 from glmmtree.arrays import Floats
 from glmmtree.families import Derivatives, Family, Outcome
 from glmmtree.families.walls import Walls
+from glmmtree.mixed.optimise import backtrack, is_contracting
 from glmmtree.mixed.system import Layout, System
 
-_MAX_ITERATIONS = 100
 # On the largest weighted squared step in η. The determinant depends on the mode to first order, so
 # the mode must be sharp.
 _TOLERANCE = 1e-16
+# The rest were chosen by trial.
+_MAX_ITERATIONS, _MAX_TRIES = 100, 25
+_ROUNDING = 1e-12  # a rise by this share of the penalized misfit, or of 10, is none
+_NEAR = 0.5  # in η: a first step that ends this close to the guess is trusted
+_LEAST_WEIGHT = 0.01  # as a share of the expected information
+_RANK = 1e-7  # a direction of Λ that is this much shorter than the longest counts as 0
 
 
 @dataclass(frozen=True)
@@ -41,6 +47,12 @@ class Mode:
     weights: Floats
     system: System
     converged: bool
+
+
+class _Position(NamedTuple):
+    eta: Floats
+    effects: Floats
+    duals: Floats
 
 
 class _Step(NamedTuple):
@@ -84,7 +96,7 @@ class Conditional:
                 if walls:
                     weights = walls.positive(weights)
                 elif self.family.own:  # a group of zeros would crawl under the expected information
-                    weights = np.maximum(weights, 0.01 * rows.expected)
+                    weights = np.maximum(weights, _LEAST_WEIGHT * rows.expected)
                 else:
                     weights = rows.expected
                 system = self.system(weights)
@@ -103,7 +115,7 @@ class Conditional:
 
     @cached_property
     def _inverse_roots(self) -> list[Floats]:
-        return [np.linalg.pinv(self.roots[j], 1e-7).astype(float) for j in self.layout.order]
+        return [np.linalg.pinv(self.roots[j], _RANK).astype(float) for j in self.layout.order]
 
     def _duals(self, effects: Floats) -> Floats:
         """Σ⁻b. The equations' own duals lose their digits to a wall's stiffness."""
@@ -111,8 +123,8 @@ class Conditional:
         duals = [half.T @ (half @ effects[part].reshape(len(half), -1)) for half, part in pairs]
         return np.concatenate(duals, axis=None)
 
-    def _eta(self, effects: Floats) -> Floats:
-        return self.offset + self.layout.columns.times(effects)
+    def _at(self, effects: Floats, duals: Floats) -> _Position:
+        return _Position(self.offset + self.layout.columns.times(effects), effects, duals)
 
     def _penalized(self, eta: Floats, effects: Floats, duals: Floats) -> float:
         misfit = self.family.misfit(self.outcome, eta, self.phi).sum()
@@ -120,22 +132,41 @@ class Conditional:
         value = float(misfit + duals.dot(modes) + self.layout.ridge * beta.dot(beta))
         return value if isfinite(value) else np.inf
 
-    def _start(self, guess: Floats, beta: Floats) -> tuple[Floats, Floats, Floats]:
-        """η, effects and duals: one step from the `guess`, unless b = 0 and `beta` are better."""
-        effects, duals = np.zeros(self.layout.columns.size), np.zeros(self.layout.n_random)
-        effects, duals, *_ = self._newton(guess, effects, duals, guess - self.offset)[1]
-        start = self._eta(effects), effects, duals
-        near = np.abs(start[0] - guess).max() < 0.5
+    def _start(self, guess: Floats, beta: Floats) -> _Position:
+        """One step from the `guess`, unless b = 0 and `beta` are better."""
+        zeros = np.zeros(self.layout.n_random)
+        _, step = self._newton(
+            guess, np.zeros(self.layout.columns.size), zeros, guess - self.offset
+        )
+        start = self._at(step.effects, step.duals)
+        near = np.abs(start.eta - guess).max() < _NEAR
         if near and self.family.is_concave:
             return start
         value = self._penalized(*start)
         if not near or value == np.inf:
-            effects = np.concatenate([0 * duals, beta])
-            if self._penalized(*(plain := (self._eta(effects), effects, 0 * duals))) < value:
+            plain = self._at(np.concatenate([zeros, beta]), zeros)
+            if self._penalized(*plain) < value:
                 return plain
         if value == np.inf:
             raise np.linalg.LinAlgError("no valid mean")
         return start
+
+    def _descend(
+        self, start: _Position, value: float | None, step: _Step, end: _Position
+    ) -> tuple[_Position, float] | None:
+        """A position that is no worse than `start`, on the `step` to `end`; and its value."""
+        value = self._penalized(*start) if value is None else value
+        limit = value + _ROUNDING * (abs(value) + 10)
+
+        def attempt(length: float) -> tuple[_Position, float] | None:
+            trial = end
+            if length < 1:
+                effects = start.effects + length * step.effects
+                trial = self._at(effects, start.duals + length * step.duals)
+            reached = self._penalized(*trial)
+            return (trial, reached) if reached <= limit else None
+
+        return backtrack(attempt, tries=_MAX_TRIES)
 
     def mode(self, guess: Floats, beta: Floats, slack: float = 0.0) -> Mode:
         """Find the mode, from a nearby η or else from b = 0 and the layout's fixed effects `beta`.
@@ -143,36 +174,26 @@ class Conditional:
         Under a concave likelihood, a step in η below `slack` is taken as the last. Raises
         `numpy.linalg.LinAlgError` if neither start gives a valid mean.
         """
-        eta, effects, duals = self._start(guess, beta)
-        value, converged, concave = None, False, self.family.is_concave
+        position, converged = self._start(guess, beta), False
+        value: float | None = None  # at `position`; found only when it is needed
         for iteration in range(_MAX_ITERATIONS):
-            rows, step = self._newton(eta, effects, duals)
-            trial = effects + step.effects, duals + step.duals
-            new_eta = self._eta(trial[0])
-            squares = np.square(change := new_eta - eta)
-            # Under a concave likelihood, steps that keep halving need no line search.
-            move = squares.max() ** 0.5 if concave else np.inf
-            if move < 0.5**iteration:
-                value = None
+            rows, step = self._newton(*position)
+            end = self._at(position.effects + step.effects, position.duals + step.duals)
+            change = end.eta - position.eta
+            squares = np.square(change)
+            move = squares.max() ** 0.5 if self.family.is_concave else np.inf
+            if is_contracting(move, iteration):
+                position, value = end, None
+            elif found := self._descend(position, value, step, end):
+                position, value = found
             else:
-                value = self._penalized(eta, effects, duals) if value is None else value
-                for halvings in range(1, 26):
-                    new_value = self._penalized(new_eta, *trial)
-                    if new_value <= value + 1e-12 * (abs(value) + 10):
-                        break
-                    length = 0.5**halvings
-                    trial = effects + length * step.effects, duals + length * step.duals
-                    new_eta = self._eta(trial[0])
-                else:
-                    break
-                value = new_value
-            weights = (
-                rows.expected if self.walls is None else np.maximum(rows.expected, step.weights)
-            )
-            (effects, duals), eta = trial, new_eta
-            if converged := bool(move < slack or (weights * squares).max() < _TOLERANCE):
                 break
-        value = self._penalized(eta, effects, duals) if value is None else value
+            weights = np.maximum(rows.expected, step.weights) if self.walls else rows.expected
+            converged = bool(move < slack or (weights * squares).max() < _TOLERANCE)
+            if converged:
+                break
+        eta, effects, duals = position
+        value = self._penalized(*position) if value is None else value
         if self.walls:  # the part that a singular Σ hides tells which variance wants to grow
             duals = self.layout.columns.sums(rows.score)[: len(duals)]
         elif converged:  # a gradient sums the scores, and so would magnify even this last step

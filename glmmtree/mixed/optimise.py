@@ -1,4 +1,6 @@
-"""A quasi-Newton minimiser that starts from the problem's own curvature.
+"""The line search that the engines share, and a quasi-Newton minimiser.
+
+The minimiser starts from the problem's own curvature.
 
 SciPy's minimisers start from the identity, or cannot renew a given curvature; on these deviances
 they take several times as many evaluations, and the evaluations are most of a fit's time.
@@ -14,8 +16,15 @@ from glmmtree.arrays import Floats
 from glmmtree.progress import tick
 
 TOLERANCE = 1e-9  # on the fall in deviance that a Newton step promises
-_MAX_ITERATIONS = 300
-_MAX_HALVINGS = 30
+_SUFFICIENT = 1e-4  # the share of that fall which a step must reach (Nocedal & Wright, section 3.1)
+# The rest were chosen by trial.
+_MAX_ITERATIONS, _MAX_TRIES, _FEW_TRIES = 300, 30, 3
+_SHRINK = 0.4  # of a step of `minimise` that failed
+_ROUNDING = 1e-14  # of a deviance, as a share of it
+_SLIGHT = 1e-6  # a promised fall that rounding error may hide, and that gets only a few tries
+_ACCEPTABLE = 1e-3  # the promised fall at which a search that is stuck has still converged
+_FAR_SHARE, _FAR_STEP = 0.25, 0.05  # a move beyond their sum outdates the curvature
+_RELATIVE_RIDGE, _ABSOLUTE_RIDGE = 1e-10, 1e-14
 
 
 class Point(Protocol):
@@ -31,6 +40,31 @@ class Point(Protocol):
 
 
 P = TypeVar("P", bound=Point)
+T = TypeVar("T")
+
+
+def backtrack(
+    attempt: Callable[[float], T | None], shrink: float = 0.5, tries: int = _MAX_TRIES
+) -> T | None:
+    """The first result of `attempt` at ever shorter shares of a step, from 1; or else None.
+
+    An attempt fails by giving None, or by raising `LinAlgError`. The loops that call this stay
+    apart, as they stop on different things: `minimise` and `Regression.solve` on the fall in
+    deviance, with and without a Hessian at each step, and `Conditional.mode` on the step itself.
+    """
+    for failures in range(tries):
+        try:
+            found = attempt(shrink**failures)
+        except np.linalg.LinAlgError:
+            continue
+        if found is not None:
+            return found
+    return None
+
+
+def is_contracting(move: float, iteration: int) -> bool:
+    """Whether Newton's steps in η keep halving. A concave likelihood then needs no line search."""
+    return move < 0.5**iteration
 
 
 def minimise(
@@ -46,18 +80,18 @@ def minimise(
         tick()
         step = _newton_step(hessian, gradient)
         decrement = -float(gradient @ step)
-        if decrement < tolerance + 1e-14 * abs(point.value):
+        if decrement < tolerance + _ROUNDING * abs(point.value):
             return point, True
-        better = _backtrack(evaluate, point, step, decrement)
+        better = _descend(evaluate, point, step, decrement)
         if better is None:
             # No progress along a good direction means that rounding error has the last word.
-            if fresh or decrement < 1e-6:
-                return point, decrement < 1e-3
+            if fresh or decrement < _SLIGHT:
+                return point, decrement < _ACCEPTABLE
             hessian, fresh = point.curvature(), True
             continue
         step, change = better.x - point.x, better.gradient() - gradient
         fresh = any(
-            abs(s) > 0.25 * abs(x) + 0.05
+            abs(s) > _FAR_SHARE * abs(x) + _FAR_STEP
             for s, x in zip(step.tolist(), point.x.tolist(), strict=True)
         )
         point, gradient = better, gradient + change
@@ -72,21 +106,14 @@ def minimise(
 
 def _newton_step(hessian: Floats, gradient: Floats) -> Floats:
     damped = hessian.copy()
-    damped.flat[:: len(damped) + 1] = hessian.diagonal() * (1 + 1e-10) + 1e-14
+    damped.flat[:: len(damped) + 1] = hessian.diagonal() * (1 + _RELATIVE_RIDGE) + _ABSOLUTE_RIDGE
     step: Floats = lapack.dgesv(damped, -gradient)[2]
     return step
 
 
-def _backtrack(
-    evaluate: Callable[[Floats], P], point: P, step: Floats, decrement: float
-) -> P | None:
-    length = 1.0
-    for _ in range(_MAX_HALVINGS if decrement > 1e-6 else 3):
-        try:
-            trial = evaluate(point.x + length * step)
-            if trial.value <= point.value - 1e-4 * length * decrement:
-                return trial
-        except np.linalg.LinAlgError:
-            pass
-        length *= 0.4
-    return None
+def _descend(evaluate: Callable[[Floats], P], point: P, step: Floats, decrement: float) -> P | None:
+    def attempt(length: float) -> P | None:
+        trial = evaluate(point.x + length * step)
+        return trial if trial.value <= point.value - _SUFFICIENT * length * decrement else None
+
+    return backtrack(attempt, _SHRINK, _MAX_TRIES if decrement > _SLIGHT else _FEW_TRIES)

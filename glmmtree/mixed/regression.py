@@ -11,9 +11,18 @@ from scipy.linalg import lapack
 from glmmtree.arrays import Floats, Ints
 from glmmtree.families import Beta, Derivatives, Family, Outcome
 from glmmtree.families.walls import STIFFNESS, Walls
+from glmmtree.mixed.optimise import backtrack, is_contracting
 
-_MAX_ITERATIONS = 50
 _LAST_STEP = 1e-4  # in η. Newton's method leaves an error of half its square
+_NOT_ZERO = 1e-300
+# The rest were chosen by trial.
+_MAX_ITERATIONS, _MAX_ALTERNATIONS = 50, 20
+# A promised fall, as a share of the misfit: one that ends a search, and one that a stuck search
+# may leave.
+_NEGLIGIBLE, _ACCEPTABLE = 1e-11, 1e-6
+_LONG_STEP = 0.05  # in η
+_RIDGE = 1e-12  # as a share of the information's trace
+_LOG_PRECISIONS, _LOG_SHAPES = (-20, 25), (-16, 8)  # the ranges of a beta's -ln φ and others' ln φ
 
 
 class RowTerms(NamedTuple):
@@ -77,8 +86,9 @@ class Regression:
         """The observed information, or a stand-in if it is not positive."""
         if walls := self.walls:
             return walls.positive(rows.observed)
-        same = rows.observed is rows.expected
-        return rows.expected if same or not rows.observed.min() >= 0 else rows.observed
+        if rows.observed is rows.expected or rows.observed.min() >= 0:
+            return rows.observed
+        return rows.expected
 
     @cached_property
     def walls(self) -> Walls | None:
@@ -112,36 +122,44 @@ class Regression:
             eta, rows.score, weights, self._regress, lambda step: step @ self.basis
         )
 
+    def _descend(self, coef: Floats, misfit: float, step: Floats) -> tuple[Floats, float] | None:
+        """Coefficients along the step with a lower misfit, and that misfit."""
+
+        def attempt(length: float) -> tuple[Floats, float] | None:
+            trial = coef + length * step
+            reached = float(self.misfit(trial).sum())
+            return (trial, reached) if reached < misfit else None
+
+        return backtrack(attempt)
+
     def solve(self, coef: Floats) -> Maximum:
         """Newton's method with step halving, from `coef`."""
         concave, converged, move = self.is_concave, False, 0.0
-        misfit = None if concave else float(self.misfit(coef).sum())
+        misfit = None if concave else float(self.misfit(coef).sum())  # None until it is needed
+        if misfit is not None and not isfinite(misfit):
+            return Maximum(coef, misfit, converged=False, separated=False)
         # A "scale" family's deviance has the units of the response; the others are absolute.
         floor = 0.0 if self.family.dispersion == "scale" else 1.0
-        for iteration in range(_MAX_ITERATIONS if misfit is None or isfinite(misfit) else 0):
+        for iteration in range(_MAX_ITERATIONS):
             score, step = self._newton(coef)
             move = float(np.abs(step[: len(self.basis)].dot(self.basis)).max(initial=0))
-            # Under a concave likelihood, steps that keep halving need no line search.
-            if concave and _LAST_STEP < move < 0.5**iteration:
+            if concave and move > _LAST_STEP and is_contracting(move, iteration):
                 coef, misfit = coef + step, None
                 continue
             misfit = float(self.misfit(coef).sum()) if misfit is None else misfit
             decrement = float(score.dot(step))
-            negligible = decrement <= 1e-11 * (abs(misfit) + 10 * floor) + 1e-300
+            negligible = decrement <= _NEGLIGIBLE * (abs(misfit) + 10 * floor) + _NOT_ZERO
             if negligible or (concave and move <= _LAST_STEP):
                 coef, misfit, converged = coef + step, misfit - decrement, isfinite(misfit)
                 break
-            for halvings in range(30):
-                trial = coef + 0.5**halvings * step
-                if (lower := float(self.misfit(trial).sum())) < misfit:
-                    coef, misfit = trial, lower
-                    break
-            else:
-                converged = decrement < 1e-6 * (abs(misfit) + floor)
+            found = self._descend(coef, misfit, step)
+            if found is None:
+                converged = decrement < _ACCEPTABLE * (abs(misfit) + floor)
                 break
+            coef, misfit = found
         misfit = float(self.misfit(coef).sum()) if misfit is None else misfit
         # Towards an infinite estimate the gains vanish while the steps stay long.
-        separated = converged and move > 0.05 and self.family.is_discrete
+        separated = converged and move > _LONG_STEP and self.family.is_discrete
         return Maximum(coef, misfit, converged, separated)
 
 
@@ -150,7 +168,7 @@ def _solve(information: Floats, score: Floats) -> Floats:
         return score
     # The ridge leaves the coefficient of an aliased column where it is.
     diagonal = information.ravel("K")[:: len(score) + 1]
-    diagonal += 1e-12 * sum(diagonal.tolist()) + 1e-300
+    diagonal += _RIDGE * sum(diagonal.tolist()) + _NOT_ZERO
     step: Floats = lapack.dgesv(information, score)[2]
     return step
 
@@ -162,7 +180,7 @@ class BetaRegression(Regression):
     is_concave = False
 
     def dispersion(self, coef: Floats) -> float:
-        return float(np.exp(-np.clip(coef[-1], -20, 25)))
+        return float(np.exp(-np.clip(coef[-1], *_LOG_PRECISIONS)))
 
     def terms(self, coef: Floats, observed: bool = False) -> RowTerms:
         arguments = (self.outcome, self.eta(coef), self.dispersion(coef))
@@ -199,8 +217,9 @@ def fit_regression(
     solution = model.solve(model.start())
     if family.dispersion == "shape" and not family.node_parameters:
         # β and φ are orthogonal, so a few alternations settle both.
-        for _ in range(20):
-            model, last = replace(model, phi=_best_dispersion(model, solution.coef)), model.phi
+        for _ in range(_MAX_ALTERNATIONS):
+            last = model.phi
+            model = replace(model, phi=_best_dispersion(model, solution.coef))
             solution = model.solve(solution.coef)
             if abs(model.phi - last) < 1e-5 * (last + 0.01):
                 break
@@ -225,5 +244,5 @@ def _best_dispersion(model: Regression, coef: Floats) -> float:
         phi = float(np.exp(log_phi))
         return float((family.misfit(outcome, eta, phi) + family.constant(outcome, phi)).sum())
 
-    best = minimize_scalar(deviance, bounds=(-16, 8), method="bounded", options={"xatol": 1e-6})
+    best = minimize_scalar(deviance, bounds=_LOG_SHAPES, method="bounded", options={"xatol": 1e-6})
     return float(np.exp(best.x))

@@ -1,4 +1,8 @@
-"""The search for the maxima of many growth models' likelihoods."""
+"""The search for the maxima of many growth models' likelihoods.
+
+It does not use `mixed.optimise.backtrack`, which shortens one step until it succeeds. Here one pass
+evaluates hundreds of sets, of which some try a new step and others half of their last.
+"""
 
 from collections.abc import Iterable
 from typing import Any, NamedTuple
@@ -8,7 +12,10 @@ import numpy as np
 from glmmtree.arrays import Bools, Floats, Ints
 from glmmtree.models.growth.likelihood import GrowthPoint, GrowthStructure
 
-_MOST_STEPS = 100
+# All were chosen by trial.
+_MOST_STEPS, _FISHER_STEPS = 100, 2
+_ROUNDING = 1e-9  # a rise in deviance that counts as none
+_SHORTEST_STEP = 1e-14
 _MOST_PRECISION = 1e9  # of a standardised response, given the others
 
 
@@ -51,9 +58,16 @@ def maximise(
     count = 0
     for moments in batches:
         new = moments.shape[2]
-        theta, number = np.repeat(start[:, None], new, axis=1), count + np.arange(new)
+        pool = _Pool(
+            number=count + np.arange(new),
+            steps=np.zeros(new, int),
+            moments=moments,
+            theta=np.repeat(start[:, None], new, axis=1),
+            step=np.zeros((len(start), new)),
+            deviance=np.full(new, np.inf),
+        )
+        waiting.append(pool)
         count += new
-        waiting.append(_Pool(number, 0 * number, moments, theta, 0 * theta, np.full(new, np.inf)))
         while sum(len(pool.number) for pool in waiting) >= room:
             waiting = [_advance(structure, _Pool(*_joined(waiting)), tolerance, finished)]
     pool = _Pool(*_joined(waiting))
@@ -72,8 +86,8 @@ def _advance(
     """
     trial = pool.theta + pool.step
     point = GrowthPoint(structure, pool.moments, trial)
-    proposal, fall = point.step(newton=pool.steps >= 2)
-    better = (point.deviance <= pool.deviance + 1e-9) & (fall > -tolerance)
+    proposal, fall = point.step(newton=pool.steps >= _FISHER_STEPS)
+    better = (point.deviance <= pool.deviance + _ROUNDING) & (fall > -tolerance)
     pool = pool._replace(
         steps=pool.steps + 1,
         theta=np.where(better, trial, pool.theta),
@@ -83,7 +97,7 @@ def _advance(
     converged = better & (fall < tolerance)
     # Toward a singular covariance the likelihood rises without bound.
     unbounded = better & (point.precision.diagonal().max(axis=(0, 2)) > _MOST_PRECISION)
-    stuck = ~(np.abs(pool.step).max(axis=0) > 1e-14) | (pool.steps == _MOST_STEPS)
+    stuck = ~(np.abs(pool.step).max(axis=0) > _SHORTEST_STEP) | (pool.steps == _MOST_STEPS)
     going = ~(converged | unbounded | stuck)
     if going.all():
         return pool
