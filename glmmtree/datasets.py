@@ -8,6 +8,7 @@ import pandas as pd
 from glmmtree.errors import GLMMTreeError, suggest
 from glmmtree.interface.settings import count, number
 
+_OCCASIONS, _COVARIATE_SD = 5, 5  # in Study I of Fokkema & Zeileis (2024)
 # Each data set's categorical columns, with their levels in order.
 _LEVELS = {
     "growth_curve": {"u1": ["a", "b"]},
@@ -106,16 +107,18 @@ def simulate_growth(
     number(given, "rho", "from 0 to 1", lambda x: 0 <= x <= 1)
     rng = np.random.default_rng(random_state)
     common = rng.standard_normal(subjects) * rho**0.5
-    u = 5 * (common + rng.standard_normal((noise + 3, subjects)) * (1 - rho) ** 0.5)
-    second = u[0] > 0
-    intercept = np.where(second, 1, -1) + sds[0] * rng.standard_normal(subjects)
-    slope = np.where(second, u[2] >= 0, (u[1] >= 0) - 1) + sds[1] * rng.standard_normal(subjects)
-    time = np.arange(5)[:, None]
-    y = intercept + slope * time + sds[2] * rng.standard_normal((5, subjects))
+    u = _COVARIATE_SD * (common + rng.standard_normal((noise + 3, subjects)) * (1 - rho) ** 0.5)
+    is_b = u[0] > 0
+    intercept = np.where(is_b, 1, -1) + sds[0] * rng.standard_normal(subjects)
+    slope = np.where(is_b, np.where(u[2] < 0, 0, 1), np.where(u[1] < 0, -1, 0))
+    slope = slope + sds[1] * rng.standard_normal(subjects)
+    time = np.arange(_OCCASIONS)[:, None]
+    y = intercept + slope * time + sds[2] * rng.standard_normal((_OCCASIONS, subjects))
     columns = {
-        "id": np.tile(np.arange(1, subjects + 1), 5),
+        "id": np.tile(np.arange(1, subjects + 1), _OCCASIONS),
         "time": time.repeat(subjects),
         "y": y.ravel(),
-        "u1": pd.Categorical.from_codes(np.tile(second, 5).astype(int), ["a", "b"]),
+        "u1": pd.Categorical.from_codes(np.tile(is_b, _OCCASIONS).astype(int), ["a", "b"]),
     }
-    return pd.DataFrame(columns | {f"u{j + 1}": np.tile(u[j], 5) for j in range(1, noise + 3)})
+    columns |= {f"u{j + 1}": np.tile(u[j], _OCCASIONS) for j in range(1, noise + 3)}
+    return pd.DataFrame(columns)

@@ -93,13 +93,13 @@ class _Estimator(BaseEstimator):  # type: ignore[misc]
                 raise GLMMTreeError(
                     f"`{name}` must name a column of X, so that it follows the rows into each fold."
                 )
-        return {
-            field.name: value
-            for field in fields(self)
-            if field.name not in ("formula", "family", "re_form")
-            and not (np.isscalar(value := getattr(self, field.name)) and value == field.default)
-            and not (value is None and field.default is None)
-        }
+        changed = {}
+        for field in fields(self):
+            value = getattr(self, field.name)
+            is_default = (value is None or np.isscalar(value)) and value == field.default
+            if not is_default and field.name not in ("formula", "family", "re_form"):
+                changed[field.name] = value
+        return changed
 
     def _predict(self, X: Any) -> Any:
         """The means; or for the ordinal family, a frame of the categories' probabilities."""

@@ -11,6 +11,7 @@ from glmmtree.cli.messages import report, speaking_of
 from glmmtree.errors import GLMMTreeError
 
 _COMMANDS = {"fit": fit_command, "predict": predict_command, "table": table_command}
+_INTERRUPTED, _BROKEN_PIPE = 130, 141  # as shells report them: 128 plus the signal's number
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -23,11 +24,11 @@ def main(argv: Sequence[str] | None = None) -> int:
             _COMMANDS[options.command](options)
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 141
+        return _BROKEN_PIPE
     except (GLMMTreeError, OSError, MemoryError) as error:
         report("error", str(error) or "There is not enough memory for this model.")
         return 1
     except KeyboardInterrupt:
         report("error", "Interrupted.")
-        return 130
+        return _INTERRUPTED
     return 0

@@ -63,7 +63,8 @@ def _function(options: argparse.Namespace, arguments: dict[str, Any]) -> Callabl
     if n_parts == 3 and arguments.get("family") == "beta":
         del arguments["family"]
         return glmmtree.betamertree
-    return FUNCTIONS["g" * ("family" in arguments) + ("lmer", "lmtree", "lmertree")[n_parts - 1]]
+    linear = {1: "lmer", 2: "lmtree", 3: "lmertree"}[n_parts]
+    return FUNCTIONS[f"g{linear}" if "family" in arguments else linear]
 
 
 def _check_outputs(inputs: list[str], outputs: list[str | None]) -> None:
@@ -98,15 +99,16 @@ def fit_command(options: argparse.Namespace) -> None:
     arguments, plotting = given_options(options, FITTING), _plotting(options)
     if options.function in FORESTS and (options.calibrate is not None or "prune" in arguments):
         raise GLMMTreeError("--calibrate and --prune are for single trees, not for forests.")
-    if unsupported := arguments.get("prune") == "unsupported":
+    unsupported = arguments.get("prune") == "unsupported"
+    if unsupported:
         del arguments["prune"]
     with warnings.catch_warnings():
         if unsupported:  # that warning would name nodes by their numbers before pruning
             warnings.filterwarnings("ignore", "False splits are likely")
         fit = _function(options, arguments)(options.formula, _read(options), **arguments)
     if unsupported:
-        whole, fit = fit, fit.prune("unsupported")
-        grown = len(whole.splits())
+        grown = len(fit.splits())
+        fit = fit.prune("unsupported")
         if removed := grown - len(fit.splits()):
             warn(f"Pruning what the check does not support removed {removed} of {grown} splits.")
     if options.calibrate is not None:
@@ -148,13 +150,10 @@ def _draw(fit: glmmtree.Fit, options: argparse.Namespace, plotting: dict[str, An
         fit.plot(**plotting).savefig(options.plot, dpi=options.dpi)
 
 
-def _ids(
-    model: glmmtree.Fit | glmmtree.Forest, data: pd.DataFrame, names: list[str]
-) -> pd.DataFrame:
+def _ids(model: Any, data: pd.DataFrame, names: list[str]) -> pd.DataFrame:
     """The named columns as text, or else those that say whose row it is."""
-    record = (
-        record_of(model).model if isinstance(model, glmmtree.Forest) else contents(model).record
-    )
+    is_forest = isinstance(model, glmmtree.Forest)
+    record = record_of(model).model if is_forest else contents(model).record
     if not names:
         groups = [g for g in record.encoding.formula.groupings if g.name == record.subject]
         names = [name for g in groups for term in g.variables for name in term.names()]

@@ -12,6 +12,8 @@ from glmmtree.models.registry import FUNCTIONS
 
 FORESTS = {"lmerforest": glmmtree.lmerforest, "glmerforest": glmmtree.glmerforest}
 _SWITCH = argparse.BooleanOptionalAction
+_LIST = {"nargs": "+", "action": "extend"}  # takes several words, and may be repeated
+_LEAST_DPI, _MOST_DPI = 30, 2400
 TABLES = ("tidy", "means", "effects", "moderation", "varcorr", "anova", "importance")
 
 
@@ -25,29 +27,14 @@ def _degrees(text: str) -> float:
 
 # Each option has the name of the library's argument, and is passed on only if it was given.
 READING: dict[str, dict[str, Any]] = {
-    "categorical": {
-        "nargs": "+",
-        "action": "extend",
-        "metavar": "COLUMN",
-        "help": "read as categories",
-    },
-    "names": {
-        "nargs": "+",
-        "action": "extend",
-        "metavar": "NAME",
-        "help": "the columns of a file without a header",
-    },
+    "categorical": {**_LIST, "metavar": "COLUMN", "help": "read as categories"},
+    "names": {**_LIST, "metavar": "NAME", "help": "the columns of a file without a header"},
     "sep": {"help": "the separator, if it is not found"},
     "decimal": {"help": "the decimal mark"},
     "encoding": {"help": "such as utf-8 or cp1250"},
     "skip_rows": {"type": int, "metavar": "N", "help": "lines above the header"},
     "sheet": {"help": "a workbook's sheet, or an object in an .rda file"},
-    "na_values": {
-        "nargs": "+",
-        "action": "extend",
-        "metavar": "TEXT",
-        "help": "more codes for missing",
-    },
+    "na_values": {**_LIST, "metavar": "TEXT", "help": "more codes for missing"},
     "dayfirst": {"action": _SWITCH, "help": "whether 01/02/2024 is 1 February"},
     "fill": {"action": "store_true", "help": "lines may lack their last, empty cells"},
 }
@@ -101,7 +88,7 @@ PREDICTING: dict[str, dict[str, Any]] = {
 }
 _EFFECT: dict[str, dict[str, Any]] = {
     "variable": {"metavar": "COLUMN", "help": "for effects: whose effect"},
-    "at": {"nargs": "+", "action": "extend", "metavar": "COLUMN=VALUE,...", "help": "and where"},
+    "at": {**_LIST, "metavar": "COLUMN=VALUE,...", "help": "and where"},
     "compare": {"nargs": "+", "metavar": "VALUE", "help": "against the first of them"},
 }
 TABULATING: dict[str, dict[str, Any]] = {
@@ -116,12 +103,7 @@ PLOTTING: dict[str, dict[str, Any]] = {
     "orientation": {"choices": ["vertical", "horizontal"]},
     "node": {"type": int, "metavar": "N", "help": "draw only this node's branch"},
     "depth": {"type": int, "metavar": "N", "help": "draw only the top levels"},
-    "labels": {
-        "nargs": "+",
-        "action": "extend",
-        "metavar": "NAME=TEXT",
-        "help": "for a column, a level, or COLUMN:LEVEL",
-    },
+    "labels": {**_LIST, "metavar": "NAME=TEXT", "help": "for a column, a level, or COLUMN:LEVEL"},
     "type": {"help": "simple writes coefficients in place of panels"},
     "fitted": {"help": "typical, population, combined or none"},
     "bands": {"action": "store_true", "help": "confidence bands around the fitted curves"},
@@ -147,8 +129,8 @@ class _FlagParser(argparse.ArgumentParser):
 
 
 def _dots(text: str) -> int:
-    if not text.isdecimal() or not 30 <= int(text) <= 2400:
-        raise argparse.ArgumentTypeError("give a whole number from 30 to 2400")
+    if not text.isdecimal() or not _LEAST_DPI <= int(text) <= _MOST_DPI:
+        raise argparse.ArgumentTypeError(f"give a whole number from {_LEAST_DPI} to {_MOST_DPI}")
     return int(text)
 
 

@@ -1,7 +1,7 @@
 """The library's messages in the words of the command line.
 
 A message needs no care beyond the usual style: ``name=value``, `name` in backticks, or
-``method()``. Whatever has a flag in the tables of `options` is given as that flag.
+``method()``. Whatever has a flag in the tables of `flags` is given as that flag.
 """
 
 import argparse
@@ -21,9 +21,6 @@ from glmmtree.cli.flags import (
 from glmmtree.models.registry import FUNCTIONS
 
 _OPTIONS = READING | FITTING | PREDICTING | TABULATING | PLOTTING
-_SWITCHES = {
-    n for n, how in _OPTIONS.items() if how.get("action") is argparse.BooleanOptionalAction
-}
 FLAGS = {name: flag_of(name) for name in (*_OPTIONS, "which", "dpi")} | {"random_state": "--seed"}
 #: `calibrate` gives its own meanings to two names.
 CALIBRATION_FLAGS = FLAGS | {"n": "--calibrate", "by": "--resample-by"}
@@ -94,7 +91,8 @@ def _setting(name: str, value: str | None, flags: Mapping[str, str]) -> str:
     if value is None:
         return flag
     if value in ("True", "False") and name != "dfsplit":
-        negation = f"--no-{flag[2:]}" if name in _SWITCHES else f"no {flag}"
+        is_switch = _OPTIONS.get(name, {}).get("action") is argparse.BooleanOptionalAction
+        negation = f"--no-{flag[2:]}" if is_switch else f"no {flag}"
         return flag if value == "True" else negation
     if value.startswith("{"):
         pairs = re.findall(rf"({_TEXT}):\s*({_VALUE})", value)

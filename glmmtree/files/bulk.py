@@ -1,7 +1,7 @@
 """Long, regular text files, whose rows pandas' C parser reads.
 
 The first and last lines go through the usual rules. Whatever could make the rest differ from what
-those rules would give raises `Irregular`, and the file is then read cell by cell.
+those rules would give raises a `ValueError`, and the file is then read cell by cell.
 """
 
 import io
@@ -15,21 +15,17 @@ from glmmtree.files.conversion import Column, convert, decimal_mark, row_index, 
 from glmmtree.files.dates import is_date
 from glmmtree.files.decoding import tidy
 from glmmtree.files.layout import TOTAL, FoundTable
-from glmmtree.files.missing import MISSING
 from glmmtree.files.numeric import is_number
 from glmmtree.files.paths import Source
 from glmmtree.files.read_options import ReadOptions
 
 _BLOCK = 1 << 17  # bytes, so that the masks stay in the processor's cache
-_QUOTE, _NEWLINE, _RETURN, _ZERO = b'"\n\r0'
+_QUOTE, _NEWLINE, _RETURN, _ZERO = ord('"'), ord("\n"), ord("\r"), ord("0")
+_SIXTEEN_DIGITS = 1e15
 _BEFORE_DIGITS = b'" \t\v\f'  # which pandas skips, and which sort no higher than the quote
 # Before version 3.1, pandas by default gets the last digit of some numbers wrong.
 _IS_EXACT = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
 _PRECISION = {} if _IS_EXACT else {"float_precision": "round_trip"}
-
-
-class Irregular(ValueError):
-    """The file needs the reader that looks at every cell."""
 
 
 def read_bulk(
@@ -41,15 +37,16 @@ def read_bulk(
     mark = options.decimal or decimal_mark(list(columns.values()), usual)
     numeric = {j for j, column in columns.items() if _is_plain(column, mark, options)}
     words = {j for j, column in columns.items() if _has_words(column)}
-    if counted := sample.row_names is not None and "".join(sample.row_names).isdigit():
+    counted = sample.row_names is not None and "".join(sample.row_names).isdigit()
+    if counted:
         numeric.add(0)
     body = _Body(source, int(sample.body.lines[0]) - 1, sep, first + len(columns))
     rows, zero_led = body.survey()
-    missing = {j: [*MISSING, *options.na_values] for j in numeric & columns.keys()}
+    missing = {j: list(options.missing) for j in numeric & columns.keys()}
     numeric -= zero_led
     raw = body.parse(numeric, words, missing, mark)
     # Such values may be long ids, or a spelling of infinity that only pandas knows.
-    if huge := {j for j in numeric if _largest(raw[j].to_numpy()) >= 1e15}:
+    if huge := {j for j in numeric if _largest(raw[j].to_numpy()) >= _SIXTEEN_DIGITS}:
         numeric -= huge
         raw = body.parse(numeric, words, missing, mark)
     _require(len(raw) == rows and not (counted and raw[0].dtype.kind == "f"))
@@ -61,7 +58,7 @@ def read_bulk(
             _require(sample.names[0] not in values)  # a repeated header
             _require(not (is_number(sample.body.cells[0, 0]) and any(map(TOTAL.fullmatch, values))))
         if values is distinct and _are_labels(columns[j], options):
-            gaps = distinct[pd.Index(distinct).isin([*MISSING, *options.na_values])]
+            gaps = distinct[pd.Index(distinct).isin(options.missing)]
             raw[j] = (raw[j].mask(raw[j].isin(gaps)) if len(gaps) else raw[j]).infer_objects()
             ready.add(j)
         else:
@@ -90,7 +87,8 @@ def line_start(data: bytes, line: int) -> int:
     """Where the text starts after so many lines; 0 if there are fewer."""
     position = 0
     for _ in range(line):
-        if not (position := data.find(b"\n", position) + 1):
+        position = data.find(b"\n", position) + 1
+        if position == 0:
             break
     return position
 
@@ -114,25 +112,30 @@ class _Body:
         Also checks what pandas lets pass: quotes around part of a cell, and short lines. Counting
         finds those, since pandas refuses a long line that could make up for one.
         """
-        start, width, rows, zero_led = self.start, self.width, 0, np.zeros(self.width, bool)
+        start, rows = self.start, 0
+        zero_led = np.zeros(self.width, bool)
         while start < len(self.data):
             stop = self.data.find(b"\n", start + _BLOCK) + 1 or len(self.data)
-            block, start = b"\n%b\n " % self.data[start:stop].rstrip(b"\r\n"), stop
-            if len(block) == 3:
+            content = self.data[start:stop].rstrip(b"\r\n")
+            start = stop
+            if not content:
                 continue
+            block = b"\n%b\n " % content  # so that every cell has a byte before it and two after
             text = np.frombuffer(block, np.uint8)
             is_line_end = text == _NEWLINE
             lines = int(np.count_nonzero(is_line_end)) - 1
-            opens = is_end = is_line_end | (text == ord(self.sep))
+            is_end = is_line_end | (text == ord(self.sep))
             if b'"' in block:
                 is_end ^= _quoted(text, is_end)
-            _require(np.count_nonzero(is_end) == lines * width + 1)
+            _require(np.count_nonzero(is_end) == lines * self.width + 1)
+            opens = is_end
             if any(byte in block for byte in _BEFORE_DIGITS):
                 opens = is_end | (text <= _QUOTE)
-            zeros = opens[:-2] & (text[1:-1] == _ZERO) & (text[2:] - _ZERO < 10)
+            is_digit = text[2:] - _ZERO < 10  # unsigned, so the bytes below "0" wrap around
+            zeros = opens[:-2] & (text[1:-1] == _ZERO) & is_digit
             if zeros.any():
                 cells = np.flatnonzero(is_end).searchsorted(np.flatnonzero(zeros), "right") - 1
-                zero_led[cells % width] = True
+                zero_led[cells % self.width] = True
             rows += lines
         return rows, set(np.flatnonzero(zero_led).tolist())
 
@@ -163,7 +166,7 @@ class _Body:
 
 def _require(condition: object) -> None:
     if not condition:
-        raise Irregular
+        raise ValueError("the file needs the reader that looks at every cell")
 
 
 def _quoted(text: Any, is_end: Any) -> Any:

@@ -11,7 +11,6 @@ from glmmtree.errors import GLMMTreeError, warn
 from glmmtree.files.cells import Integers, Texts
 from glmmtree.files.dates import parse_dates, parse_durations
 from glmmtree.files.layout import FoundTable
-from glmmtree.files.missing import MISSING
 from glmmtree.files.numeric import Numerals, find_numerals
 from glmmtree.files.read_options import ReadOptions, option
 
@@ -59,7 +58,8 @@ def to_frame(
 
 def row_index(names: Any) -> pd.Index:
     """Row names as an index, or the default index if they only count the rows."""
-    first, names = int(str(names[0]) != "0"), np.asarray(names)
+    first = 0 if str(names[0]) == "0" else 1
+    names = np.asarray(names)
     count = np.arange(first, first + len(names))
     if (names == (count if names.dtype.kind == "i" else count.astype(str))).all():
         return pd.RangeIndex(len(names))
@@ -83,9 +83,10 @@ def scan(
     commas: bool = True,
 ) -> Column:
     """Set a column's missing values aside, and see whether the others are numbers."""
-    present = ~pd.Index(values, dtype=object).isin(MISSING.union(options.na_values))
+    present = ~pd.Index(values, dtype=object).isin(options.missing)
     if not present.all():
-        codes, values = np.where(present, present.cumsum() - 1, -1)[codes], values[present]
+        codes = np.where(present, present.cumsum() - 1, -1)[codes]
+        values = values[present]
     numerals = find_numerals(values)
     if numerals and (
         (name in options.categorical and numerals.example)

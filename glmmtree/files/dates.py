@@ -28,12 +28,13 @@ _YEAR_LAST = re.compile(
     re.IGNORECASE,
 )
 _ZONE = re.compile(r":\d\d(?:\.\d+)? ?(?:Z|UTC|[-+]\d\d(?::?\d\d)?)$")
-_LAST_SHORT_YEAR = 68
+_LAST_SHORT_YEAR = 68  # as in POSIX, 68 is 2068 and 69 is 1969
+_SAMPLE = 20  # values, among which a column of dates must show one
 
 _all_iso = on_every_line(r"\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)?")
 _DURATION = re.compile(r"-?\d+ days \+?\d\d:\d\d:\d\d(?:\.\d+)?")
 DAY = 86_400.0  # seconds
-_YEAR_1, _YEAR_10000 = -719_162 * DAY, 2_932_897 * DAY
+_YEAR_1, _YEAR_10000 = -719_162 * DAY, 2_932_897 * DAY  # their first moments, since 1970
 
 Locate = Callable[[int], str]
 
@@ -77,7 +78,7 @@ def parse_dates(
 
     `locate` gives the place in the file of the value at a position.
     """
-    if not any(map(is_date, values[:20])):
+    if not any(map(is_date, values[:_SAMPLE])):
         return None
     if _all_iso("\n".join(values) + "\n"):  # spares a million time stamps the steps below
         dates = pd.to_datetime(values, format="ISO8601", errors="coerce")
@@ -95,9 +96,10 @@ def parse_dates(
     dates = _in_best_order(name, values, dayfirst, locate)
     if dates.isna().all() and dayfirst is None:
         return None
-    for bad in np.flatnonzero(dates.isna()):
+    if dates.hasnans:
+        bad = int(np.argmax(dates.isna()))
         raise GLMMTreeError(
-            f"Column {name!r} has {values[bad]!r} on {locate(int(bad))}, which is not a date in "
+            f"Column {name!r} has {values[bad]!r} on {locate(bad)}, which is not a date in "
             f"the column's order of day and month. Correct it, or pass "
             f"{option('categorical', [name])}."
         )
@@ -118,9 +120,10 @@ def _in_best_order(
     by_day, by_month = _convert(values, True), _convert(values, False)
     if by_day.hasnans or by_month.hasnans:
         return by_day if by_day.isna().sum() <= by_month.isna().sum() else by_month
-    for open_ in np.flatnonzero(by_day != by_month):
+    if (by_day != by_month).any():
+        first = int(np.argmax(by_day != by_month))
         raise GLMMTreeError(
-            f"In column {name!r}, {values[open_]!r} on {locate(int(open_))} could have the day or "
+            f"In column {name!r}, {values[first]!r} on {locate(first)} could have the day or "
             "the month first. Pass dayfirst=True (--dayfirst) or dayfirst=False (--no-dayfirst)."
         )
     return by_day

@@ -16,21 +16,26 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 _CONTROL = re.compile("[\x00-\x08\x0e-\x19]")
-_SAMPLE = 4096
+_SAMPLE = 4096  # bytes at the start, from which the kind of file is judged
+_PIECE = 2**16  # bytes
 
 
 def to_utf8(data: bytes, encoding: str | None) -> bytes:
     """The text of a file: `data` itself, if that is UTF-8 already."""
     encoding = _marked_encoding(data) or encoding or _unmarked_utf16(data)
-    _refuse_binary(data[:_SAMPLE].decode(encoding or "latin-1", errors="replace"))
+    if _CONTROL.search(data[:_SAMPLE].decode(encoding or "latin-1", errors="replace")):
+        raise GLMMTreeError(
+            "The file is not text. If it is an Excel, SPSS, Stata, SAS, R or Parquet file, give it "
+            "its usual extension; otherwise save the data as CSV."
+        )
     named = codecs.lookup(encoding or "utf-8").name
     if not (named.startswith("utf-8") and (data.isascii() or _is_utf8(data))):
         if not named.startswith("utf") and not data.isascii() and _is_utf8(data):
             warn(f"The file looks like UTF-8, so {option('encoding', encoding)} may garble it.")
         text = _decode_as(data, encoding) if encoding else _decode_unmarked(data)
         data = text.encode(errors="replace")
-    if (zero := data.find(0)) >= 0:
-        line = data.count(b"\n", 0, zero) + 1
+    if b"\0" in data:
+        line = data.count(b"\n", 0, data.index(b"\0")) + 1
         raise GLMMTreeError(f"The file is damaged: line {line} holds a zero byte. Save it again.")
     return data
 
@@ -53,7 +58,8 @@ def decode_cell(raw: bytes, encoding: str | None) -> str:
     except (UnicodeDecodeError, LookupError) as error:
         # SPSS and SAS cut text to a width in bytes, which may end inside a character.
         is_cut = getattr(error, "reason", "") == "unexpected end of data"
-        if is_cut and not (start := raw.decode(encoding, errors="ignore")).isascii():
+        start = raw.decode(encoding, errors="ignore") if is_cut else ""
+        if not start.isascii():
             warn(f"The text {start!r} ends in part of a character, which was left out.")
             return start
         raise GLMMTreeError(
@@ -71,8 +77,9 @@ def usable_encoding(declared: str | None) -> str | None:
 def _is_utf8(data: bytes) -> bool:
     try:
         # In pieces, as a copy of a large file would cost more than the check.
-        pieces = (data[i : i + 2**16] for i in range(0, len(data), 2**16))
-        all(codecs.iterdecode(pieces, "utf-8"))
+        pieces = (data[i : i + _PIECE] for i in range(0, len(data), _PIECE))
+        for _ in codecs.iterdecode(pieces, "utf-8"):
+            pass
     except UnicodeDecodeError:
         return False
     return True
@@ -89,14 +96,6 @@ def _unmarked_utf16(data: bytes) -> str | None:
     if abs(even - odd) <= len(head) / 4:
         return None
     return "utf-16-be" if even > odd else "utf-16-le"
-
-
-def _refuse_binary(head: str) -> None:
-    if _CONTROL.search(head):
-        raise GLMMTreeError(
-            "The file is not text. If it is an Excel, SPSS, Stata, SAS, R or Parquet file, give it "
-            "its usual extension; otherwise save the data as CSV."
-        )
 
 
 def _decode_as(data: bytes, encoding: str) -> str:

@@ -23,13 +23,16 @@ from glmmtree.files.splitting import split
 # In order of preference: commas and spaces also occur inside values.
 _SEPARATORS = "\t;|, "
 _DECLARATION = re.compile(r'"?sep=(.)"?[,;\t ]*\n', re.IGNORECASE)
-_SAMPLE_LINES, _HEAD_LINES, _TAIL_LINES = 200, 500, 20
+# These sizes were chosen by trial.
+_SAMPLE_LINES, _SAMPLE_LENGTH, _LINE_LENGTH = 200, 1_000_000, 50_000  # to find the separator from
+_HEAD_LINES, _TAIL_LINES = 500, 20  # of a long file, which are read cell by cell
 
 
 def read_delimited(source: Source, options: ReadOptions) -> pd.DataFrame:
     """Read a text file."""
     data = to_utf8(source.data, options.encoding)
-    head, tail = line_start(data, (options.skip_rows or 0) + _HEAD_LINES), len(data)
+    head = line_start(data, (options.skip_rows or 0) + _HEAD_LINES)
+    tail = len(data)
     for _ in range(_TAIL_LINES):
         tail = max(data.rfind(b"\n", 0, tail), 0)
     if 0 < head < tail:
@@ -70,8 +73,8 @@ def _without_lines(text: str, count: int) -> str:
 
 
 def _sample(text: str) -> list[str]:
-    lines = text[:1_000_000].split("\n", _SAMPLE_LINES)[:_SAMPLE_LINES]
-    return [line[:50_000].strip(" ") for line in lines if line.strip(_SEPARATORS)]
+    lines = text[:_SAMPLE_LENGTH].split("\n", _SAMPLE_LINES)[:_SAMPLE_LINES]
+    return [line[:_LINE_LENGTH].strip(" ") for line in lines if line.strip(_SEPARATORS)]
 
 
 def _is_free_format(text: str, width: int) -> bool:
@@ -83,7 +86,7 @@ def _is_free_format(text: str, width: int) -> bool:
 def _detect_separator(text: str) -> str:
     lines = _sample(text)
     scores = {sep: _score(lines, sep) for sep in _SEPARATORS}
-    best = max(scores, key=scores.__getitem__)
+    best = max(scores, key=lambda sep: scores[sep])
     return best if scores[best][0] else ","
 
 
@@ -103,7 +106,8 @@ def _score(lines: list[str], sep: str) -> tuple[int, int]:
     if sep != " " and sum(len(row) == len(rows[0]) for row in divided) > 2:
         # Below a header, rows may lack their last empty cells.
         regular = max(regular, sum(len(row) <= len(rows[0]) for row in rows))
-    regular += sep != "," and 1 < len(rows[0]) == width - 1  # the header of R's write.table
+    if sep != "," and 1 < len(rows[0]) == width - 1:  # the header of R's write.table
+        regular += 1
     # Spaces also set the numbers in labels and dates free, as in "Drug 10 mg".
     return regular, 0 if sep == " " and numbers < len(cells) else numbers
 

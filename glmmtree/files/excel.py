@@ -17,13 +17,14 @@ from glmmtree.files.conversion import to_frame
 from glmmtree.files.layout import find_table
 from glmmtree.files.libraries import reading, require
 from glmmtree.files.missing import numbers_in
-from glmmtree.files.numeric import find_numerals, is_number
+from glmmtree.files.numeric import EXACT_INTEGERS, find_numerals, is_number
 from glmmtree.files.paths import Source
 from glmmtree.files.read_options import ReadOptions, option
 
 _ISO_DURATION = re.compile(r"-?PT\d+H\d+M[\d.]+S")
 _TIMES = (datetime.date, datetime.time, datetime.timedelta)
-_DAY_0, _FIRST_TRUE_DAY = datetime.datetime(1899, 12, 30), 61
+_DAY_0 = datetime.datetime(1899, 12, 30)
+_FIRST_TRUE_DAY = 61  # 1 March 1900; Excel counts a 29 February before it
 _DAY = datetime.timedelta(days=1)
 
 
@@ -41,8 +42,9 @@ def read_workbook(source: Source, options: ReadOptions) -> pd.DataFrame:
             rows[row][column] = error
         _mask_coded_times(rows, source.data, sheet.name, numbers_in(options.na_values))
         for (top, left), (bottom, right) in merged:
-            for cells in rows[top : bottom + 1] if left == right < len(rows[0]) else ():
-                cells[left] = rows[top][left]
+            if left == right < len(rows[0]):
+                for cells in rows[top : bottom + 1]:
+                    cells[left] = rows[top][left]
     grid = _to_grid(rows, options)
     return to_frame(find_table(grid, options), options, usual_mark=".", commas=False)
 
@@ -68,7 +70,6 @@ def _days(cell: Any, is_ods: bool) -> float | None:
     if isinstance(cell, datetime.timedelta):
         return cell / _DAY
     days = (datetime.datetime.fromisoformat(cell.isoformat()).replace(tzinfo=None) - _DAY_0) / _DAY
-    # Excel counts a 29 February 1900.
     return days if is_ods or days >= _FIRST_TRUE_DAY else days - 1
 
 
@@ -137,7 +138,7 @@ def _with_durations(cells: tuple[Any, ...]) -> list[Any]:
 
 def _as_text(value: object, mark: str) -> str:
     if isinstance(value, float):
-        whole = value.is_integer() and abs(value) < 2**53
+        whole = value.is_integer() and abs(value) < EXACT_INTEGERS
         return str(int(value)) if whole else repr(value).replace(".", mark)
     if isinstance(value, datetime.timedelta):
         return str(pd.Timedelta(value))

@@ -43,9 +43,9 @@ def given_header(grid: Cells, options: ReadOptions) -> Texts:
             "columns. Give one for each, and keep each row on one line."
         )
     columns = zip(first, grid.cells[1:_SAMPLE_ROWS].T, strict=True)
-    over_numbers = [cell for cell, below in columns if 2 * sum(map(is_number, below)) > len(below)]
-    is_text = over_numbers and not _holds_data(first) and set(first).isdisjoint(options.na_values)
-    if is_text and any(over_numbers) and tuple(first[: len(names)]) != names:
+    is_over_numbers = any(cell and _mostly_numbers(below) for cell, below in columns)
+    is_text = not _holds_data(first) and set(first).isdisjoint(options.na_values)
+    if is_text and is_over_numbers and tuple(first[: len(names)]) != names:
         skip = option("skip_rows", int(grid.lines[0]))
         raise GLMMTreeError(
             f"{grid.place(0).capitalize()} ({listing(filter(None, first), 3)}) looks like a header "
@@ -69,6 +69,10 @@ def _likeliest_header(cells: Texts) -> int:
     first = int(np.argmax(counts > np.quantile(counts, 0.75) / 2))
     data = next((row for row in range(first + 1, len(cells)) if _holds_data(cells[row])), first + 1)
     return first + int(np.argmax(counts[first:data]))
+
+
+def _mostly_numbers(cells: Texts) -> bool:
+    return sum(map(is_number, cells)) > len(cells) / 2
 
 
 def _holds_data(row: Texts) -> bool:
@@ -110,7 +114,7 @@ def _refuse_second_header(table: Cells, options: ReadOptions) -> None:
     above_numbers = [
         cell
         for cell, below in zip(cells[1], cells[2:].T, strict=True)
-        if cell and cell not in options.na_values and 2 * sum(map(is_number, below)) > len(below)
+        if cell and cell not in options.na_values and _mostly_numbers(below)
     ]
     if len(above_numbers) > 1:
         raise GLMMTreeError(

@@ -20,7 +20,7 @@ TOTAL = re.compile(
     r"\s*(\(.*\))?:?",
     re.IGNORECASE,
 )
-_FOOTER_ROWS = 5
+_FOOTER_ROWS = 5  # at the end, in which a total is looked for
 _EXCEL_BLOCK = 16  # rows
 
 
@@ -83,7 +83,7 @@ def _refuse_totals(body: Cells, first: int) -> None:
             _check_category(body, row, column)
     if is_number(body.cells[0, first]):
         words = [cell for cell in pd.unique(body.cells[:, first]) if cell[:1].isalpha()]
-        for label in filter(TOTAL.fullmatch, words):
+        if label := next(filter(TOTAL.fullmatch, words), None):
             raise _not_data(body, int(np.argmax(body.cells[:, first] == label)), label, "a total")
 
 
@@ -108,8 +108,9 @@ def _sums_up(cell: str, above: Texts) -> bool:
         return True
     for mark in numerals.marks:
         value, *numbers = numerals.parse(mark).tolist()
+        # Just over half a unit of the last decimal, and the error of single precision.
         slack = 0.51 * 10.0 ** -len(cell.partition(mark)[2]) + 1e-6 * abs(value)
-        if min(abs(value - sum(numbers) / n) for n in (1, len(numbers))) <= slack:
+        if min(abs(value - sum(numbers)), abs(value - sum(numbers) / len(numbers))) <= slack:
             return True
     return False
 
@@ -164,7 +165,9 @@ def _check_short_rows(body: Cells, width: int) -> None:
 
 def _refuse_unnamed_values(body: Cells, header: Texts, header_place: str) -> None:
     for column in np.flatnonzero(header[1:] == "") + 1:
-        for row in np.flatnonzero(body.cells[:, column] != ""):
+        filled = np.flatnonzero(body.cells[:, column] != "")
+        if len(filled):
+            row = filled[0]
             quoting = ", or quote values that hold the separator" if body.unit == "line" else ""
             raise GLMMTreeError(
                 f"{body.place(row).capitalize()} has {body.cells[row, column][:40]!r} in column "

@@ -7,7 +7,8 @@ from glmmtree.files.decoding import decode_cell
 
 _HEADER = re.compile(rb"<stata_dta><header><release>(\d+)</release><byteorder>([LM])SF")
 _TEXT = 130  # the type of a long string that is not binary
-_STRINGS, _SECTIONS = 10, 14  # their place in the file's map of sections, and its length
+_SECTIONS = 14  # in the file's map
+_STRINGS = 10  # the place of the long strings in that map
 
 
 def with_utf8_strings(data: bytes, encoding: str | None) -> bytes:

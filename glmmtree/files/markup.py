@@ -16,7 +16,8 @@ _ERROR_OR_BARE_FORMULA = re.compile(
 
 def letters(position: int) -> str:
     """The name of a column: A for 1, AA for 27."""
-    return letters((position - 1) // 26) + chr(65 + (position - 1) % 26) if position else ""
+    before, last = divmod(position - 1, 26)
+    return letters(before) + chr(ord("A") + last) if position else ""
 
 
 def errors_in_xlsx(data: bytes, sheet: str) -> Iterator[tuple[int, int, str]]:
@@ -48,7 +49,7 @@ def numbers_in_xlsx(data: bytes, sheet: str) -> dict[tuple[int, int], float]:
 
 def _position(address: str) -> tuple[int, int]:
     name = address.rstrip("0123456789")
-    column = sum((ord(letter) - 64) * 26**i for i, letter in enumerate(reversed(name)))
+    column = sum((ord(letter) - ord("A") + 1) * 26**i for i, letter in enumerate(reversed(name)))
     return int(address[len(name) :]) - 1, column - 1
 
 
@@ -67,17 +68,17 @@ def _sheet(data: bytes, sheet: str) -> bytes:
 
 def merged_in_ods(data: bytes, sheet: str) -> Iterator[tuple[tuple[int, int], tuple[int, int]]]:
     """The first and last (row, column), from 0, of each merged range."""
-    if b"number-rows-spanned" not in (content := _part(data, "content.xml")):
+    content = _part(data, "content.xml")
+    if b"number-rows-spanned" not in content:
         return
 
     def count(element: ElementTree.Element, what: str) -> int:
         return int(element.get(f"{_TABLE}number-{what}", 1))
 
     tables = ElementTree.fromstring(content).iter(f"{_TABLE}table")
+    table = next(each for each in tables if each.get(f"{_TABLE}name") == sheet)
     top = 0
-    for row in next(t for t in tables if t.get(f"{_TABLE}name") == sheet).iter(
-        f"{_TABLE}table-row"
-    ):
+    for row in table.iter(f"{_TABLE}table-row"):
         left = 0
         for cell in row:
             if (height := count(cell, "rows-spanned")) > 1:

@@ -5,6 +5,8 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 
+from glmmtree.files.numeric import EXACT_INTEGERS
+
 # Words such as "None" and "n/a" are left out, because they are also answers.
 MISSING = frozenset({"", "NA", ".", "#N/A", "#NULL!", "NaN", "nan", "<NA>"})
 
@@ -27,14 +29,15 @@ def mask_codes(column: pd.Series, codes: tuple[str, ...]) -> pd.Series:
     numbers = numbers_in(codes)
     if held.kind == "f":
         # 99.9 is another number in single precision, also after a program has widened it.
+        is_narrow = held.itemsize < 8
         with np.errstate(over="ignore"):
-            rounded = np.array(numbers).astype(f"f{held.itemsize if held.itemsize < 8 else 4}")
+            rounded = np.array(numbers).astype(f"f{held.itemsize}" if is_narrow else np.float32)
         pairs = zip(numbers, rounded.tolist(), strict=True)
-        numbers += [y for x, y in pairs if np.isfinite(y) and (held.itemsize < 8 or x % 1)]
+        numbers += [near for code, near in pairs if np.isfinite(near) and (is_narrow or code % 1)]
     wanted = [*codes, *numbers]
     if is_categorical:
         return column.cat.remove_categories([c for c in column.cat.categories if c in wanted])
-    if column.dtype.kind in "iu" and (column.abs() >= 2**53).any():
+    if column.dtype.kind in "iu" and (column.abs() >= EXACT_INTEGERS).any():
         # A gap would turn plain integers into floats, which merge long ids.
         column = column.convert_dtypes()
     if column.dtype in (np.float64, np.int64):

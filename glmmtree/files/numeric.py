@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from glmmtree.files.cells import Texts
 
+EXACT_INTEGERS = 2**53  # from here on, floats no longer hold every whole number
 _OTHER = {".": ",", ",": "."}
 _SPACERS = " \xa0\u202f\u2009'’"
 _SIGN = "[-+−–]?+"
@@ -65,7 +66,7 @@ class Numerals:
             text = text.replace(character, "")
         text = text.replace(",", ".").replace("−", "-").replace("–", "-")
         numbers = np.fromiter(map(float, text.split()), dtype=float)
-        exact = _all_digits(text) and np.abs(numbers).max() < 2**53
+        exact = _all_digits(text) and np.abs(numbers).max() < EXACT_INTEGERS
         return numbers.astype(np.int64) if exact else numbers
 
     def may_be_ids(self) -> bool:

@@ -9,6 +9,7 @@ import pandas as pd
 from glmmtree.files.dates import beyond_calendar
 from glmmtree.files.header import check_distinct
 from glmmtree.files.libraries import reading, require
+from glmmtree.files.numeric import EXACT_INTEGERS
 from glmmtree.files.paths import Source
 from glmmtree.files.read_options import ReadOptions
 
@@ -38,7 +39,7 @@ def _typed(name: str, column: pd.Series) -> pd.Series:
     if column.dtype != object:
         return column
     kind = pd.api.types.infer_dtype(column)
-    if kind == "decimal" and not any(abs(value) >= 2**53 for value in column.dropna()):
+    if kind == "decimal" and not any(abs(value) >= EXACT_INTEGERS for value in column.dropna()):
         return column.astype(float)
     if kind == "decimal":
         return column.map(str, na_action="ignore")

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from numbers import Integral
 
 from glmmtree.errors import GLMMTreeError, check_choice, suggest
+from glmmtree.files.missing import MISSING
 
 _SEPARATOR_NAMES = {
     "comma": ",",
@@ -42,6 +43,11 @@ class ReadOptions:
             raise GLMMTreeError(f"dayfirst must be True, False or None, not {self.dayfirst!r}.")
         if self.fill not in (True, False):
             raise GLMMTreeError(f"fill must be True or False, not {self.fill!r}.")
+
+    @property
+    def missing(self) -> frozenset[str]:
+        """Every text that stands for a missing value."""
+        return MISSING.union(self.na_values)
 
     def check_categorical(self, columns: Iterable[str]) -> None:
         """Raise unless every name in `categorical` is among the columns."""

@@ -95,9 +95,8 @@ class _File(r.Parser):
             codes = np.where(gaps, 0, values) - 1
             return pd.Series(pd.Categorical.from_codes(codes, levels, "ordered" in classes))
         if vector.kind == r.LOGICAL:
-            return pd.Series(
-                pd.arrays.BooleanArray(values != 0, gaps) if gaps.any() else values != 0
-            )
+            flags = values != 0
+            return pd.Series(pd.arrays.BooleanArray(flags, gaps) if gaps.any() else flags)
         # R's NA is a signalling NaN, on which NumPy arithmetic warns.
         column = pd.Series(np.where(gaps, np.nan, values))
         if "Date" in classes:

@@ -14,7 +14,9 @@ import numpy as np
 
 from glmmtree.errors import GLMMTreeError
 from glmmtree.files.decoding import decode_cell, usable_encoding
+from glmmtree.files.numeric import EXACT_INTEGERS
 
+# The format's codes for the types of object.
 SYMBOL, PAIRS, LOGICAL, INTEGER, REAL, TEXT, LIST = 1, 2, 10, 13, 14, 16, 19
 NA_INTEGER = -(2**31)
 _ENVIRONMENT, _CHARACTERS, _COMPLEX, _EXPRESSIONS, _BYTECODE, _POINTER = 4, 9, 15, 20, 21, 22
@@ -23,8 +25,9 @@ _REFERENCE = 255
 _LINKED = (PAIRS, 3, 5, 6, 17)  # also closures, promises, calls and dots
 _BUILTINS, _PACKAGES, _CONSTANTS = (7, 8), (247, 248, 249), (241, 242, *range(250, 255))
 _CALLS, _CALLS_WITH_ATTRIBUTES = (PAIRS, 6), (239, 240)
-_HAS_ATTRIBUTES, _HAS_TAG, _IS_LATIN1, _IS_UTF8 = 1 << 9, 1 << 10, 1 << 14, 1 << 15
-_IS_BYTES = 1 << 13
+# An object starts with a word of flags, whose lowest byte is its type.
+_TYPE, _HAS_ATTRIBUTES, _HAS_TAG = 0xFF, 1 << 9, 1 << 10
+_IS_BYTES, _IS_LATIN1, _IS_UTF8 = 1 << 13, 1 << 14, 1 << 15
 #: A step of parsing, which yields the steps whose results it needs. See `_run`.
 _Step = Generator[Any, Any, Any]
 
@@ -100,8 +103,9 @@ class Parser:
 
     def item(self, flags: int | None = None) -> _Step:
         flags = self.integer() if flags is None else flags
-        node = RObject(kind := flags & 255)
-        if kind == _REFERENCE:
+        kind = flags & _TYPE
+        node = RObject(kind)
+        if kind == _REFERENCE:  # its number is in the other bytes, or else in the next word
             return self.seen[(flags >> 8 or self.integer()) - 1]
         if kind in _LINKED:
             return RObject(kind, (yield self.members(flags)))
@@ -125,7 +129,7 @@ class Parser:
     def members(self, flags: int) -> _Step:
         """By name, or else by position. A loop, as a workspace can have thousands."""
         members: dict[str, RObject] = {}
-        while flags & 255 in _LINKED:
+        while (flags & _TYPE) in _LINKED:
             if flags & _HAS_ATTRIBUTES:
                 yield self.item()
             tag = (yield self.item()) if flags & _HAS_TAG else None
@@ -177,7 +181,8 @@ class Parser:
         """Step over compiled code, or one of the constants in it."""
         while kind in (_NEW_CALL, *_CALLS, *_CALLS_WITH_ATTRIBUTES):
             if kind == _NEW_CALL:
-                _, kind = self.integer(), self.integer()
+                self.integer()
+                kind = self.integer()
             yield self.items(2 if kind in _CALLS_WITH_ATTRIBUTES else 1)
             yield self.constant(self.integer())
             kind = self.integer()
@@ -185,8 +190,9 @@ class Parser:
             self.integer()
             return
         yield self.item()
-        for _ in range(self.integer() if kind == _BYTECODE else 0):
-            yield self.constant(self.integer())
+        if kind == _BYTECODE:
+            for _ in range(self.integer()):
+                yield self.constant(self.integer())
 
 
 def _expanded(name: str, state: RObject) -> RObject:
@@ -218,6 +224,6 @@ def _spelt(number: float, penalty: int) -> bytes | None:
     scientific = np.format_float_scientific(float(fixed), trim="-")
     if abs(number) >= 1e15:
         fixed = f"{number:.0f}"
-        if abs(number) <= 2**53 and float(scientific) != number:
+        if abs(number) <= EXACT_INTEGERS and float(scientific) != number:
             return fixed.encode()
     return (fixed if len(fixed) <= len(scientific) + penalty else scientific).encode()

@@ -43,9 +43,10 @@ def _stata_times(name: str, values: pd.Series, form: str) -> pd.Series:
     unit = match[1] or "d"
     if unit in "cC":
         shows_clock_only = re.fullmatch(r"([Hh]{2}|MM|SS|\.s+|[AaPp]\.?[Mm]|[:_.])+", match[2])
-        if shows_clock_only and not (values.abs() > 365e3 * DAY).any():
-            return durations_from(name, values / 1000)
-        return dates_from(name, values / 1000, _TO_1960)
+        seconds = values / 1000
+        if shows_clock_only and not (seconds.abs() > 365 * DAY).any():
+            return durations_from(name, seconds)
+        return dates_from(name, seconds, _TO_1960)
     if unit == "d":
         return dates_from(name, values * DAY, _TO_1960)
     # A period is read as its first day. Stata's weeks start afresh on each 1 January.
@@ -119,8 +120,9 @@ class _Program:
         if meta.readstat_variable_types[key] == "float":
             numbers = numbers.clip(-1e38, 1e38).astype(np.float32)
         elif self.function == "read_sas7bdat":
-            lost = 8 * max(8 - meta.variable_storage_width[key], 0)
-            numbers = (numbers.view(np.int64) >> lost << lost).view(float)
+            # SAS keeps only the leading bytes of the eight, so the other bits are cleared.
+            lost_bits = 8 * max(8 - meta.variable_storage_width[key], 0)
+            numbers = (numbers.view(np.int64) >> lost_bits << lost_bits).view(float)
         return tuple(map(repr, numbers.tolist()))
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from glmmtree.arrays import Ints
 from glmmtree.errors import GLMMTreeError, listing
 from glmmtree.formula.operators import floats, wrap
 from glmmtree.formula.values import Basis, Labels, Memory, Numbers, as_labels, level_key
@@ -69,9 +70,8 @@ def relevel(memory: Memory, x: Any, ref: Any) -> Labels:
     if not memory and key not in map(level_key, labels.levels):
         raise GLMMTreeError(f"{key!r} is not one of the levels {listing(labels.levels)}")
     memory["ref"] = key
-    levels = labels.levels.take(
-        np.argsort([level_key(v) != key for v in labels.levels], 0, "stable")
-    )
+    is_other = [level_key(level) != key for level in labels.levels]
+    levels = labels.levels.take(np.argsort(is_other, kind="stable"))
     return replace(labels, codes=labels.codes_in(levels), levels=levels)
 
 
@@ -83,9 +83,7 @@ def dummy(memory: Memory, f: Any, levelsToKeep: Any = None) -> Numbers | Basis:
     keys = known[1:] if levelsToKeep is None else list(map(level_key, wanted))
     if isinstance(levelsToKeep, Numbers | Labels) or not keys or not set(keys) <= set(known):
         raise GLMMTreeError(f"it needs one or more of the levels {listing(known)}, in quotes")
-    codes = labels.codes_in(known)
-    if other := labels.unmatched(codes):
-        raise GLMMTreeError(f"the model has not seen the level {listing(other)}")
+    codes = _known_codes(labels, known)
     kept = {key: j for j, key in enumerate(known) if key in keys}
     columns = np.array([np.where(codes < 0, np.nan, codes == j) for j in kept.values()])
     return Basis(columns, tuple(kept)) if len(kept) > 1 else Numbers(columns[0])
@@ -98,8 +96,12 @@ def as_numeric(memory: Memory, x: Any) -> Any:
     if not memory and x.from_text:
         return Numbers(np.array([*map(float, x.levels), np.nan]).take(x.codes))
     known = memory.setdefault("levels", list(map(level_key, getattr(x, "levels", ()))))
-    labels = as_labels(x)
+    codes = _known_codes(as_labels(x), known)
+    return Numbers(np.where(codes < 0, np.nan, codes + 1))
+
+
+def _known_codes(labels: Labels, known: list[str]) -> Ints:
     codes = labels.codes_in(known)
     if other := labels.unmatched(codes):
         raise GLMMTreeError(f"the model has not seen the level {listing(other)}")
-    return Numbers(np.where(codes < 0, np.nan, codes + 1))
+    return codes

@@ -117,7 +117,8 @@ def _learn_levels(value: Labels, variable: Expr) -> Memory:
 def _width(value: _Value, is_full: bool) -> int:
     if isinstance(value, Basis):
         return len(value.values)
-    return (len(value.levels) - 1 if isinstance(value, Labels) else 1) + is_full
+    n_levels = len(value.levels) if isinstance(value, Labels) else 2  # a number counts as a boolean
+    return n_levels if is_full else n_levels - 1
 
 
 def _columns(variable: Expr, value: _Value, is_full: bool) -> list[tuple[str, Floats]]:

@@ -125,7 +125,8 @@ def _build(
     evaluator = replace(evaluator, table=table)
     cluster = arguments.pop("cluster", None)
     numbers = {name: numbers_only(column, name).floats for name, column in arguments.items()}
-    response = _response(formula.response, evaluator, family, numbers.get("weights"), earlier)
+    weights = numbers["weights"] if "weights" in numbers else np.ones(table.n)
+    response = _response(formula.response, evaluator, family, weights, earlier)
     local, shared = fixed_columns(formula, evaluator)
     groups = [_group(grouping, evaluator) for grouping in formula.groupings]
     variables, partition = _partition(formula, evaluator, earlier, needed, missing == "keep")
@@ -175,15 +176,10 @@ def counts_as_offset(formula: Formula, offset: Any) -> bool:
 
 
 def _response(
-    expression: Expr,
-    evaluator: Evaluator,
-    family: Family,
-    weights: Floats | None,
-    earlier: Encoding | None,
+    expression: Expr, evaluator: Evaluator, family: Family, weights: Floats, old: Encoding | None
 ) -> Response:
     name, n = expression.label, evaluator.table.n
-    weights = np.ones(n) if weights is None else weights
-    labels = earlier.response_labels if earlier else ()
+    labels = old.response_labels if old else ()
     value = evaluator.value(expression)
     if family.has_categories and expression.kind == "name":
         value = evaluator.table[str(expression.value)]  # with its empty categories
@@ -244,9 +240,11 @@ def _with_gaps(expression: Expr, evaluator: Evaluator) -> tuple[Variable, Any]:
     """A variable is missing wherever a column behind it is. Its functions see the other rows."""
     table = evaluator.table
     missing = {name: table[name].missing() for name in evaluator.columns_of(expression)}
-    if not (gaps := tuple(name for name, rows in missing.items() if rows.any())):
+    gaps = tuple(name for name, rows in missing.items() if rows.any())
+    if not gaps:
         return _variable(expression, evaluator)
-    known, values = np.flatnonzero(~np.any(list(missing.values()), 0)), np.full(table.n, np.nan)
+    known = np.flatnonzero(~np.any(list(missing.values()), axis=0))
+    values = np.full(table.n, np.nan)
     if not len(known):
         warn(f"The partitioning variable '{expression.label}' is missing in every row used.")
         return Variable(expression.label, gaps=gaps), values

@@ -7,7 +7,14 @@ import pandas as pd
 from pandas.api.types import infer_dtype
 
 from glmmtree.errors import GLMMTreeError
-from glmmtree.formula.values import Column, Labels, Numbers, dictionary_order, level_key
+from glmmtree.formula.values import (
+    EXACT_INTEGERS,
+    Column,
+    Labels,
+    Numbers,
+    dictionary_order,
+    level_key,
+)
 
 # What a dtype's one-letter kind, or else pandas' look at the objects, says that a series holds.
 _CONTENTS = {
@@ -54,7 +61,8 @@ def plain_arrow(values: Any) -> Any:
     if pa.types.is_run_end_encoded(array.type):
         array = pyarrow.compute.run_end_decode(array)
     simpler = {"string_view": "large_string", "binary_view": "large_binary", "halffloat": "double"}
-    if pa.types.is_dictionary(kind := array.type):
+    kind = array.type
+    if pa.types.is_dictionary(kind):
         labels = simpler.get(str(kind.value_type), kind.value_type)
         return array.cast(pa.dictionary(pa.int32(), labels, kind.ordered)).to_pandas().array
     if str(kind) in simpler:
@@ -104,7 +112,7 @@ def _integers(series: pd.Series, name: str) -> Column:
         return Numbers(series.to_numpy(series.dtype.kind + "8"))
     values = _floats(series)
     # Whole numbers too long for a float are identifiers, and must stay distinct.
-    return _labels(series, name) if (np.abs(values) >= 2**53).any() else Numbers(values)
+    return _labels(series, name) if (np.abs(values) >= EXACT_INTEGERS).any() else Numbers(values)
 
 
 def _dates(series: pd.Series) -> pd.Series:

@@ -139,7 +139,7 @@ def random_columns(grouping: Grouping, evaluator: Evaluator) -> tuple[Matrix, tu
                 f"'{grouping.name}' has more than {limits.RANDOM_COLUMNS} random effects for each "
                 "group, the limit. Remove random slopes."
             )
-    if len(parts) == 1 and parts[0].names:
+    if len(parts) == 1 and parts[0].names:  # the usual case, which needs no copy
         return parts[0], (len(parts[0].names),)
     values = np.concatenate([np.zeros((0, evaluator.table.n)), *(part.values for part in parts)])
     names = tuple(name for part in parts for name in part.names)
@@ -159,8 +159,9 @@ def group_labels(grouping: Grouping, evaluator: Evaluator) -> Labels:
             first.missing() | other.missing(), -1, first.codes * width + other.codes
         )
         present = np.unique(pairs[pairs >= 0])
-        a, b = ([level_key(v) for v in labels.levels.tolist()] for labels in (first, other))
+        outer = [level_key(level) for level in first.levels.tolist()]
         # Escaping keeps ("a:b", "c") and ("a", "b:c") apart.
-        names = [a[i // width] + ":" + b[i % width].replace(":", "\\:") for i in present.tolist()]
+        inner = [level_key(level).replace(":", "\\:") for level in other.levels.tolist()]
+        names = [f"{outer[pair // width]}:{inner[pair % width]}" for pair in present.tolist()]
         first = Labels(np.where(pairs < 0, -1, present.searchsorted(pairs)), pd.Index(names))
     return first

@@ -62,9 +62,9 @@ def _to_pandas(data: Any) -> Any:
 def _from_dict(columns: dict[Any, Any]) -> pd.DataFrame:
     is_one_row = bool(columns) and all(map(is_scalar, columns.values()))
     try:
-        return pd.DataFrame(
-            [columns] if is_one_row else {k: _native(v) for k, v in columns.items()}
-        )
+        if is_one_row:
+            return pd.DataFrame([columns])
+        return pd.DataFrame({name: _native(column) for name, column in columns.items()})
     except (ValueError, TypeError) as error:
         raise GLMMTreeError(f"The dict is not a table of equally long columns: {error}.") from None
 
@@ -113,11 +113,11 @@ class Table:
         if name in self.frame.index.names:
             raise GLMMTreeError(f"{name!r} is in the index, not a column. Use data.reset_index().")
         # The formula may have taken the sign in a name such as "pre-test" for an operator.
-        longer = (other for other in self.names if re.match(rf"{re.escape(name)} ?[-+/(:]", other))
-        whole = next(longer, None)
-        hint = (
-            f" In a formula, write `{whole}` in backticks." if whole else suggest(name, self.names)
-        )
+        longer = [other for other in self.names if re.match(rf"{re.escape(name)} ?[-+/(:]", other)]
+        if longer:
+            hint = f" In a formula, write `{longer[0]}` in backticks."
+        else:
+            hint = suggest(name, self.names)
         raise GLMMTreeError(f"The data has no column {name!r}.{hint}")
 
     def __getitem__(self, name: str) -> Column:

@@ -40,8 +40,9 @@ def _scale(memory: Memory, x: Any, center: Any = True, scale: Any = True) -> Num
         spread = np.sqrt(((values - middle) ** 2).sum() / (len(values) - 1))
         if scale is True and center is True and values.min() == values.max():
             raise GLMMTreeError("its column is constant; remove it from the formula")
-        divisor = spread if scale is True else 1 if scale is False else scale
-        memory.update(center=middle, scale=float(divisor))
+        if isinstance(scale, bool):
+            scale = spread if scale else 1
+        memory.update(center=middle, scale=float(scale))
     return Numbers((values - memory["center"]) / memory["scale"])
 
 

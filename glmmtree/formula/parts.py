@@ -118,7 +118,7 @@ def _serial(text: object) -> Serial | None:
             times, groups = expand(bar.parts[0]).terms, expand(bar.parts[1]).terms
             # In 'school/id' the last term, which has both, is the subject.
             nested = groups and all(set(term) <= set(groups[-1]) for term in groups)
-            if nested and len(times) == len(times[0] if times else ()) == 1:
+            if nested and len(times) == 1 and len(times[0]) == 1:
                 return Serial(call, times[0][0], Grouping(groups[-1], ()))
     raise GLMMTreeError(
         f"correlation={text!r} is not possible. Name one time and the subject, as in "
@@ -222,8 +222,7 @@ def parse_groupings(bars: Sequence[Expr]) -> tuple[Grouping, ...]:
             )
         terms = [effects]
         if bar.tags[0] == "||":
-            terms = [Terms(True, ())] * (effects.intercept is not False)
-            terms += [Terms(False, (term,)) for term in effects.terms]
+            terms = [Terms(False, (t,)) if t else Terms(True, ()) for t in effects.with_intercept]
         for group in groups.terms:
             variables = group[::-1] if bar.parts[-1].unbracketed().is_chain("/") else group
             known = found.get(frozenset(group), Grouping(variables, ()))

@@ -58,8 +58,6 @@ def _call(call: Expr, arguments: list[str | None], learnt: Memory) -> str | None
         return f"(({arguments[0]} - {learnt['center']!r}) / {learnt['scale']!r})"
     if function == "c" and None not in arguments:
         return f"[{', '.join(map(str, arguments))}]"
-    if (
-        function in ELEMENTWISE and function != "log2" and len(arguments) == 1
-    ):  # `query` has no log2
+    if function in ELEMENTWISE and function != "log2" and len(arguments) == 1:  # pandas lacks log2
         return f"{function}({arguments[0]})"
     return None

@@ -15,6 +15,8 @@ from glmmtree.formula.syntax import Expr
 from glmmtree.formula.text import numbers_only
 from glmmtree.formula.values import as_labels, level_key
 
+_SAME_TIME = 1e-10  # of the range of the times: a smaller difference is taken for rounding
+
 
 class Residuals(NamedTuple):
     """Each row's subject, time and stratum, (n,), or None; and the strata's labels.
@@ -50,7 +52,8 @@ def _series(serial: Serial, evaluator: Evaluator, groups: list[Ints]) -> tuple[I
     labels = group_labels(serial.subject, evaluator)
     order = np.lexsort((times, labels.codes))
     follows = np.diff(labels.codes.take(order)) == 0
-    if len(tied := order[:-1][follows & (np.diff(times.take(order)) <= 1e-10 * np.ptp(times))]):
+    tied = order[:-1][follows & (np.diff(times.take(order)) <= _SAME_TIME * np.ptp(times))]
+    if len(tied):
         raise GLMMTreeError(
             f"`correlation` needs at most one row for each '{subject}' and '{time}', but some have "
             f"two rows at one time ({listing(labels.levels[np.unique(labels.codes[tied])])}). "
@@ -78,14 +81,16 @@ def _strata(column: Expr, evaluator: Evaluator, y: Floats) -> tuple[Ints, tuple[
             f"{len(labels.levels):,}; the limit is {limits.STRATA}. Round or merge the values."
         )
     names = np.array([level_key(level) for level in labels.levels.tolist()])
-    if (single := np.bincount(labels.codes) == 1).any():
+    single = np.bincount(labels.codes) == 1
+    if single.any():
         raise GLMMTreeError(
             f"`variance` needs several rows for each value of '{name}', but there is only one row "
             f"for {listing(names[single])}. Merge or drop those values."
         )
     any_one = np.empty(len(names))
     any_one[labels.codes] = y
-    if (constant := np.bincount(labels.codes, y != any_one.take(labels.codes)) == 0).any():
+    constant = np.bincount(labels.codes, y != any_one.take(labels.codes)) == 0
+    if constant.any():
         raise GLMMTreeError(
             f"The response is constant where '{name}' is {listing(names[constant])}, so `variance` "
             "has no variance to estimate there. Merge or drop those values."

@@ -54,6 +54,7 @@ def read_response(
     return Response(y, np.ones_like(y), weights)
 
 
+_ROUNDING = 0.0051  # shares are often stored with two decimals; just over half of the last
 _ORDER = (
     "Declare the order by pd.Categorical(..., ordered=True), or in the formula by "
     "ordered(y, levels=c('low', 'middle', 'high'))."
@@ -91,11 +92,9 @@ def _shares(value: Numbers, name: str, weights: Floats) -> Response:
     y, ones = value.floats, np.ones_like(weights)
     require((y >= 0) & (y <= 1), y, name, "from 0 to 1 for the binomial family", _TRIALS)
     if ((y == 0) | (y == 1)).all():
-        return Response(
-            y, ones, weights, ("False", "True") if value.kind == "boolean" else ("0", "1")
-        )
-    # Shares are often stored with two decimals.
-    whole = is_count(weights) & (np.abs(y * weights - np.round(y * weights)) <= 0.0051 * weights)
+        labels = ("False", "True") if value.kind == "boolean" else ("0", "1")
+        return Response(y, ones, weights, labels)
+    whole = is_count(weights) & (np.abs(y * weights - np.round(y * weights)) <= _ROUNDING * weights)
     remedy = f"{_TRIALS} For proportions without trials, use betamertree."
     require(whole, y, name, "a whole number of successes out of `weights` trials", remedy)
     return Response(y, weights, ones)
@@ -125,8 +124,8 @@ def _ordinal(value: Column, name: str, weights: Floats, labels: tuple[str, ...])
             f"thresholds need rows in each of {listing(labels, 12)}, and in no other."
         )
     labels = labels or present
-    ranks, numbered = found.codes_in(labels).astype(float) + 1, found.levels.dtype.kind in "iu"
-    return Response(ranks, np.ones_like(weights), weights, labels, numbered)
+    ranks = found.codes_in(labels).astype(float) + 1
+    return Response(ranks, np.ones_like(weights), weights, labels, found.levels.dtype.kind in "iu")
 
 
 def _warn_of_empty(value: Column, name: str, present: tuple[str, ...]) -> None:

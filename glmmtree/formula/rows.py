@@ -12,6 +12,7 @@ from glmmtree.formula.encoding import group_labels
 from glmmtree.formula.evaluate import Evaluator
 from glmmtree.formula.frame import Table
 from glmmtree.formula.parts import Formula
+from glmmtree.formula.syntax import Expr
 from glmmtree.formula.text import numbers_only
 from glmmtree.formula.values import Basis, Column, Labels, Numbers, as_labels
 
@@ -29,20 +30,20 @@ def complete_rows(
     and the per-row arguments `given`, both on the rows that are left.
     """
     table, response = evaluator.table, formula.response
-    columns, partition = (
-        {name: table[name] for term in terms for name in evaluator.columns_of(term)}
-        for terms in (formula.model_variables(), [formula.partition[j] for j in needed])
-    )
+    columns = _columns_behind(formula.model_variables(), evaluator)
+    partition = _columns_behind([formula.partition[j] for j in needed], evaluator)
     if not table.n:
         raise GLMMTreeError("The data has no rows. Check how it was read and filtered.")
     labels = {name: value if isinstance(value, str) else name for name, value in given.items()}
     arguments = {name: _argument(table, name, given[name], labels[name]) for name in given}
     columns |= {labels[name]: column for name, column in arguments.items()}
     reasons = {f"missing {name!r}": column.missing() for name, column in columns.items()}
-    if isinstance(weights := arguments.get("weights"), Numbers):
+    weights = arguments.get("weights")
+    if isinstance(weights, Numbers):
         reasons["zero weight"] = weights.values == 0
     is_counts = response.kind == "call" and response.value == "cbind"
-    if is_counts and isinstance(counts := evaluator.value(response), Basis):
+    counts = evaluator.value(response) if is_counts else None
+    if isinstance(counts, Basis):
         reasons["no trials"] = (counts.values == 0).all(axis=0)
     gaps = {f"missing {name!r}": c.missing() for name, c in partition.items() if missing != "keep"}
     if found := {reason: rows for reason, rows in (reasons | gaps).items() if rows.any()}:
@@ -52,7 +53,8 @@ def complete_rows(
         else:
             groups = {each.name: group_labels(each, evaluator) for each in formula.groupings}
         advice = ""
-        if missing and (spared := table.n - len(keep) - np.any([*reasons.values()], 0).sum()):
+        spared = table.n - len(keep) - np.any([*reasons.values()], axis=0).sum()
+        if missing and spared:
             advice = (
                 f' With missing="keep", the {spared} rows whose only gaps are in partitioning '
                 "variables would stay."
@@ -63,11 +65,16 @@ def complete_rows(
             )
         lost = _lost_groups(groups, keep)
         warn(f"Dropped {table.n - len(keep)} of {table.n} rows ({detail}).{lost}{advice}")
-        table, arguments = table.take(keep), {k: v.take(keep) for k, v in arguments.items()}
+        table = table.take(keep)
+        arguments = {name: column.take(keep) for name, column in arguments.items()}
     for name, column in arguments.items():
         if name != "cluster" and isinstance(column, Numbers):
             check_magnitude(column.floats, labels[name])
     return table, arguments
+
+
+def _columns_behind(terms: list[Expr], evaluator: Evaluator) -> dict[str, Column]:
+    return {name: evaluator.table[name] for term in terms for name in evaluator.columns_of(term)}
 
 
 def _argument(table: Table, name: str, value: Any, label: str) -> Column:
@@ -91,14 +98,16 @@ def _rows_left(reasons: dict[str, Bools]) -> tuple[Ints, str]:
     """The rows to which no reason applies, and how many each one applies to."""
     counts = np.sum(list(reasons.values()), axis=0)
     detail = ", ".join(f"{reason}: {rows.sum()}" for reason, rows in reasons.items())
-    detail += "; some rows have more than one of these" * bool(counts.max() > 1)
+    if counts.max() > 1:
+        detail += "; some rows have more than one of these"
     return np.flatnonzero(counts == 0), detail
 
 
 def _lost_groups(groups: dict[str, Labels], keep: Ints) -> str:
     """A sentence about the subjects, or other finest groups, that have no row left."""
-    name = max(groups, key=lambda name: len(groups[name].levels), default=None)
-    if name is None:
+    if not groups:
         return ""
-    total, left = len(groups[name].levels), len(groups[name].take(keep).compact().levels)
-    return f" That loses {total - left} of the {total} groups of {name!r}." * (left < total)
+    name = max(groups, key=lambda name: len(groups[name].levels))
+    total = len(groups[name].levels)
+    lost = total - len(groups[name].take(keep).compact().levels)
+    return f" That loses {lost} of the {total} groups of {name!r}." if lost else ""

@@ -40,16 +40,12 @@ def _as_mixed_tree(parts: tuple[Expr, ...]) -> tuple[list[str], str]:
         return [f"{texts[0]} | (1 | id) | {_partition(parts)}"], ""
     if random_terms(parts[1]):
         return [f"{texts[0]} | {texts[1]} | u1 + u2"], ""
-    guess, plain = (
-        f"{texts[0]} | GROUP | {texts[1]}",
-        "Without random effects, use lmtree or glmtree.",
-    )
+    guess = f"{texts[0]} | GROUP | {texts[1]}"
+    plain = "Without random effects, use lmtree or glmtree."
     if parts[0].kind != "name":  # then it cannot be the group
         return [guess], plain
-    return [
-        f"1 | {texts[0]} | {texts[1]}",
-        guess,
-    ], f"The first has a constant in each leaf. {plain}"
+    constant = f"1 | {texts[0]} | {texts[1]}"
+    return [constant, guess], f"The first has a constant in each leaf. {plain}"
 
 
 def global_parts(names: list[str], regressors: list[str]) -> str:
@@ -79,7 +75,8 @@ def _partition(parts: tuple[Expr, ...]) -> str:
 
 def _without_bars(part: Expr) -> str:
     terms = expand(part, ["."])
-    return " + ".join(["0"] * (terms.intercept is False) + _fixed_texts(terms)) or "1"
+    texts = _fixed_texts(terms)
+    return " + ".join(["0", *texts] if terms.intercept is False else texts) or "1"
 
 
 def _fixed_texts(terms: Terms) -> list[str]:

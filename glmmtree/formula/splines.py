@@ -39,7 +39,8 @@ def bs(
     Boundary_knots: Any = None,
 ) -> Basis:
     """B-splines. Beyond the boundary the outer polynomials continue."""
-    values, first = numeric_column(x), int(not floats(intercept))
+    values = numeric_column(x)
+    first = 0 if floats(intercept) else 1
     degree = _whole_number(degree, "degree")
     if not memory:
         n_inner = _inner_knots(df, least=degree + 1 - first)
@@ -56,7 +57,8 @@ def ns(
     Boundary_knots: Any = None,
 ) -> Basis:
     """Cubic B-splines, rotated to have no curvature at the boundary, and linear beyond it."""
-    values, first = numeric_column(x), int(not floats(intercept))
+    values = numeric_column(x)
+    first = 0 if floats(intercept) else 1
     if not memory:
         n_inner = _inner_knots(df, least=2 - first)
         memory.update(_place_knots(values, n_inner, knots, Boundary_knots))
@@ -67,9 +69,8 @@ def ns(
 
 
 def _whole_number(value: Any, name: str, least: int = 1) -> int:
-    if not isinstance(value, float) and type(value) is not int:
-        value = np.nan
-    if not least <= value <= limits.BASIS or value % 1:
+    is_number = isinstance(value, float | int) and not isinstance(value, bool)
+    if not is_number or not least <= value <= limits.BASIS or value % 1:
         raise GLMMTreeError(f"`{name}` must be a whole number from {least} to {limits.BASIS}")
     return int(value)
 

@@ -136,8 +136,9 @@ class _Parser:
         while (level := self._level()) >= lowest:
             parts, signs, texts = [left], [], [left.text]
             while self._level() == level:
-                signs.append(sign := self._tokens.pop().text)
-                parts.append(self._expression(level + (sign != "^")))  # ^ binds to the right
+                sign = self._tokens.pop().text
+                signs.append(sign)
+                parts.append(self._expression(level if sign == "^" else level + 1))  # a^(b^c)
                 texts += [sign if sign in ("^", ":", "/") else f" {sign} ", parts[-1].text]
             left = Expr("".join(texts), "chain", "", tuple(parts), tuple(signs))
         self._depth -= 1

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from glmmtree.errors import GLMMTreeError
 from glmmtree.formula import limits
@@ -40,7 +40,7 @@ def expand(expression: Expr, dot: Sequence[str] = ()) -> Terms:
     """Expand one part, with '.' standing for the columns `dot`. Terms come in R's order."""
     expander = _Expander(dot)
     terms = sorted(expander.sum(expression, True), key=len)
-    ordered = tuple(tuple(sorted(term, key=expander.seen.__getitem__)) for term in terms)
+    ordered = tuple(tuple(sorted(term, key=lambda each: expander.seen[each])) for term in terms)
     return Terms(expander.intercept, ordered, tuple(expander.offsets), tuple(expander.bars))
 
 
@@ -71,10 +71,7 @@ class _Expander:
             terms = {}
             for sign, part in zip(("+", *expression.tags), expression.parts, strict=True):
                 for term in self.sum(part, added == (sign == "+")):
-                    if sign == "+":
-                        terms[term] = None
-                    else:
-                        terms.pop(term, None)
+                    _toggle(terms, term, sign == "+")
                 _check_size(len(terms), expression)
             return terms
         if expression.kind == "constant" and expression.value in (0, 1):
@@ -163,11 +160,11 @@ class _Expander:
         return terms
 
 
-def _toggle(found: dict[Expr, None], expression: Expr, added: bool) -> None:
+def _toggle(found: dict[Any, None], member: object, added: bool) -> None:
     if added:
-        found[expression] = None
+        found[member] = None
     else:
-        found.pop(expression, None)
+        found.pop(member, None)
 
 
 def _check_size(count: int, expression: Expr) -> None:

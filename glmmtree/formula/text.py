@@ -14,7 +14,8 @@ _NUMBER = re.compile(r"\s*[-+−]?[$€£]?(\d[\d.,' ]*|[.,]\d+)([eE][-+]?\d+)?\
 _FRACTION = re.compile(r"[.,]\d")
 _DATE = re.compile(r"\s*\d{1,4}([-/.])\d{1,2}\1\d{1,4}([ T].*)?")
 _MISSING = {"na", "n/a", "n.a.", "nan", "null", "none", "missing", "#n/a", ".", "-", "--", "?"}
-_FEW_LEVELS = 12
+_FEW_LEVELS = 12  # no more numbers or dates than this may be the names of categories
+_TIMES_RARER = 5  # than the usual spelling, for another to count as a slip
 _RARE = 0.02  # a share of rows so small that words among numbers are slips, unlike "4+"
 
 
@@ -55,7 +56,8 @@ def _warn_of_spellings(labels: Labels, name: str) -> None:
     for j in np.argsort(-counts, kind="stable").tolist():
         key = unicodedata.normalize("NFKC", levels[j]).casefold().strip().rstrip(".")
         first = usual.setdefault(key, j)
-        if 0 < counts[j] <= max(1, _RARE * counts.sum()) and 5 * counts[j] <= counts[first]:
+        is_rare = 0 < counts[j] <= max(1, _RARE * counts.sum())
+        if is_rare and _TIMES_RARER * counts[j] <= counts[first]:
             warn(
                 f"The column {name!r} has both {levels[first]!r} and, in {counts[j]} rows, "
                 f"{levels[j]!r}. They are two categories: correct the spelling, or write "

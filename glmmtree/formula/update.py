@@ -28,7 +28,9 @@ def _check_removals(part: Expr, before: Expr, old: Formula) -> None:
     """Refuse '. - u3' in a part without u3, which would give the old model in silence."""
     if old.n_parts == 1 or not part.is_chain("+", "-") or part.parts[0].text != ".":
         return
-    present = before.names() + list(old.dot) * ("." in before.names())
+    present = before.names()
+    if "." in present:
+        present += old.dot
     for sign, term in zip(part.tags, part.parts[1:], strict=True):
         if sign == "-" and term.kind == "name" and term.value not in present:
             dots = " | ".join("." * old.n_parts)
@@ -58,4 +60,5 @@ def _substitute(expression: Expr, old: Expr) -> str:
     if expression.kind == "prefix":
         return f"{expression.value}{texts[0]}"
     keywords = [f"{tag}=" if tag else "" for tag in expression.tags] or [""]
-    return f"{expression.value}({', '.join(map(str.__add__, keywords, texts))})"
+    inside = ", ".join(keyword + text for keyword, text in zip(keywords, texts, strict=True))
+    return f"{expression.value}({inside})"

@@ -12,6 +12,8 @@ from numpy.typing import NDArray
 from glmmtree.arrays import Bools, Floats, Ints, renumber
 
 MICROSECONDS_PER_DAY = 86_400e6
+EXACT_INTEGERS = 2**53  # from here on, floats no longer hold every whole number
+MISSING, UNKNOWN = -1, -2  # the codes of a missing value, and of one that is not among the levels
 #: What one function or regressor learnt from the training data, as plain values.
 Memory: TypeAlias = dict[str, Any]
 
@@ -37,7 +39,7 @@ class Numbers:
     def unit(self) -> str:
         """What the values are, in words. Only values of one unit can be compared."""
         noun = "numbers" if self.kind == "boolean" else f"{self.kind}s"
-        return noun + " with a time zone" * bool(self.zone)
+        return f"{noun} with a time zone" if self.zone else noun
 
     def missing(self) -> Bools:
         return np.isnan(self.values)  # type: ignore[no-any-return]
@@ -56,7 +58,7 @@ class Numbers:
             return pd.Index(values.astype(bool))
         if values.dtype.kind != "f":
             return pd.Index(values)
-        whole = ((values == np.round(values)) & (np.abs(values) < 2**53)).all()
+        whole = ((values == np.round(values)) & (np.abs(values) < EXACT_INTEGERS)).all()
         return pd.Index(values.astype(np.int64 if whole else float))
 
 
@@ -87,22 +89,22 @@ class Labels:
         present = occurs[:-1].nonzero()[0]
         if len(present) == len(self.levels):
             return self
-        positions = np.append(occurs[:-1].cumsum() - 1, -1)
+        positions = np.append(occurs[:-1].cumsum() - 1, MISSING)
         return replace(self, codes=positions.take(self.codes), levels=self.levels.take(present))
 
     def codes_in(self, levels: Any) -> Ints:
-        """Each row's position among other levels: -1 if missing, -2 if it is not among them."""
+        """Each row's position among other levels, or else `MISSING` or `UNKNOWN`."""
         if self.levels.dtype.kind == "i" and getattr(levels, "dtype", None) == self.levels.dtype:
             found = levels.get_indexer(self.levels)  # many identifiers, without making text of them
-            return np.append(np.where(found < 0, -2, found), -1).take(self.codes)
+            return np.append(np.where(found < 0, UNKNOWN, found), MISSING).take(self.codes)
         others = levels.tolist() if isinstance(levels, pd.Index) else levels
         position = {key: i for i, key in enumerate(map(level_key, others))}
-        mapped = [position.get(level_key(level), -2) for level in self.levels.tolist()]
-        return np.array([*mapped, -1]).take(self.codes)
+        mapped = [position.get(level_key(level), UNKNOWN) for level in self.levels.tolist()]
+        return np.array([*mapped, MISSING]).take(self.codes)
 
     def unmatched(self, codes: Ints) -> list[str]:
         """The levels for which `codes_in` found no place."""
-        return [level_key(level) for level in self.levels[np.unique(self.codes[codes == -2])]]
+        return [level_key(level) for level in self.levels[np.unique(self.codes[codes == UNKNOWN])]]
 
 
 @dataclass(frozen=True)
