@@ -4,6 +4,8 @@ Arrays keep their long axis last: a design is (columns, rows) and a stack of mat
 (k, k, count). NumPy's loops then run over long, contiguous stretches.
 """
 
+from collections.abc import Iterable
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -19,6 +21,13 @@ Bools = NDArray[np.bool_]
 # not grow when time is counted from 1970. `_ROUNDING` is the same share of the raw length.
 _COLLINEAR = 1e-14
 _ROUNDING = 1e-26
+_MOST_INFLATION = 500  # a Cholesky factor then loses under three digits
+_LEAST_PIVOT = 1e-11  # chosen by trial
+
+
+def consecutive(sizes: Iterable[int]) -> list[slice]:
+    """Slices of these sizes, one after another from 0."""
+    return [slice(start, end) for start, end in pairwise(accumulate(sizes, initial=0))]
 
 
 def is_aliased(left: float, spread: float, length: float) -> bool:
@@ -50,7 +59,7 @@ def orthonormalise(columns: Floats) -> tuple[Floats, Floats, list[int]]:
         if not failed:
             inverse = lapack.dtrtri(root, 1)[0]
             inflation = sum((inverse * inverse).dot(gram.diagonal()).tolist())
-            if inflation < 500:
+            if inflation < _MOST_INFLATION:
                 return inverse.dot(columns), inverse.T, list(range(len(columns)))
     return _gram_schmidt(columns)
 
@@ -102,7 +111,7 @@ def invert(stack: Floats) -> tuple[Floats, Floats]:
     return -stack, pivots
 
 
-def quadratic_forms(stack: Floats, vectors: Floats, tolerance: float = 1e-11) -> Floats:
+def quadratic_forms(stack: Floats, vectors: Floats, tolerance: float = _LEAST_PIVOT) -> Floats:
     """Give v'A⁻v for positive semi-definite A, (k, k, count), and v, (k, count).
 
     Directions whose pivot is below `tolerance` are left out, so A should be of order one.
@@ -133,13 +142,12 @@ def group_rows(codes: Ints, n_groups: int) -> list[Ints]:
     """The positions of each group's rows, in their original order."""
     # NumPy sorts 16-bit integers by radix, in linear time.
     order = np.argsort(codes.astype(np.uint16) if n_groups < 2**16 else codes, kind="stable")
-    ends = np.bincount(codes, minlength=n_groups).cumsum().tolist()
-    return [order[start:end] for start, end in zip([0, *ends], ends, strict=False)]
+    return [order[part] for part in consecutive(np.bincount(codes, minlength=n_groups).tolist())]
 
 
 def renumber(codes: Ints, n_groups: int) -> tuple[Ints, Ints]:
     """Number the groups that occur from 0. Returns the new codes, and each group's old one."""
-    if n_groups > 8 * len(codes):
+    if n_groups > 8 * len(codes):  # counting would take time in proportion to the absent groups
         present, new = np.unique(codes, return_inverse=True)
         return new, present
     occurs = np.bincount(codes, minlength=n_groups) > 0

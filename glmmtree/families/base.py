@@ -241,7 +241,7 @@ class Family:
     def is_within(self, other: "Family") -> bool:
         """Whether this family is the other, or a special case of it."""
         is_akin = other.name in (self.name, *self.limit_of)
-        return is_akin and self.link == other.link and bool(self.own) <= bool(other.own)
+        return is_akin and self.link == other.link and (not self.own or bool(other.own))
 
     # The likelihood, as the engines use it.
 
@@ -278,7 +278,9 @@ class Family:
         low, high = self.ranges[self.link]
         level = self.inside(np.array([outcome.level]))
         centre = self.predictor(level)
-        unit, gap, stiffness = float(min(centre[0] - low, high - centre[0])), GAP, STIFFNESS
+        unit = float(min(centre[0] - low, high - centre[0]))
+        gap, stiffness = GAP, STIFFNESS
+        # A discrete row may touch the bound that its own response lies on.
         edge = outcome.y if self.link == "identity" else np.where(outcome.y == 1, 0, np.nan)
         if not self.is_discrete:  # η has the response's units
             slope = self.functions.slope(centre)
@@ -294,7 +296,8 @@ class Family:
         inside = eta if walls is None else walls.clip(eta)
         if walls is None or (inside == eta).all():
             return self._misfit(outcome, eta, phi)
-        beyond, score = eta - inside, self._derivatives(outcome, inside, phi).score
+        beyond = eta - inside
+        score = self._derivatives(outcome, inside, phi).score
         penalty = beyond * (walls.stiffness * beyond - 2 * score)
         return np.where(walls.allows(eta), self._misfit(outcome, inside, phi) + penalty, np.nan)
 
@@ -329,7 +332,8 @@ class Family:
         if self.link == self.canonical and not self.dispersion:  # then dμ/dη is the variance
             expected = outcome.total_weights * variance
             return Derivatives(outcome.total_weights * (outcome.y - mu), expected, expected)
-        slope, weight = link.slope(eta), outcome.total_weights / (variance * self.scale(phi))
+        slope = link.slope(eta)
+        weight = outcome.total_weights / (variance * self.scale(phi))
         residual, expected = weight * (outcome.y - mu), weight * slope * slope
         if self.link == self.canonical:
             return Derivatives(residual * slope, expected, expected)

@@ -51,7 +51,8 @@ class Beta(Family):
     ) -> tuple[Floats, Floats, Floats]:
         """For ln p: the score, and the expected information with η and with itself."""
         mu, slope = self.mean(eta), self.functions.slope(self._within_reach(eta))
-        a, b, y, w = mu / phi, (1 - mu) / phi, outcome.y, outcome.weights
+        a, b = mu / phi, (1 - mu) / phi
+        y, w = outcome.y, outcome.weights
         score = a * (np.log(y) - digamma(a)) + b * (np.log1p(-y) - digamma(b))
         first, second = a * zeta(2, a), b * zeta(2, b)
         return (

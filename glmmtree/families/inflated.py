@@ -122,7 +122,8 @@ class ZeroInflated(Counts):
 
         Not knowing which kind it is loses the information r(1 - r)s² (Louis, 1982).
         """
-        extra, rate, y, weights = self.own[0], self.plain.mean(eta), outcome.y, outcome.weights
+        extra, rate = self.own[0], self.plain.mean(eta)
+        y, weights = outcome.y, outcome.weights
         # Under the log link, with d = μ / V(μ), the score is d(y - μ) and the information dμ.
         damping = rate / self.plain.variance(rate, phi)
         score, expected = damping * (y - rate), damping * rate

@@ -44,14 +44,11 @@ def _of_probability(
     quantile: Function, cdf: Function, pdf: Function, bend: Function, variance: float | None = None
 ) -> Link:
     low, high = quantile(np.array([_NEAREST, 1 - _NEAREST]))
-    return Link(
-        lambda mu: quantile(np.clip(mu, _EPSILON, 1 - _EPSILON)),
-        cdf,
-        pdf,
-        bend,
-        (low, high),
-        variance,
-    )
+
+    def of_mean(mu: Floats) -> Floats:
+        return quantile(np.clip(mu, _EPSILON, 1 - _EPSILON))
+
+    return Link(of_mean, cdf, pdf, bend, (low, high), variance)
 
 
 def _power(p: float) -> Link:

@@ -19,6 +19,8 @@ _APART = {"logit": 28.0, "probit": 10.0}
 #: By link: how far into a tail F is not yet 0, and how far it still moves an expected rank.
 _NOT_ZERO, _NOT_FLAT = {"logit": 300.0, "probit": 25.0}, {"logit": 30.0, "probit": 7.0}
 _LOG_GAPS = (-25, 6)  # the range of the log of the gap between two thresholds
+_GRID_POINTS, _NEWTON_STEPS = 1000, 2  # from so fine a grid, no step needs shortening
+_LEAST_SLOPE, _LEAST_INFORMATION = 1e-12, 1e-200  # keep divisors from 0
 
 
 class Ordinal(Family):
@@ -85,11 +87,8 @@ class Ordinal(Family):
     def _cuts(self) -> Floats:
         return np.array([-np.inf, *self.own, np.inf])
 
-    def _cdf(self, z: Floats) -> Floats:
-        return self.functions.mean(z)
-
     def _density(self, z: Floats) -> tuple[Floats, Floats]:
-        """F and its slope."""
+        """The density, which is F's slope, and its own slope."""
         if self.link == "logit":
             tail = np.exp(-np.abs(z))
             density = tail / (1 + tail) ** 2
@@ -100,7 +99,8 @@ class Ordinal(Family):
 
     def _between(self, low: Floats, high: Floats) -> Floats:
         """F(high) - F(low), taken in the lower tail, where it keeps its digits."""
-        return self._cdf(np.minimum(high, -low)) - self._cdf(np.minimum(low, -high))
+        cdf = self.functions.mean
+        return cdf(np.minimum(high, -low)) - cdf(np.minimum(low, -high))
 
     def _ends(self, y: Floats, eta: Floats) -> tuple[Floats, Floats]:
         """The ends of each row's category, seen from an η that is not so far out that F is 0."""
@@ -114,16 +114,16 @@ class Ordinal(Family):
         return self._between(ends[:-1], ends[1:])
 
     def mean(self, eta: Floats) -> Floats:
-        return sum((self._cdf(eta - cut) for cut in self.own), np.ones_like(eta))
+        return sum((self.functions.mean(eta - cut) for cut in self.own), np.ones_like(eta))
 
     def predictor(self, mu: Floats) -> Floats:
         """The η with this expected rank, by interpolation and Newton's method."""
         reach = _NOT_FLAT[self.link]
-        grid = np.linspace(-reach, self.own[-1] + reach, 1000)
+        grid = np.linspace(-reach, self.own[-1] + reach, _GRID_POINTS)
         eta: Floats = np.interp(mu, self.mean(grid), grid)
-        for _ in range(2):
+        for _ in range(_NEWTON_STEPS):
             slope = np.sum([self._density(eta - cut)[0] for cut in self.own], axis=0)
-            eta = eta + (mu - self.mean(eta)) / np.maximum(slope, 1e-12)
+            eta = eta + (mu - self.mean(eta)) / np.maximum(slope, _LEAST_SLOPE)
         return eta
 
     def start(self, outcome: Outcome) -> Floats:
@@ -133,7 +133,8 @@ class Ordinal(Family):
         return start
 
     def variance(self, mu: Floats, phi: float) -> Floats:
-        ranks, shares = np.arange(len(self.own) + 1) + 1, self.probabilities(self.predictor(mu))
+        ranks = np.arange(1, len(self.own) + 2)
+        shares = self.probabilities(self.predictor(mu))
         variance: Floats = (shares * np.subtract.outer(ranks, mu) ** 2).sum(axis=0)
         return variance
 
@@ -152,16 +153,14 @@ class Ordinal(Family):
         That spares a sum over the categories. Two categories get the binomial family's.
         """
         low, high = self._ends(outcome.y, eta)
-        share, (f_low, slope_low), (f_high, slope_high) = (
-            self._between(low, high),
-            self._density(low),
-            self._density(high),
-        )
+        share = self._between(low, high)
+        f_low, slope_low = self._density(low)
+        f_high, slope_high = self._density(high)
         score = (f_low - f_high) / share
         observed = f_low + f_high
         if self.link == "probit":
             observed = score * score + (slope_low - slope_high) / share
-        expected = observed = outcome.weights * np.maximum(observed, 1e-200)
+        expected = observed = outcome.weights * np.maximum(observed, _LEAST_INFORMATION)
         if len(self.own) == 1 and self.link == "probit":
             z = np.minimum(np.abs(eta), _NOT_ZERO[self.link])
             expected = outcome.weights * self._density(z)[0] ** 2 / (ndtr(z) * ndtr(-z))

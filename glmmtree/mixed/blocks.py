@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy import sparse
 
-from glmmtree.arrays import Floats, Ints, group_sums, renumber
+from glmmtree.arrays import Floats, Ints, consecutive, group_sums, renumber
 
 #: A dense array or a SciPy sparse array: the solver uses only what the two have in common.
 Matrix: TypeAlias = Any
@@ -50,7 +50,8 @@ class Block:
 
     def gram(self, weights: Floats) -> Floats:
         """Each level's weighted cross-products, (c, c, n_levels)."""
-        if (c := len(self.values)) == 1:
+        c = len(self.values)
+        if c == 1:
             return self.sums(self.values[0] * weights)[None]
         gram = np.empty((c, c, self.n_levels))
         for j, column in enumerate(self.values):
@@ -93,11 +94,8 @@ class Columns:
 
     def __init__(self, blocks: Sequence[Block]) -> None:
         self.blocks = tuple(blocks)
-        self.slices: list[slice] = []
-        self.size = 0
-        for block in blocks:
-            self.slices.append(slice(self.size, self.size + block.size))
-            self.size += block.size
+        self.slices = consecutive(block.size for block in blocks)
+        self.size = self.slices[-1].stop if blocks else 0
         self.is_small = bool(blocks) and self.size * len(blocks[0].codes) <= _SMALL
 
     def times(self, coefficients: Floats) -> Floats:

@@ -6,14 +6,19 @@ from typing import Protocol, TypeVar
 
 import numpy as np
 
-from glmmtree.arrays import Floats, orthonormalise
+from glmmtree.arrays import Floats, consecutive, orthonormalise
 from glmmtree.errors import GLMMTreeError
 from glmmtree.mixed.blocks import Factor
 from glmmtree.mixed.estimates import RandomEffects
 from glmmtree.mixed.optimise import TOLERANCE, Point, minimise
 
 _SINGULAR = 1e-4  # lme4's threshold on the diagonal of Λ
-_NEAR_BOUNDARY = 0.02
+# The rest were chosen by trial. First, values on that diagonal.
+_NEAR_BOUNDARY, _LEAST_START, _START = 0.02, 0.05, 0.7
+_INWARD_SLOPE = -1e-3  # of the deviance in a variance, below which that variance wants to grow
+_INWARD_VARIANCES = (1e-1, 1e-2, 1e-3, 1e-4, 1e-5)
+#: A deviance must fall by this to count as lower; a variance is set to 0 if that costs `_NO_LOSS`.
+LEAST_GAIN, _NO_LOSS = 1e-7, 1e-8
 
 
 class CovariancePoint(Point, Protocol):
@@ -47,9 +52,8 @@ class Covariance:
         self.size = 0
         for f, factor in enumerate(factors):
             q = len(factor.values)
-            transform, free, start = np.zeros((q, q)), np.zeros((q, q), bool), 0
-            for width in factor.terms:
-                term = slice(start, start := start + width)
+            transform, free = np.zeros((q, q)), np.zeros((q, q), bool)
+            for width, term in zip(factor.terms, consecutive(factor.terms), strict=True):
                 _, scaling, kept = orthonormalise(factor.values[term] * np.sqrt(weights))
                 if len(kept) < width:
                     raise GLMMTreeError(
@@ -64,7 +68,7 @@ class Covariance:
             self._entries.append((slice(self.size, self.size + free.sum()), free.nonzero()))
             self.size += int(free.sum())
         self._diagonal = np.concatenate([i == j for _, (i, j) in self._entries])
-        self.start = self._diagonal * 0.7
+        self.start = np.where(self._diagonal, _START, 0.0)
 
     def roots(self, theta: Floats) -> list[Floats]:
         """Each factor's Λ."""
@@ -106,7 +110,9 @@ class Covariance:
     def symmetric_gradient(self, entries: Floats, slopes: Sequence[Floats]) -> Floats:
         """As `gradient`, in the entries of A: ∂/∂A = SA + AS, twice off the diagonal."""
         pairs = zip(slopes, self._symmetric(entries), strict=True)
-        return np.asarray(self._pack([s @ a + a @ s for s, a in pairs]) * (2 - self._diagonal))
+        return np.asarray(
+            self._pack([s @ a + a @ s for s, a in pairs]) * np.where(self._diagonal, 1, 2)
+        )
 
     def curvature(
         self, roots: Sequence[Floats], slopes: Sequence[Floats], precisions: Sequence[Floats]
@@ -154,7 +160,7 @@ class Covariance:
 
     def warm_start(self, theta: Floats) -> Floats:
         """An earlier optimum, moved off the boundary, where the gradient would vanish."""
-        return np.where(self._diagonal & (np.abs(theta) < 0.05), 0.05, theta)
+        return np.where(self._diagonal & (np.abs(theta) < _LEAST_START), _LEAST_START, theta)
 
     def search(
         self, evaluate: Callable[[Floats], P], start: P, tolerance: float = TOLERANCE
@@ -171,7 +177,7 @@ class Covariance:
         for entry in np.flatnonzero(self._diagonal):
             if 0 < abs(point.x[entry]) < _NEAR_BOUNDARY:
                 trial = evaluate(np.where(np.arange(len(point.x)) == entry, 0, point.x))
-                point = trial if trial.value <= point.value + 1e-8 else point
+                point = trial if trial.value <= point.value + _NO_LOSS else point
         return point, converged
 
     def _step_inward(self, evaluate: Callable[[Floats], P], point: P) -> P | None:
@@ -179,12 +185,14 @@ class Covariance:
         slopes = point.slopes()
         for f, term in self._terms:
             values, vectors = np.linalg.eigh(slopes[f][term, term])
-            for variance in (1e-1, 1e-2, 1e-3, 1e-4, 1e-5) if values[0] < -1e-3 else ():
+            if not values[0] < _INWARD_SLOPE:
+                continue
+            for variance in _INWARD_VARIANCES:
                 roots = self.roots(point.x)
                 wider = np.vstack([roots[f][term, term].T, variance**0.5 * vectors[:, 0]])
                 roots[f][term, term] = np.linalg.qr(wider)[1].T
                 trial = evaluate(np.concatenate([self._pack(roots), point.x[self.size :]]))
-                if trial.value < point.value - 1e-7:
+                if trial.value < point.value - LEAST_GAIN:
                     return trial
         return None
 

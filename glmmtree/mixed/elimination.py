@@ -6,17 +6,16 @@ no inverse of Λ, so singular covariances are no special case.
 """
 
 from collections.abc import Sequence
-from itertools import accumulate
 from math import isfinite, log
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
-from glmmtree.arrays import Floats, invert
+from glmmtree.arrays import Floats, consecutive, invert
 from glmmtree.mixed.blocks import Matrix, dense
 
-_CHUNK = 2**22
+_CHUNK = 2**22  # the most entries of a dense temporary: 32 MB
 
 
 class BlockStep:
@@ -35,7 +34,7 @@ class BlockStep:
             inner[:: q + 1] += 1
             inverse, pivots = invert(inner.reshape(gram.shape))
             self.covariance = both.dot(inverse.reshape(q * q, n_groups)).reshape(gram.shape)
-        self.log_det = float(np.add.reduce(np.log(pivots), None))
+        self.log_det = float(np.log(pivots).sum())
         if not isfinite(self.log_det):
             raise np.linalg.LinAlgError("not positive definite")
 
@@ -65,8 +64,7 @@ class DenseStep:
     def __init__(self, gram: Floats, roots: Sequence[Floats], sizes: Sequence[int]) -> None:
         self.gram, self.size = gram, len(gram)
         self._roots, self.widths = roots, [len(root) for root in roots]
-        ends = accumulate(sizes)
-        self._parts = [slice(end - size, end) for end, size in zip(ends, sizes, strict=True)]
+        self._parts = consecutive(sizes)
         inner = gram
         if roots:
             inner = self._sandwich(gram, [root.T for root in roots])
@@ -82,7 +80,7 @@ class DenseStep:
     def _sandwich(self, matrix: Floats, roots: Sequence[Floats]) -> Floats:
         if self.widths == [1]:
             return matrix * roots[0] ** 2
-        for _ in range(2):
+        for _ in range(2):  # from the left, and after transposing from the right
             scaled = [
                 (root @ matrix[part].reshape(len(root), -1)).reshape(-1, self.size)
                 for root, part in zip(roots, self._parts, strict=True)

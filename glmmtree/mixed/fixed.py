@@ -60,7 +60,7 @@ class FixedDesign:
         """Orthonormalise what the leaves' columns leave of the global ones."""
         explained, left = np.zeros((leaves.size, len(shared))), shared.copy()
         for j, column in enumerate(left):
-            for _ in range(2):
+            for _ in range(2):  # the second pass restores the digits that the first one cancels
                 coefficients = leaves.sums(column).ravel()
                 column -= leaves.times(coefficients)
                 explained[:, j] += coefficients

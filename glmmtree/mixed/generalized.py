@@ -19,9 +19,16 @@ from glmmtree.mixed.optimise import TOLERANCE, minimise
 from glmmtree.mixed.quadrature import Quadrature
 from glmmtree.mixed.regression import fit_regression, pearson_dispersion
 
+# All were chosen by trial.
 _TIE = 1e-6  # log-likelihoods closer than this are equal
 _ROUGH = 2e-4, 1e-6  # on the deviance, where one standard error is 2; and on η
 _START_SLACK = 0.3  # in η, for a joint mode that is only a starting value
+_START_STEPS, _START_SETTLED = 3, 0.15  # scoring steps, and the share of θ at which they end
+_LEAST_PSI = -5  # from which a next search starts
+_VANISHING_SCORE = 1e-5  # at unit weight
+_LEAST_CURVATURE = 1e-2
+# A central difference's step: in units of the curvature, and at most. A one-sided one is shorter.
+_RELATIVE_STEP, _LONGEST_STEP, _ONE_SIDED = 2e-3, 1e-3, 1000
 
 
 class GeneralizedEngine:
@@ -46,7 +53,8 @@ class GeneralizedEngine:
         self.family, self.outcome, self.n_points, self.reml = family, outcome, n_points, reml
         basis = orthonormalise(np.vstack([np.ones_like(offset), columns]))[0] * len(offset) ** 0.5
         model, solution = fit_regression(family, basis, outcome, offset)
-        self._eta, phi = model.eta(solution.coef), pearson_dispersion(model, solution.coef)
+        self._eta = model.eta(solution.coef)
+        phi = pearson_dispersion(model, solution.coef)
         if not (np.isfinite(solution.misfit) and phi > 0):
             raise GLMMTreeError(_no_start(family))
         # One typical working weight sets the units of θ and β.
@@ -93,7 +101,7 @@ class GeneralizedEngine:
         if self.family.is_concave and not fit.may_be_separated:
             self._guess = fit.point.mode.eta
         # Where a zero probability or an overdispersion has vanished, so has its gradient.
-        self._psi = fit.point.psi.clip(-5 if self.family.is_discrete else -np.inf)
+        self._psi = fit.point.psi.clip(_LEAST_PSI if self.family.is_discrete else -np.inf)
         return fit
 
     def _start(self, problem: LaplaceProblem, x: Floats) -> tuple[Floats, Floats, Floats]:
@@ -102,10 +110,10 @@ class GeneralizedEngine:
         point = Laplace(problem, x)
         if not self.family.is_concave:
             return x, point.beta, point.mode.eta
-        for _ in range(3):
+        for _ in range(_START_STEPS):
             theta = self.covariance.warm_start(point.scored_theta())
             x = np.concatenate([theta, point.psi])
-            if np.abs(x - point.x).max() < 0.15 * np.abs(theta).max():
+            if np.abs(x - point.x).max() < _START_SETTLED * np.abs(theta).max():
                 break
             try:
                 trial = Laplace(problem, x)
@@ -121,23 +129,25 @@ class GeneralizedEngine:
         self, problem: LaplaceProblem, x: Floats
     ) -> "tuple[LaplaceProblem, GeneralizedFit | None]":
         """Search with less negative information, and from that optimum with all of it again."""
-        fit, steadier = None, [replace(problem, observed=False, floored=None)]
+        steadier = [replace(problem, observed=False, floored=None)]
         if self.family.has_extra_zeros and problem.floored is None:
             # It is nearly always a group with only zeros whose mode flattens.
             y, factors = self.outcome.y, self.covariance.factors
             empty = np.any([np.bincount(f.codes, y).take(f.codes) == 0 for f in factors], axis=0)
             steadier.insert(0, replace(problem, floored=empty))
         for steady in steadier:
-            if (fit := self._search(steady, x)) and fit.converged:
+            fit = self._search(steady, x)
+            if fit and fit.converged:
                 break
-        again = fit and self._search(
-            problem, np.append(fit.point.x[: self.covariance.size], fit.point.psi)
-        )
+        if fit is None:
+            return steady, None
+        again = self._search(problem, np.append(fit.point.x[: self.covariance.size], fit.point.psi))
         return (problem, again) if again and again.converged else (steady, fit)
 
     def _search(self, problem: LaplaceProblem, x: Floats) -> "GeneralizedFit | None":
         """From x = (θ, ψ). None if the approximation breaks down."""
-        outer, split = self.n_points and not self.reml, self.covariance.size
+        outer = self.n_points > 0 and not self.reml  # whether β is sought beside θ
+        split = self.covariance.size
         try:
             x, beta, eta = self._start(problem, x)
             problem = replace(problem, inner=not (outer and len(beta)), guess=eta)
@@ -156,10 +166,11 @@ class GeneralizedEngine:
         self, problem: LaplaceProblem, fit: "GeneralizedFit | None"
     ) -> "GeneralizedFit | None":
         """If the model without random effects is better than `fit`, search again from there."""
-        size, evaluate = self.covariance.size, partial(Laplace, replace(problem))
+        size = self.covariance.size
+        evaluate = partial(Laplace, replace(problem))  # a copy, since a search moves its `guess`
         try:
             # At θ = 0 the joint mode of β is exact, and θ has no gradient by which to leave.
-            point, converged = minimise(evaluate, evaluate(np.append([0] * size, self._psi)))
+            point, converged = minimise(evaluate, evaluate(np.append(np.zeros(size), self._psi)))
         except np.linalg.LinAlgError:
             return fit
         plain = GeneralizedFit(point, evaluate, converged and point.mode.converged)
@@ -198,7 +209,7 @@ class GeneralizedFit:
     def may_be_separated(self) -> bool:
         """An estimate can be infinite only if some row's score vanishes along with the gradient."""
         scores = np.abs(self.point.mode.rows.score)
-        smallest = 1e-5 * max(1.0, float(self.point.problem.outcome.weights.mean()))
+        smallest = _VANISHING_SCORE * max(1.0, float(self.point.problem.outcome.weights.mean()))
         return not (self.converged and scores.min() > smallest)
 
     @property
@@ -226,10 +237,8 @@ class GeneralizedFit:
         if standard_errors and not problem.inner:
             scaled = self._joint_covariance(scaled)
         fixed, vcov = problem.fixed.restore(point.beta, scaled)
-        theta, modes = (
-            point.x[: problem.covariance.size],
-            problem.layout.by_factor(point.mode.effects),
-        )
+        theta = point.x[: problem.covariance.size]
+        modes = problem.layout.by_factor(point.mode.effects)
         return Estimates(
             fixed=fixed,
             vcov=vcov,
@@ -251,10 +260,11 @@ class GeneralizedFit:
         point, problem = self.point, self.point.problem
         scale, beta = point.curvature().diagonal(), problem.beta_part
         # A parameter without curvature is at a boundary of its range, and is held there.
-        free = scale > 1e-2
+        free = scale > _LEAST_CURVATURE
         free[beta] &= problem.fixed.free
         try:
-            exact = point.hessian()
+            # Laplace's Hessian guides the search under quadrature too, but is not exact there.
+            exact = None if isinstance(point, Quadrature) else point.hessian
             hessian = self._differences(free, scale[free]) if exact is None else exact[free]
             hessian = hessian[:, free]
             half = np.linalg.inv(np.linalg.cholesky((hessian + hessian.T) / 2))
@@ -266,14 +276,15 @@ class GeneralizedFit:
 
     def _differences(self, free: Bools, scale: Floats) -> Floats:
         """The Hessian's rows `free`, whose diagonal is near `scale`, from the gradient."""
-        x, steps = self.point.x, np.minimum(2e-3 * scale**-0.5, 1e-3)[:, None]
+        x = self.point.x
+        steps = np.minimum(_RELATIVE_STEP * scale**-0.5, _LONGEST_STEP)[:, None]
         directions = np.eye(len(x))[free]
 
         def gradients(points: Floats) -> Floats:
             return np.reshape([self._evaluate(at).gradient() for at in points], (-1, len(x)))
 
         if self.point.is_smooth and not self.may_be_separated:  # short steps need only one side
-            steps = steps / 1000
+            steps = steps / _ONE_SIDED
             both = gradients(np.vstack([x, x + steps * directions]))
             changes = both[1:] - both[0]
         else:

@@ -26,6 +26,9 @@ STEP = 1e-4  # for central differences of smooth functions of one row
 # Three points, and what turns the values there into a value, a slope and a second derivative.
 _STENCIL = np.array([[-1.0], [0.0], [1.0]])
 _DIFFERENCES = np.array([[0, 1, 0], [-0.5, 0, 0.5], [1, -2, 1]]) / STEP ** (_STENCIL + 1)
+# The rest were chosen by trial.
+_LARGEST_LOG_PHI = 200
+_LEAST_ETA = 1e-6  # as a share of the mean |η|, where a difference's step is relative
 _FLAT = 2.0  # one row's negative information, against all that its effects have
 _FLAT_WITH_ZEROS = 20.0  # every large sample has a few groups with mostly extra zeros
 _DENSE_ENTRIES = 2**20  # coefficients times groups, up to which the Hessian's formula pays
@@ -57,7 +60,7 @@ class LaplaceProblem:
     def full_layout(self) -> Layout:
         # A Gaussian mean at or below 0 has an infinite η too, under a link that keeps it positive.
         unbounded = self.family.is_discrete or self.family.is_normal
-        return Layout(self.covariance.factors, self.fixed, RIDGE * unbounded)
+        return Layout(self.covariance.factors, self.fixed, RIDGE if unbounded else 0.0)
 
     @cached_property
     def layout(self) -> Layout:
@@ -68,7 +71,7 @@ class LaplaceProblem:
     def beta_part(self) -> slice:
         """Where β is in x. It is scaled to the size of η, as θ is."""
         start = self.covariance.size
-        return slice(start, start + (not self.inner) * self.fixed.columns.size)
+        return slice(start, start if self.inner else start + self.fixed.columns.size)
 
     @cached_property
     def beta_scale(self) -> float:
@@ -78,7 +81,9 @@ class LaplaceProblem:
         """The family and its φ at ψ."""
         if not self.family.dispersion:
             return self.family.at(psi), 1.0
-        return self.family.at(psi[:-1]), float(np.exp(psi[-1].clip(-200, 200)))
+        return self.family.at(psi[:-1]), float(
+            np.exp(psi[-1].clip(-_LARGEST_LOG_PHI, _LARGEST_LOG_PHI))
+        )
 
     def weights(
         self, family: Family, phi: float, eta: Floats, rows: Derivatives | None = None
@@ -100,6 +105,15 @@ class Slopes(NamedTuple):
     psi: Floats
 
 
+class _Adjoint(NamedTuple):
+    """`pull` is ∂ log det / ∂η, for which `effects` and `duals` solve the mode's equations."""
+
+    leverages: Floats
+    pull: Floats
+    effects: Floats
+    duals: Floats
+
+
 class Laplace:
     """The deviance at one x."""
 
@@ -108,7 +122,8 @@ class Laplace:
         self.roots = problem.covariance.roots(x)
         self.psi = x[problem.beta_part.stop :]
         self.family, self.phi = problem.distribution(self.psi)
-        self.beta, offset = x[problem.beta_part] * problem.beta_scale, problem.offset
+        self.beta = x[problem.beta_part] * problem.beta_scale
+        offset = problem.offset
         if len(self.beta):
             offset = offset + problem.fixed.columns.times(self.beta)
         self.model = Conditional(
@@ -147,7 +162,7 @@ class Laplace:
         """A step in η, and the derivatives and W, (k, n), at `stencil` (k, 1) steps from η."""
         problem, eta = self.problem, self.mode.eta
         scale_free = problem.family.functions.has_units
-        step = STEP * (np.abs(eta) + 1e-6 * np.abs(eta).mean()) if scale_free else STEP
+        step = STEP * (np.abs(eta) + _LEAST_ETA * np.abs(eta).mean()) if scale_free else STEP
         eta = eta + stencil * step
         rows = self.family.derivatives(problem.outcome, eta, self.phi)
         return step, rows, problem.weights(self.family, self.phi, eta, rows)
@@ -193,8 +208,7 @@ class Laplace:
         return scores / (2 * STEP), weights / (2 * STEP)
 
     @cached_property
-    def _adjoint(self) -> tuple[Floats, Floats, Floats, Floats]:
-        """The leverages, ∂ log det / ∂η, and the effects and duals that solve for the latter."""
+    def _adjoint(self) -> _Adjoint:
         problem = self.problem
         leverages = self.system.leverages(problem.restricted)
         flat = _FLAT_WITH_ZEROS if problem.family.own else _FLAT
@@ -202,11 +216,11 @@ class Laplace:
             # The determinant tends to 0 as a mode flattens out, and would draw the search after it.
             raise np.linalg.LinAlgError("negative information has flattened a mode")
         pull = leverages * self.weight_slopes()
-        return leverages, pull, *self.mode.system.solve(problem.layout.columns.sums(pull))
+        return _Adjoint(leverages, pull, *self.mode.system.solve(problem.layout.columns.sums(pull)))
 
     def outer_beta(self) -> Floats:
         """An `inner` β after a Newton step on the determinant, which its joint mode ignores."""
-        return self.beta - self._adjoint[2][self.problem.layout.n_random :] / 2
+        return self.beta - self._adjoint.effects[self.problem.layout.n_random :] / 2
 
     def scored_theta(self) -> Floats:
         """θ after a step of Fisher scoring in Σ, where the deviance is nearer to a parabola."""
@@ -263,28 +277,24 @@ class Laplace:
         return len(self.x) * problem.layout.columns.size <= _DENSE_ENTRIES
 
     @cached_property
-    def _hessian(self) -> Floats | None:
+    def hessian(self) -> Floats | None:
         """That of the Laplace deviance, where it has a formula and is positive definite."""
         if not self._has_hessian:
             return None
         problem, random = self.problem, self.problem.layout.columns
         _, rows, weights = self._nearby
         observed, weights = _DIFFERENCES[:2].dot(rows.observed), _DIFFERENCES.dot(weights)
-        theta, columns = float(self.x[0]), problem.fixed.columns
-        hessian = scalar_hessian(random, columns, theta, self.mode, observed, weights)
+        theta = float(self.x[0])
+        hessian = scalar_hessian(random, problem.fixed.columns, theta, self.mode, observed, weights)
         hessian.flat[len(self.x) + 1 :: len(self.x) + 1] += 2 * problem.full_layout.diagonal
         hessian[1:] *= problem.beta_scale
         hessian[:, 1:] *= problem.beta_scale
         return None if lapack.dpotrf(hessian)[1] else hessian
 
-    def hessian(self) -> Floats | None:
-        """The exact Hessian, if it can be had without differences."""
-        return self._hessian
-
     def curvature(self) -> Floats:
         """The Hessian, or else an approximation without the terms between θ, β and ψ."""
-        if self._hessian is not None:
-            return self._hessian
+        if self.hessian is not None:
+            return self.hessian
         problem, theta = self.problem, slice(self.problem.covariance.size)
         hessian = np.zeros((len(self.x), len(self.x)))
         hessian[theta, theta] = problem.covariance.curvature(

@@ -22,6 +22,8 @@ EXACT_FIT = (
     "The model fits the response exactly, so there is no residual variance to estimate. "
     "Check that the response varies within groups and is not also a regressor."
 )
+# What rounding leaves of a sum of squares: in the mixed model, and in least squares.
+_LEAST_RSS, _LEAST_TOTAL = 1e-11, 1e-28
 
 
 class LinearEngine:
@@ -41,8 +43,7 @@ class LinearEngine:
             point, converged = self.covariance.search(problem.evaluate, start)
         except np.linalg.LinAlgError:
             raise GLMMTreeError(EXACT_FIT) from None
-        if point.rss < 1e-11 * problem.total:
-            raise GLMMTreeError(EXACT_FIT)
+        problem.check_inexact(point.rss)
         self._theta = self.covariance.warm_start(point.x)
         return LinearFit(point, converged)
 
@@ -57,26 +58,33 @@ class Products:
         self.covariance, self.reml = engine.covariance, engine.reml
         self.layout = Layout(self.covariance.factors, fixed, series=series)
         self.gram = self.layout.gram(weights)
-        self.ordinary, length = np.zeros(0), float(y @ (weights * y))
+        length = float(y @ (weights * y))
+        self.ordinary = np.zeros(0)
         if fixed.columns.size:
             self.ordinary = fixed.columns.sums(weights * y)
             y = y - fixed.columns.times(self.ordinary)
         self.y, self.right = y, self.layout.columns.sums(weights * y)
         self.total = float(y @ (weights * y))
         self.rank = int(fixed.free.sum())
-        self.df = len(y) - self.reml * self.rank
-        if self.total <= 1e-28 * length or len(y) <= self.rank:
+        self.df = len(y) - self.rank if self.reml else len(y)
+        if self.total <= _LEAST_TOTAL * length or len(y) <= self.rank:
             raise GLMMTreeError(EXACT_FIT)
         self.constant = self._constant(Noise(weights))
 
     def _constant(self, noise: Noise) -> float:
         profiled = self.df * (1 + log(2 * pi * self.total / self.df))
-        return profiled + noise.log_det + self.reml * self.fixed.log_scale
+        return profiled + noise.log_det + (self.fixed.log_scale if self.reml else 0.0)
+
+    def check_inexact(self, rss: float) -> None:
+        """Raise if a residual sum of squares is only rounding error."""
+        if rss < _LEAST_RSS * self.total:
+            raise GLMMTreeError(EXACT_FIT)
 
     def under(self, noise: Noise) -> "Products":
         """The same with R⁻¹ in the place of the prior weights."""
         other, pushed = copy.copy(self), noise.times(self.y)
-        other.gram, other.right = self.layout.gram_under(noise), self.layout.columns.sums(pushed)
+        other.gram = self.layout.gram_under(noise)
+        other.right = self.layout.columns.sums(pushed)
         other.total = float(self.y @ pushed)
         other.constant = other._constant(noise)
         return other
@@ -123,12 +131,13 @@ class LinearPoint:
 
         For balanced data that one step reaches the optimum, where a step in θ takes several.
         """
-        problem, (by_group, totals) = self.problem, self.precisions
-        covariance, directions = problem.covariance, problem.covariance.directions(self.roots)
+        problem, covariance = self.problem, self.problem.covariance
+        by_group, totals = self.precisions
+        directions = covariance.directions(self.roots)
         # REML loses the groups' worth of information that the fixed effects take.
         kept = [
-            p * abs(t.trace() / p.trace().sum()) ** 0.5
-            for p, t in zip(by_group, totals, strict=True)
+            blocks * abs(total.trace() / blocks.trace().sum()) ** 0.5
+            for blocks, total in zip(by_group, totals, strict=True)
         ]
         shared = covariance.gradient(self.roots, totals)
         information = (
@@ -143,7 +152,8 @@ class LinearPoint:
         return trial if trial.value < self.value else self
 
     def curvature(self) -> Floats:
-        covariance, (by_group, totals) = self.problem.covariance, self.precisions
+        covariance = self.problem.covariance
+        by_group, totals = self.precisions
         # Profiling σ² takes away the information that θ shares with it.
         shared = covariance.gradient(self.roots, totals)
         hessian = covariance.curvature(self.roots, self._slopes, by_group)

@@ -11,6 +11,8 @@ import numpy as np
 from glmmtree.arrays import Floats, group_sums
 from glmmtree.mixed.laplace import Laplace, LaplaceProblem, Slopes
 
+_LEAST_THETA = 1e-4  # below this, Laplace's approximation agrees, and θ is no safe divisor
+
 
 @cache
 def _rule(n_points: int) -> tuple[Floats, Floats]:
@@ -40,24 +42,22 @@ class Quadrature(Laplace):
         if walls := self.family.walls(problem.outcome, self.phi):
             self._valid = walls.clip(self._eta)  # a far point's mean stays on its bound
         misfit = self._sums(self.family.misfit(problem.outcome, self._valid, self.phi))
-        logs = self._log_weights - (np.fmin(misfit, np.inf) + self._u**2) / 2
+        misfit[np.isnan(misfit)] = np.inf
+        logs = self._log_weights - (misfit + self._u**2) / 2
         terms = np.exp(logs - logs.max(axis=0))
         self._posterior = terms / terms.sum(axis=0)
         return -2 * float((np.log(terms.sum(axis=0) * self._spread) + logs.max(axis=0)).sum())
 
-    def hessian(self) -> None:
-        """Laplace's Hessian guides the search, but is not this deviance's own."""
-
     def _differentiate(self) -> Slopes:
         """Differentiate the sum itself, with û and σ moving as the parameters do."""
         problem, theta, mode = self.problem, self.x[0], self.mode
-        if abs(theta) < 1e-4:  # the two approximations agree here, and θ is no safe divisor
+        if abs(theta) < _LEAST_THETA:
             return super()._differentiate()
         z, codes = self._factor.values[0], self._factor.codes
         posterior, by_row = self._posterior, self._posterior.take(codes, axis=1)
         eta = np.where(by_row > 0, self._valid, mode.eta)
         scores = self.family.derivatives(problem.outcome, eta, self.phi).score
-        scores *= eta == self._eta
+        scores *= eta == self._eta  # a point that was moved onto a bound has no slope
         summed = self._sums(scores * z)
         slope = posterior * (theta * summed - self._u)  # f'(u_k), weighted
         by_precision = (

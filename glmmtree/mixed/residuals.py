@@ -21,6 +21,7 @@ from glmmtree.mixed.estimates import Estimates
 #: of a zero must not be shown: 1e-14 over 90 days is 0.7 over one.
 NO_GAIN = 2e-4
 _MOST_STEPS = 3  # in the median gap of a regular schedule
+_WHOLE = 1e-5  # how far a gap may be from a whole number of spans, as a share. Chosen by trial
 
 
 class Series(NamedTuple):
@@ -58,7 +59,7 @@ class Series(NamedTuple):
 def _in_spans(gaps: Floats, span: float) -> Floats:
     """Gaps as multiples of a span. Those that are whole but for rounding error become so."""
     counts = gaps / span
-    return np.where(np.isclose(counts, counts.round(), rtol=1e-5, atol=0), counts.round(), counts)
+    return np.where(np.isclose(counts, counts.round(), rtol=_WHOLE, atol=0), counts.round(), counts)
 
 
 class Schedule(NamedTuple):
@@ -99,12 +100,14 @@ class Lags:
     """
 
     def __init__(self, gaps: Floats, schedule: Schedule) -> None:
-        self._follows, (self.span, self.regular) = np.isfinite(gaps), schedule
+        self._follows = np.isfinite(gaps)
+        self.span, self.regular = schedule
         gaps = _in_spans(gaps[self._follows], schedule.span)
         self._odd = (gaps % 2 == 1) & schedule.regular
         self.signed, self._shortest = bool(self._odd.any()), float(gaps.min())
         self.squared = not self._odd[gaps.argmin()]
-        self._powers = (1 + self.squared) * gaps / self._shortest
+        self._degree = 2 if self.squared else 1
+        self._powers = self._degree * gaps / self._shortest
 
     def where(self, lag: float) -> float:
         """The x at which φ is `lag` at the median gap."""
@@ -112,7 +115,8 @@ class Lags:
 
     def at(self, x: float | Floats) -> tuple[Floats, Floats]:
         """φ and ∂φ/∂x, each (n,); or (B, n) for an x of (B, 1)."""
-        t, both = np.tanh(x), np.zeros((2, *np.shape(x)[:-1], len(self._follows)))
+        t = np.tanh(x)
+        both = np.zeros((2, *np.shape(x)[:-1], len(self._follows)))
         lower = abs(t) ** (self._powers - 1) * np.where(self._odd, 1, np.sign(t))
         both[..., self._follows] = lower * t, lower * self._powers * (1 - t * t)
         return both[0], both[1]
@@ -126,7 +130,7 @@ class Lags:
 
     def over_span(self, x: float) -> float:
         """The correlation of two rows that are one span apart."""
-        size = abs(np.tanh(x)) ** ((1 + self.squared) / self._shortest)
+        size = abs(np.tanh(x)) ** (self._degree / self._shortest)
         return float(np.copysign(size, x) if self.signed else size)
 
 
@@ -198,9 +202,9 @@ class Noise:
         """
         if self.series is None:
             return self.weights, []
-        (diagonal, beside), after = self.bands, self.series.after
+        diagonal, beside = self.bands
         later = np.sqrt(np.abs(beside))
-        earlier = (-np.sign(beside) * later).take(after)
+        earlier = (-np.sign(beside) * later).take(self.series.after)
         position, n = self.series.order.argsort(), len(beside)
         return diagonal + later**2 + earlier**2, [
             Block(place // 2, np.where(place % 2, later, earlier)[None], n // 2 + 1)

@@ -16,6 +16,7 @@ from glmmtree.arrays import Floats, Ints, is_constant_within, renumber
 from glmmtree.errors import GLMMTreeError
 from glmmtree.families import Outcome
 from glmmtree.mixed.blocks import Factor
+from glmmtree.mixed.covariance import LEAST_GAIN
 from glmmtree.mixed.estimates import Estimates
 from glmmtree.mixed.fixed import FixedDesign
 from glmmtree.mixed.linear import EXACT_FIT, LinearEngine, LinearFit, LinearPoint, Products
@@ -32,6 +33,11 @@ from glmmtree.mixed.residuals import (
 # A stratum's least variance, as a share of a typical one. Rounding error in X'V⁻¹X grows with the
 # inverse square of this.
 _FLOOR = 1e-4
+# The rest were chosen by trial.
+_FIRST_LAG, _LOW_LAG, _HIGH_LAG = 0.2, 0.3, 0.9  # the φ at the median gap in three starts
+_SMALL_SD, _RESTART_SD = 0.02, 0.3  # an s that may be a saddle, and where to try it again
+_RANK, _LEAST_INFORMATION = 1e-10, 1e-9  # eigenvalues of the scaled information that count as 0
+_MOST_LAG = 1 - 1e-13
 _FAINT = 0.2  # an x of `Lags` at which only the shortest gaps correlate
 
 
@@ -48,11 +54,11 @@ class StructuredEngine:
         self._plain = LinearEngine(outcome, factors, reml)
         self.weights, self.covariance = self._plain.weights, self._plain.covariance
         self.structure, self.series = structure, structure.series
-        self.lags = self.series and Lags(self.series.gaps, Schedule.of(self.series))
+        self.lags = Lags(self.series.gaps, Schedule.of(self.series)) if self.series else None
         codes = np.zeros(len(outcome.y), np.intp) if structure.strata is None else structure.strata
         self.strata, self.present = renumber(codes, len(structure.ratios))
         self.scales = _spreads(outcome.y, self.strata)
-        self.n_serial = self.covariance.size + bool(self.lags)
+        self.n_serial = self.covariance.size + (1 if self.lags else 0)
 
     def fit(self, fixed: FixedDesign, offset: Floats) -> "StructuredFit":
         """Maximise the likelihood over θ and ψ."""
@@ -60,16 +66,16 @@ class StructuredEngine:
         evaluate = partial(StructuredPoint, self, products)
         try:
             first, *others = self._starts(products)
-            _check_identified(start := evaluate(first))
+            start = evaluate(first)
+            _check_identified(start)
             point, converged = self.covariance.search(evaluate, start)
             for other in chain(others, self._restarts(point)):
                 again, settled = self.covariance.search(evaluate, evaluate(other))
-                if again.value < point.value - 1e-7:
+                if again.value < point.value - LEAST_GAIN:
                     point, converged = again, settled
         except np.linalg.LinAlgError:
             raise GLMMTreeError(EXACT_FIT) from None
-        if point.inner.rss < 1e-11 * products.total:
-            raise GLMMTreeError(EXACT_FIT)
+        products.check_inexact(point.inner.rss)
         return StructuredFit(point, converged, self._is_correlated(point))
 
     def _is_correlated(self, point: "StructuredPoint") -> bool:
@@ -89,8 +95,9 @@ class StructuredEngine:
 
     def _packed(self, theta: Floats, lag: float, sds: Floats) -> Floats:
         """The x for a θ, a φ at the median gap, and an s on θ's scale."""
-        serial, theta = [self.lags.where(lag)] if self.lags else [], theta / sds.mean()
-        return np.concatenate([self.covariance.warm_start(theta), serial, sds[1:] / sds.mean()])
+        serial = [self.lags.where(lag)] if self.lags else []
+        theta = self.covariance.warm_start(theta / sds.mean())
+        return np.concatenate([theta, serial, sds[1:] / sds.mean()])
 
     def _starts(self, products: Products) -> list[Floats]:
         """The plain model's optimum: from a θ that is too small, ρ may take the effects' place.
@@ -102,24 +109,26 @@ class StructuredEngine:
         """
         theta, ones = self.covariance.start, np.ones(len(self.scales))
         plain = self.covariance.search(products.evaluate, products.evaluate(theta))[0]
-        if plain.rss < 1e-11 * products.total:
-            raise GLMMTreeError(EXACT_FIT)
-        starts, finest = [self._packed(plain.x, 0.2, self.scales**-0.5)], products.layout.factors[0]
+        products.check_inexact(plain.rss)
+        starts = [self._packed(plain.x, _FIRST_LAG, self.scales**-0.5)]
+        finest = products.layout.factors[0]
         if not is_constant_within(self.strata, finest.codes, finest.n_levels):
-            starts += [self._packed(theta, 0.3, ones)]
-            starts += [self._packed(theta / 2, 0.9, ones)] * bool(self.lags)
+            starts.append(self._packed(theta, _LOW_LAG, ones))
+            if self.lags:
+                starts.append(self._packed(theta / 2, _HIGH_LAG, ones))
         if self.lags and not self.lags.regular:
             starts.append(self._with_lag(starts[0], _FAINT))
         return starts
 
     def _with_lag(self, x: Floats, value: float) -> Floats:
-        """X with another value for the x of `Lags`."""
+        """A copy of x with another value for the x of `Lags`."""
         return np.where(np.arange(len(x)) == self.covariance.size, value, x)
 
     def _restarts(self, point: "StructuredPoint") -> Iterator[Floats]:
         """A variance of 0 may be a saddle, and even gaps do not show the sign of ρ."""
-        if (sds := np.abs(self.sds(point.x))).min() < 0.02:
-            sds = np.maximum(sds, 0.3)
+        sds = np.abs(self.sds(point.x))
+        if sds.min() < _SMALL_SD:
+            sds = np.maximum(sds, _RESTART_SD)
             yield np.append(point.x[: self.n_serial], sds[1:] / sds.mean())
         if self.lags and self.lags.signed:
             mirror = self._with_lag(point.x, -point.x[self.covariance.size])
@@ -143,8 +152,8 @@ def _check_identified(point: "StructuredPoint") -> None:
     size, scale = point.engine.covariance.size, np.sqrt(own) + 1e-300
     unit = information / scale / scale[:, None]
     cross = unit[size:, :size]
-    left = unit[size:, size:] - cross @ np.linalg.pinv(unit[:size, :size], 1e-10) @ cross.T
-    if len(left) and np.linalg.eigvalsh(left)[0] < 1e-9:
+    left = unit[size:, size:] - cross @ np.linalg.pinv(unit[:size, :size], _RANK) @ cross.T
+    if len(left) and np.linalg.eigvalsh(left)[0] < _LEAST_INFORMATION:
         raise GLMMTreeError(
             "The model is not identified: with so few occasions, the residual structure cannot be "
             "told from the random effects. Remove a random effect, `correlation` or `variance`."
@@ -161,7 +170,7 @@ class StructuredPoint:
         lags = None
         if engine.lags:
             lags, self._lag_slopes = engine.lags.at(x[size])
-            if not np.abs(lags).max() < 1 - 1e-13:
+            if not np.abs(lags).max() < _MOST_LAG:
                 raise np.linalg.LinAlgError("a correlation is 1")
         self.noise = Noise(engine.weights / self.ratios.take(engine.strata), engine.series, lags)
         self.inner = LinearPoint(products.under(self.noise), x[:size])
@@ -195,8 +204,8 @@ class StructuredPoint:
         own = inner.system.leverages(reml) + precision * residuals**2
         if noise.series is None or noise.lags is None:
             return np.zeros(0), self.engine.by_stratum(1 - noise.weights * own)
-        before, (diagonal, beside) = noise.series.before, noise.bands
-        earlier = np.where(np.isinf(noise.series.gaps), np.arange(len(own)), before)
+        diagonal, beside = noise.bands
+        earlier = np.where(np.isinf(noise.series.gaps), np.arange(len(own)), noise.series.before)
         apart = inner.system.leverages(reml, earlier)
         apart += precision * (residuals - residuals.take(earlier)) ** 2
         shared = (own + own.take(earlier) - apart) / 2
@@ -231,17 +240,20 @@ class StructuredPoint:
     @cached_property
     def information(self) -> tuple[Floats, Floats]:
         """The average information of x with σ² profiled out, and its diagonal with σ² known."""
-        inner, (changes, pushed) = self.inner, self._changes()
+        inner = self.inner
+        changes, pushed = self._changes()
         rights = np.array([self.products.layout.columns.sums(row) for row in pushed])
         solved = np.array([inner.system.solve(right)[0] for right in rights])
-        products, shared = changes @ pushed.T - rights @ solved.T, pushed @ self._residuals
+        products = changes @ pushed.T - rights @ solved.T
+        shared = pushed @ self._residuals
         precision = inner.problem.df / inner.rss
         profiled = products - np.outer(shared, shared) / inner.rss
         return precision * profiled, precision * np.abs(products.diagonal())
 
     def curvature(self) -> Floats:
         """The information, and as in `Covariance.curvature` what remains at a boundary."""
-        lags, (serial, strata) = self.engine.lags, self._natural_gradient
+        lags = self.engine.lags
+        serial, strata = self._natural_gradient
         contrasts = _contrasts(len(strata))
         bends = block_diag(
             self.engine.covariance.bend(self.inner.slopes()),

@@ -16,11 +16,12 @@ from glmmtree.mixed.elimination import BlockStep, DenseStep, diagonal_blocks
 from glmmtree.mixed.fixed import FixedDesign
 from glmmtree.mixed.residuals import Noise, Series
 
-# Below these sizes dense algebra beats the overhead of SciPy's sparse arrays.
+# Below these sizes dense algebra beats the overhead of SciPy's sparse arrays. Chosen by trial.
 _DENSE_FACTOR = 300
 _DENSE_ENTRIES = 60_000
 _DENSE_COLUMNS = 8
-_CHUNK = 2**22
+_CHUNK = 2**22  # the most entries of a temporary: 32 MB
+_ROW_ENTRIES = 1000  # a guess at the most that one sparse row fills
 MAX_CROSSED = 15_000  # their dense matrices then take about 10 GB
 
 
@@ -69,7 +70,8 @@ class Layout:
                 chain.append(j)
             else:
                 crossed.append(j)
-        if (count := sum(factors[j].size for j in crossed)) > MAX_CROSSED:
+        count = sum(factors[j].size for j in crossed)
+        if count > MAX_CROSSED:
             raise GLMMTreeError(
                 f"The crossed grouping factors have {count:,} random effects besides the largest "
                 f"factor's; the limit is {MAX_CROSSED:,}. Remove a random term or merge groups."
@@ -96,7 +98,8 @@ class Layout:
         """T'R⁻¹T."""
         if noise.series is None:
             return self.gram(noise.weights)
-        first, rest, (diagonal, beside) = self.factors[0], self.rest, noise.bands
+        first, rest = self.factors[0], self.rest
+        diagonal, beside = noise.bands
         pushed = Block(first.codes, noise.times(first.values), first.n_levels)
         own = np.array([pushed.sums(column) for column in first.values])
         if not rest.size:
@@ -124,12 +127,8 @@ class Layout:
 
     def by_factor(self, vector: Floats) -> list[Floats]:
         """Cut a vector over T's columns into a (q, G) for each factor, in the caller's order."""
-        return self.reorder(
-            [
-                vector[part].reshape(-1, factor.n_levels)
-                for factor, part in zip(self.factors, self.columns.slices, strict=False)
-            ]
-        )
+        pairs = zip(self.factors, self.columns.slices, strict=False)
+        return self.reorder([vector[part].reshape(-1, factor.n_levels) for factor, part in pairs])
 
     def reorder(self, items: list[Floats]) -> list[Floats]:
         """Put one item per factor from the order of elimination into the caller's."""
@@ -159,18 +158,20 @@ class System:
         for j in range(1, layout.n_nested):
             factor = layout.factors[j]
             step = BlockStep(diagonal_blocks(rest, len(roots[j]), factor.n_levels), roots[j])
-            m = step.size
-            rest = self._eliminate(step, rest[:m, m:], rest[m:, m:])
+            rest = self._eliminate_corner(step, rest)
         rest = dense(rest)
         if sizes := [factor.size for factor in layout.factors[layout.n_nested :]]:
-            m = sum(sizes)
-            crossed = DenseStep(rest[:m, :m], roots[layout.n_nested :], sizes)
-            rest = self._eliminate(crossed, rest[:m, m:], rest[m:, m:])
+            corner = rest[: sum(sizes), : sum(sizes)]
+            rest = self._eliminate_corner(DenseStep(corner, roots[layout.n_nested :], sizes), rest)
         self.log_det = sum(step.log_det for step in self._steps)
         self.fixed = None
         if layout.n_fixed:
             rest.flat[:: len(rest) + 1] += layout.diagonal
             self.fixed = DenseStep(rest, (), ())
+
+    def _eliminate_corner(self, step: BlockStep | DenseStep, whole: Matrix) -> Matrix:
+        size = step.size
+        return self._eliminate(step, whole[:size, size:], whole[size:, size:])
 
     def _eliminate(self, step: BlockStep | DenseStep, cross: Matrix, rest: Matrix) -> Matrix:
         gain = step.solve(cross) if cross.shape[1] else cross
@@ -260,7 +261,7 @@ class System:
         steps = [*self._steps, self.fixed] if restricted and self.fixed else self._steps
         covariance = self._steps[0].covariance.take(first.codes, axis=2)
         values = first.values if less is None else first.values - first.values.take(less, axis=1)
-        total: Floats = np.add.reduce(covariance * values * values[:, None], (0, 1))
+        total: Floats = (covariance * values * values[:, None]).sum(axis=(0, 1))
         if len(steps) == 1:
             return total
         for rows, reduced in self._reduced_rows(less):
@@ -280,7 +281,8 @@ class System:
                 reduced = reduced - part.take(first.codes, axis=1) * column
             yield slice(None), (reduced if less is None else reduced - reduced.take(less, 1)).T
             return
-        matrix, chunk = self.layout.columns.matrix, max(1, _CHUNK // min(rest.size, 1000))
+        matrix = self.layout.columns.matrix
+        chunk = max(1, _CHUNK // min(rest.size, _ROW_ENTRIES))
         matrix = matrix if less is None else matrix - matrix[less]
         for start in range(0, len(first.codes), chunk):
             rows = matrix[start : start + chunk]
@@ -289,7 +291,7 @@ class System:
     def variances(self, factors: Sequence[Factor]) -> Floats:
         """The conditional variance of z'b given β, for other rows of the same factors, (m,)."""
         matrix = Columns([factors[j] for j in self.layout.order]).matrix
-        chunk, parts = max(1, _CHUNK // min(matrix.shape[1], 1000)), []
+        chunk, parts = max(1, _CHUNK // min(matrix.shape[1], _ROW_ENTRIES)), []
         for start in range(0, matrix.shape[0], chunk):
             pairs = zip(self._steps, self._forward(matrix[start : start + chunk], 0), strict=False)
             parts.append(sum(step.spread(part, 1)[0, 0] for step, part in pairs))

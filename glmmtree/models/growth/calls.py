@@ -1,4 +1,4 @@
-"""growth-model trees, which fit a whole growth model in every node."""
+"""Growth-model trees, which fit a whole growth model in every node."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -19,6 +19,9 @@ from glmmtree.interface.settings import number, read_settings
 from glmmtree.models.growth.kind import GROWTH
 from glmmtree.models.growth.leaf_variances import time_columns
 from glmmtree.results.arguments import SIZES
+
+_TRIM = 0.15
+_SEM_MINSIZE, _LONGCART_MINSIZE = 10, 20
 
 
 class GrowthTreeKeywords(TypedDict, total=False):
@@ -125,29 +128,31 @@ def longcart(
 
 
 def _configure_sem(arguments: Mapping[str, Any], problem: Problem, encoding: Encoding) -> Settings:
-    check_choice("method", method := arguments["method"], ("score", "lrt"))
-    check_choice("residual", residual := arguments["residual"], ("occasion", "common"))
+    method, residual = arguments["method"], arguments["residual"]
+    check_choice("method", method, ("score", "lrt"))
+    check_choice("residual", residual, ("occasion", "common"))
     _check_model("semtree", problem, encoding)
-    if residual == "occasion" and len(names := time_columns(encoding)) != 1:
+    names = time_columns(encoding)
+    if residual == "occasion" and len(names) != 1:
         raise GLMMTreeError(
             "With a residual variance for each occasion, the growth model must be built from one "
             f'column, the time, but it uses {listing(names) or "none"}. Use residual="common".'
         )
-    if (structure := problem.structure) and structure.series:
+    if problem.structure and problem.structure.series:
         if method != "lrt":
             raise GLMMTreeError('semtree takes `correlation` only with method="lrt".')
-        if np.isinf(structure.series.gaps).sum() != problem.factors[0].n_levels:
+        if np.isinf(problem.structure.series.gaps).sum() != problem.factors[0].n_levels:
             raise GLMMTreeError(
                 f"In semtree, `correlation` must name the subjects, '{encoding.groups[0].name}'."
             )
-    trim = 0.15
+    trim = _TRIM
     if arguments["trim"] is not None:
         if method == "lrt":
             raise GLMMTreeError('`trim` is for method="score"; with "lrt", use `minsize`.')
         trim = number(
             arguments, "trim", "a share from 0.01 to below 0.5", lambda x: 0.01 <= x < 0.5
         )
-    settings = _settings(f"sem-{method}", {**arguments, "trim": trim}, 10)
+    settings = _settings(f"sem-{method}", {**arguments, "trim": trim}, _SEM_MINSIZE)
     return replace(settings, residual=residual)
 
 
@@ -155,12 +160,13 @@ def _configure_longcart(
     arguments: Mapping[str, Any], problem: Problem, encoding: Encoding
 ) -> Settings:
     _check_model("longcart", problem, encoding)
-    if (group := encoding.groups[0]).columns != ("Intercept",):
+    group = encoding.groups[0]
+    if group.columns != ("Intercept",):
         raise GLMMTreeError(
             f"longcart's node model has a random intercept and no other random effect. Write "
             f"(1 | {group.name}), or use semtree or lmertree."
         )
-    return replace(_settings("longcart", arguments, 20), reml=True)
+    return replace(_settings("longcart", arguments, _LONGCART_MINSIZE), reml=True)
 
 
 def _settings(algorithm: str, arguments: Mapping[str, Any], minsize: int) -> Settings:

@@ -15,6 +15,8 @@ from glmmtree.models.growth.panel import GrowthEstimates, Panel, Standardised
 
 _GRID = np.linspace(0, 1, 9)[:, None]
 _WIDEST = 24.0  # log(1 + γ)
+_ROUGH_ROUNDS, _FINE_ROUNDS = 9, 13  # they leave a spacing of 5e-5 and 2e-7 in log(1 + γ)
+_SINGULAR_RATIO = 1e-6  # a γ that counts as 0. Chosen by trial
 
 
 class RandomIntercept:
@@ -48,11 +50,12 @@ class RandomIntercept:
             weighted, log_det = self._weighted(gram, outer, ratio)
             return rows * np.log(_residual(weighted / rows)) + log_det
 
-        return _minimum(profile, 9)[1] + rows * (1 + log(2 * pi * self.scaled.scale**2))
+        return _minimum(profile, _ROUGH_ROUNDS)[1] + rows * (1 + log(2 * pi * self.scaled.scale**2))
 
     def _weighted(self, gram: Floats, outer: Floats, ratio: Floats) -> tuple[Floats, Floats]:
         """σ²W'V⁻¹W, (c, c, G, B), and log|V/σ²|, (G, B), at G values of γ for each set."""
-        growth, c = 1 + self.sizes[:, None, None] * ratio, len(self._sums)
+        c = len(self._sums)
+        growth = 1 + self.sizes[:, None, None] * ratio
         weighted = gram[:, None] - np.einsum("pgb,pfb->fgb", ratio / growth, outer[:, 1:])
         log_det = (outer[:, :1] * np.log(growth)).sum(axis=0)
         return weighted.reshape(c, c, *log_det.shape), log_det
@@ -66,7 +69,7 @@ class RandomIntercept:
     @cached_property
     def _fit(self) -> tuple[float, float, Floats, Floats]:
         """By REML: γ, σ², (-β, 1) and X'V⁻¹X."""
-        ratio = _minimum(self._restricted, 13)[0][:, None]
+        ratio = _minimum(self._restricted, _FINE_ROUNDS)[0][:, None]
         weighted = self._weighted(self.total_gram, self.total_outer, ratio)[0][:, :, 0, 0]
         contrast = np.append(-np.linalg.solve(weighted[:-1, :-1], weighted[:-1, -1]), 1)
         variance = float(weighted[-1] @ contrast) / self._df
@@ -110,7 +113,7 @@ class RandomIntercept:
             loglik=-deviance / 2,
             n_parameters=len(scaled.kept) + 2,
             converged=log(1 + ratio) < _WIDEST - 1,
-            singular=ratio < 1e-6,
+            singular=ratio < _SINGULAR_RATIO,
         )
 
 
@@ -123,7 +126,10 @@ def _residual(weighted: Floats) -> Floats:
 
 
 def _minimum(function: Callable[[Floats], Floats], rounds: int) -> tuple[Floats, Floats]:
-    """The best γ ≥ 0 of B functions, and their values. Each round's grid is four times as fine."""
+    """The best γ ≥ 0 of B functions, and their values. Each round's grid is four times as fine.
+
+    One pass evaluates a grid for all B, and it needs neither a start nor derivatives.
+    """
     low, width = np.zeros(1), _WIDEST
     for _ in range(rounds):
         values = function(np.expm1(low + width * _GRID))

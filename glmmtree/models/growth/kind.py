@@ -76,12 +76,10 @@ class Growth(Kind):
 def _improper_variances(record: Record) -> list[str]:
     variances = OwnVariances(record)
     negative, indefinite = variances.improper()
+    found = {"a negative variance": negative, "a correlation beyond ±1": indefinite}
     problems = [
         f"{what}{where_in(record, np.flatnonzero(leaves).tolist())}"
-        for what, leaves in (
-            ("a negative variance", negative),
-            ("a correlation beyond ±1", indefinite),
-        )
+        for what, leaves in found.items()
         if leaves.any()
     ]
     if not problems:
@@ -99,12 +97,14 @@ def _unbounded(record: Record) -> list[str]:
         return []
     names = np.array([variable.name for variable in record.encoding.variables])
     other = "leave out `correlation`" if record.encoding.formula.serial else 'use method="score"'
+    nodes = enumerate(record.tree.nodes)
+    failures = {i: np.isinf(node.tests.statistic) for i, node in nodes if node.tests is not None}
     return [
         f"{listing(names[failed])} could not be tested in {name_nodes([i])}: at every cut, a "
         "child's likelihood has no maximum. Look for a subgroup with a constant response or a "
         f"rarely attended occasion, or {other}."
-        for i, node in enumerate(record.tree.nodes)
-        if node.tests is not None and (failed := np.isinf(node.tests.statistic)).any()
+        for i, failed in failures.items()
+        if failed.any()
     ]
 
 

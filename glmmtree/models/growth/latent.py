@@ -4,13 +4,17 @@ from math import log, pi
 
 import numpy as np
 
-from glmmtree.arrays import Floats, orthonormalise
+from glmmtree.arrays import Floats, consecutive, orthonormalise
 from glmmtree.mixed.residuals import NO_GAIN
 from glmmtree.models.growth.climb import maximise
 from glmmtree.models.growth.likelihood import GrowthPoint, weighted_spread
 from glmmtree.models.growth.panel import GrowthEstimates, Panel, Standardised
 from glmmtree.models.growth.patterns import by_occasion, rotated
 from glmmtree.models.growth.serial import SerialStructure
+
+# Both were chosen by trial.
+_TOLERANCE = 1e-11  # on the fall in deviance that a step promises
+_LEAST_EIGENVALUE = 1e-11  # of a regular information matrix, as a share of the largest
 
 
 class LatentGrowth:
@@ -28,9 +32,8 @@ class LatentGrowth:
         self._n, self._scaled = panel.n, Standardised(panel)
         self._transform = _standardising(panel)
         arrange = rotated if panel.occasion is None else by_occasion
-        self.blocks = blocks = arrange(
-            panel, self._scaled.columns, self._transform.T @ panel.random
-        )
+        blocks = arrange(panel, self._scaled.columns, self._transform.T @ panel.random)
+        self.blocks = blocks
         structure, q = blocks.structure, len(panel.random)
         # Half of the variance is the random effects', and half is left.
         variances = structure.entries.trace(axis1=1, axis2=2) / (2 * q)
@@ -38,7 +41,7 @@ class LatentGrowth:
         self.identified = _is_regular(
             GrowthPoint(structure, blocks.totals, start[:, None]).information()
         )
-        optimum = maximise(structure, [blocks.totals], start, 1e-11)
+        optimum = maximise(structure, [blocks.totals], start, _TOLERANCE)
         self.theta, self.deviance = optimum.theta[:, 0], float(optimum.deviance[0])
         self.converged = bool(optimum.converged[0]) and self.identified and not self._scaled.exact
         self.constant = len(panel.y) * log(2 * pi * self._scaled.scale**2)
@@ -107,9 +110,8 @@ class LatentGrowth:
 
 def _standardising(panel: Panel) -> Floats:
     """The (q, q) matrix that makes each random term's columns orthogonal, of mean square 1."""
-    transform, start = np.eye(len(panel.random)), 0
-    for width in panel.terms:
-        term = slice(start, start := start + width)
+    transform = np.eye(len(panel.random))
+    for width, term in zip(panel.terms, consecutive(panel.terms), strict=True):
         _, scaling, kept = orthonormalise(panel.random[term])
         if len(kept) == width:
             transform[term, term] = scaling * len(panel.y) ** 0.5
@@ -118,4 +120,4 @@ def _standardising(panel: Panel) -> Floats:
 
 def _is_regular(information: Floats) -> bool:
     values = np.linalg.eigvalsh(information[:, :, 0])
-    return bool(values[0] > 1e-11 * values[-1])
+    return bool(values[0] > _LEAST_EIGENVALUE * values[-1])

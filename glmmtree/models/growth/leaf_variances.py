@@ -7,11 +7,7 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
-from glmmtree.arrays import (
-    Bools,
-    Floats,
-    Ints,
-)
+from glmmtree.arrays import Bools, Floats, Ints
 from glmmtree.formula.encoding import Encoding
 from glmmtree.formula.evaluate import Evaluator
 from glmmtree.formula.values import as_labels, level_key
@@ -46,9 +42,10 @@ class OwnVariances(Variances):
         return negative, (np.linalg.eigvalsh(covariance) < 0).any(axis=1) & ~negative
 
     def table(self) -> pd.DataFrame:
-        """The same after a `node` column. A negative variance has no SD."""
+        """Each leaf's components, after a `node` column. A negative variance has no SD."""
         record, own = self.record, self.own
-        (group,), labels = record.encoding.groups, record.occasions or (None,)
+        (group,) = record.encoding.groups
+        labels = record.occasions or (None,)
         rows = []
         for node, covariance, residual in zip(
             record.leaf_ids, own.covariance, own.residual, strict=True

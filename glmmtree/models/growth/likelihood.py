@@ -14,6 +14,7 @@ from scipy.linalg import lapack
 from glmmtree.arrays import Bools, Floats, Ints
 from glmmtree.models.growth.moments import Design
 
+# All were chosen by trial.
 _RIDGE = 1e-11  # lets a parameter that a set says nothing about stay where it is
 _SMALLEST_PIVOT = 1e-10
 _FEW = 3  # matrices for each row, up to which solving them one by one is faster
@@ -72,7 +73,8 @@ class GrowthStructure:
         lacks, and for the patterns that a set lacks.
         """
         inverse = np.zeros((len(self.seen), len(self.seen), *counts.shape))
-        present, pivots = self.seen[:, :, None] & (counts > 0), np.ones(inverse.shape[1:])
+        present = self.seen[:, :, None] & (counts > 0)
+        pivots = np.ones(inverse.shape[1:])
         for j, (column, pivot) in enumerate(zip(self.covariance(theta), pivots, strict=True)):
             known = inverse[:j, :j]
             solved = np.einsum("tspb,spb->tpb", known, column[:j])
@@ -95,7 +97,8 @@ class GrowthStructure:
         za, zb = self._project(a), self._project(b)
         zaz, zbz = self._project(za.swapaxes(0, 1)), self._project(zb.swapaxes(0, 1))
         # Between the entries of diag(Ψ, Θ) first, and then between the parameters that they equal.
-        m, (k, size), count = len(za) ** 2, self._tied.shape, a.shape[3]
+        k, size = self._tied.shape
+        m, count = len(za) ** 2, a.shape[3]
         pairs = np.empty((size, size, count))
         pairs[:m, :m] = np.einsum("ijpb,mnpb->imjnb", zaz, zbz).reshape(m, m, count)
         pairs[:m, m:] = np.einsum("itpb,jtpb->ijtb", za, zb).reshape(m, len(a), count)
@@ -156,13 +159,15 @@ class GrowthPoint:
         excess -= expected
         downhill = structure.traces(excess)
         if newton.any():
-            excess *= 2.0 * newton
+            excess *= np.where(newton, 2.0, 0.0)
             expected += excess
         hessian = structure.double_traces(self.precision, expected)
         step, positive = _solve(structure.steadied(hessian, downhill), downhill)
-        if len(others := np.flatnonzero(newton & ~positive & np.isfinite(self.deviance))):
-            steadied, slopes = structure.at(self._theta[:, others]).steadied, downhill[:, others]
-            step[:, others] = _solve(steadied(self.information(others), slopes), slopes)[0]
+        others = np.flatnonzero(newton & ~positive & np.isfinite(self.deviance))
+        if len(others):
+            slopes = downhill[:, others]
+            fisher = structure.at(self._theta[:, others]).steadied(self.information(others), slopes)
+            step[:, others] = _solve(fisher, slopes)[0]
         return step, (step * downhill).sum(axis=0) / 2
 
 

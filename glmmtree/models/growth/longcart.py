@@ -17,6 +17,9 @@ from glmmtree.partition.grow import Untestable
 from glmmtree.partition.sample import Sample, Variables, batches
 from glmmtree.partition.tree import Tests
 
+_BUDGET = 2**18  # the sums held for the cuts that are priced together. Chosen by trial
+_FAR = 5  # beyond this, the first term of Kolmogorov's series is all of it
+
 
 class InterceptNode:
     """The random-intercept model of some `subjects`."""
@@ -43,8 +46,8 @@ class InterceptNode:
     def losses(self, cuts: Cuts) -> Floats:
         """The children's summed deviance, by maximum likelihood."""
         model, losses = self.model, []
-        members = (np.arange(len(model.sizes))[:, None] == model.size) * 1.0
-        for part in batches(len(cuts), model.total_outer.size, 2**18):
+        members = (np.arange(len(model.sizes))[:, None] == model.size).astype(float)
+        for part in batches(len(cuts), model.total_outer.size, _BUDGET):
             some = cuts.take(part)
             gram, outer = some.sums(model.gram), some.products(members, model.outer)
             both = model.deviances(
@@ -82,8 +85,8 @@ def longcart_test(node: InterceptNode, sample: Sample, chosen: Bools) -> Tests |
 
 
 def _log_kolmogorov(x: Floats) -> Floats:
-    """Log P(sup|B| > x) for a Brownian bridge. Beyond 5, the series' first term is all of it."""
-    return np.where(x > 5, log(2) - 2 * x * x, np.log(kolmogorov(np.minimum(x, 5))))
+    """Log P(sup|B| > x) for a Brownian bridge."""
+    return np.where(x > _FAR, log(2) - 2 * x * x, np.log(kolmogorov(np.minimum(x, _FAR))))
 
 
 def _hochberg(log_p: Floats) -> Floats:

@@ -52,7 +52,8 @@ class SharedDesign:
 
     def gram(self, moments: Floats, precision: Floats) -> Floats:
         """Σ W'V⁻¹W, (c, c, B)."""
-        (counts, sums, squares), x = self._parts(moments), self.fixed
+        counts, sums, squares = self._parts(moments)
+        x = self.fixed
         gram = np.empty((len(x) + 1, len(x) + 1, counts.shape[1]))
         gram[:-1, :-1] = x @ (x @ np.einsum("tspb,pb->tsb", precision, counts)).swapaxes(0, 1)
         gram[:-1, -1] = gram[-1, :-1] = x @ np.einsum("tspb,spb->tb", precision, sums)

@@ -7,6 +7,8 @@ import numpy as np
 from glmmtree.arrays import Floats, Ints, group_sums, orthonormalise
 from glmmtree.mixed.residuals import Schedule
 
+_ROUNDING = 1e-26  # what rounding leaves of a sum of squares, as in `arrays.is_aliased`
+
 
 @dataclass(frozen=True)
 class Panel:
@@ -80,7 +82,7 @@ class Standardised:
         coef = basis @ panel.y
         residuals = panel.y - coef @ basis
         rss = float(residuals @ residuals)
-        self.exact = rss <= 1e-26 * float(coef @ coef)
+        self.exact = rss <= _ROUNDING * float(coef @ coef)
         self.scale = 1.0 if self.exact else rss**0.5 / root
         self.columns = np.concatenate([basis * root, residuals[None] / self.scale])
         self.transform = transform * root * self.scale

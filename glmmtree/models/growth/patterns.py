@@ -11,6 +11,11 @@ from glmmtree.models.growth.moments import Individuals, OwnDesigns, SharedDesign
 from glmmtree.models.growth.panel import Panel
 from glmmtree.models.growth.serial import SerialStructure
 
+# All were chosen by trial.
+_FEW_SHARING = 3  # subjects for each pattern
+_DECIMALS = 11  # to which two subjects' Z'Z agree, if they share a pattern
+_RANK = 1e-10  # an eigenvalue of Z'Z that counts as 0, as a share of the largest
+
 
 @dataclass(frozen=True)
 class Blocks:
@@ -42,9 +47,10 @@ class Blocks:
         each subset costs more than it saves.
         """
         structure, design, n = self.structure, self.structure.design, self.pattern.shape[1]
-        if not isinstance(design, OwnDesigns) or 3 * len(structure.seen.T) < n:
+        if not isinstance(design, OwnDesigns) or _FEW_SHARING * len(structure.seen.T) < n:
             return self
-        t, c, own = design.t, design.c, np.append(self.pattern[0], self.pattern[1, 0])
+        t, c = design.t, design.c
+        own = np.append(self.pattern[0], self.pattern[1, 0])
         products = np.pad(self.moments[1:, 0], ((0, 0), (0, 1))).reshape(t * t, c * c, n + 1)
         rest = self.moments[1 : 1 + c * c, 1]
         structure = replace(
@@ -66,7 +72,8 @@ def by_occasion(panel: Panel, columns: Floats, random: Floats) -> Blocks:
     responses[occasion, :, panel.subject], seen[occasion, panel.subject] = columns.T, True
     both = np.empty((q + len(columns) - 1, t))
     both[:, occasion] = np.concatenate([random, columns[:-1]])
-    _, first, pattern = np.unique(2 ** np.arange(t) @ seen, return_index=True, return_inverse=True)
+    attendance = 2 ** np.arange(t) @ seen  # one binary digit for each occasion
+    _, first, pattern = np.unique(attendance, return_index=True, return_inverse=True)
     design, loadings = SharedDesign(both[q:]), both[:q, :, None]
     residuals = np.ones((1, t)) if panel.pooled else np.eye(t)
     structure = GrowthStructure(design, loadings, seen[:, first], _entries(panel.terms), residuals)
@@ -85,16 +92,17 @@ def rotated(panel: Panel, columns: Floats, random: Floats) -> Blocks:
     q, n, c = len(random), panel.n, len(columns)
     padded = random if q else np.zeros((1, len(panel.y)))
     t, gram = len(padded), panel.products(padded, padded).transpose(2, 0, 1)
-    keys = gram.reshape(n, -1).round(11) + 0.0
+    keys = gram.reshape(n, -1).round(_DECIMALS) + 0.0  # adding 0 turns -0 into 0
     _, first, pattern = np.unique(keys, axis=0, return_index=True, return_inverse=True)
     pattern = pattern.ravel()
     values, vectors = np.linalg.eigh(gram[first])
-    seen = values > 1e-10 * values[:, -1:]
+    seen = values > _RANK * values[:, -1:]
     lengths = np.sqrt(np.where(seen, values, 1))[:, None]
     turn = (vectors * seen[:, None] / lengths).take(pattern, axis=0)
     responses = np.einsum("nqt,qcn->tcn", turn, panel.products(padded, columns))
     design = OwnDesigns(t, c)
-    moments = np.stack([head := design.of(responses), np.zeros(head.shape)], axis=1)
+    head = design.of(responses)
+    moments = np.stack([head, np.zeros(head.shape)], axis=1)
     rest = panel.products(columns, columns) - np.einsum("tcn,tdn->cdn", responses, responses)
     moments[0, 1] = np.bincount(panel.subject, minlength=n) - seen.sum(axis=1).take(pattern)
     moments[1 : 1 + c * c, 1] = rest.reshape(c * c, n)

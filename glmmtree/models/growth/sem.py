@@ -21,7 +21,13 @@ from glmmtree.partition.sample import Sample, Variables, batches
 from glmmtree.partition.search import best_split, ordered_cuts, subset_cuts
 from glmmtree.partition.tree import Tests
 
+# All were chosen by trial.
 _BUDGET = 2**19  # numbers that one step holds, for the children that are fitted together
+_LEAST_ROOM = 16  # such children
+_TOLERANCE = 1e-6  # on the fall in a child's deviance that a step promises
+_LEAST_EIGENVALUE = 1e-15  # of a regular information matrix, as a share of the largest
+_ROUNDING = 1e-9  # keeps a whole number of subjects from being rounded down
+_MOST_DOUBLINGS = 1000  # keeps the number of subsets a finite float
 
 
 class _GrowthNode:
@@ -45,7 +51,7 @@ class _GrowthNode:
     @cached_property
     def _white(self) -> Floats:
         values, vectors = np.linalg.eigh(self.model.information())
-        if not values[0] > 1e-15 * values[-1]:
+        if not values[0] > _LEAST_EIGENVALUE * values[-1]:
             raise Untestable("the information matrix of the growth model is singular")
         white: Floats = (vectors / np.sqrt(values)).T @ self.model.scores()
         return white
@@ -69,8 +75,8 @@ class ScoreNode(_GrowthNode):
     def process(self, order: Ints) -> Floats:
         """C'J⁻¹C / (n·t(1 - t)) after each subject in `order`; -∞ where it is trimmed."""
         n, trim = len(order), self.control.trim
-        first = max(floor(trim * n + 1e-9), 1)
-        last = min(floor((1 - trim) * n + 1e-9), n - 1)
+        first = max(floor(trim * n + _ROUNDING), 1)
+        last = min(floor((1 - trim) * n + _ROUNDING), n - 1)
         sums = self.scores().take(order[:last], axis=1).cumsum(axis=1)[:, first - 1 :]
         process = np.full(n, -np.inf)
         process[first - 1 : last] = self._statistic(sums, np.arange(first, last + 1.0))
@@ -128,11 +134,10 @@ class RatioNode(_GrowthNode):
         model, blocks = self.model, self.model.blocks.for_subsets()
         t, n_patterns = blocks.structure.seen.shape
         # A step holds each child's moments, and four matrices for each of its patterns.
-        room = max(_BUDGET // (n_patterns * (len(blocks.moments) + 4 * t * t)), 16)
+        room = max(_BUDGET // (n_patterns * (len(blocks.moments) + 4 * t * t)), _LEAST_ROOM)
         children = _children(blocks, candidates, room)
-        optimum = maximise(
-            blocks.structure, children, blocks.structure.start(model.theta), 1e-6, room
-        )
+        start = blocks.structure.start(model.theta)
+        optimum = maximise(blocks.structure, children, start, _TOLERANCE, room)
         deviances = np.where(optimum.converged, optimum.deviance, np.inf)
         both = model.deviance - deviances.reshape(-1, 2).sum(axis=1)
         ratios = np.split(both, np.cumsum([len(cuts) for cuts in candidates[:-1]], dtype=int))
@@ -186,7 +191,8 @@ def _candidates(node: RatioNode, sample: Sample, variable: int) -> tuple[Cuts, f
     if split is None:
         return SubsetCuts(variable, codes, np.zeros((len(present), 0), bool)), 0
     left = np.array(split.branches).take(present) == 0
-    return SubsetCuts(variable, codes, left[:, None]), 2.0 ** min(len(present) - 1, 1000) - 1
+    n_subsets = 2.0 ** min(len(present) - 1, _MOST_DOUBLINGS) - 1
+    return SubsetCuts(variable, codes, left[:, None]), n_subsets
 
 
 def _sidak(log_p: Floats, n_tests: float, control: Control) -> Floats:

@@ -12,6 +12,8 @@ from glmmtree.arrays import Floats
 from glmmtree.mixed.residuals import Lags, Schedule
 from glmmtree.models.growth.likelihood import GrowthStructure
 
+_FIRST_LAG = 0.05  # φ at the median gap. Not 0, where a squared φ has no slope
+
 
 @dataclass(frozen=True)
 class SerialStructure(GrowthStructure):
@@ -34,7 +36,7 @@ class SerialStructure(GrowthStructure):
         return replace(self, theta=theta)
 
     def start(self, theta: Floats) -> Floats:
-        low = self.lags.where(0.05)
+        low = self.lags.where(_FIRST_LAG)
         if len(theta) == len(self.entries) + len(self.residuals):
             return np.append(theta, low)
         return np.append(theta[:-1], max(abs(theta[-1]), low)) if self.lags.squared else theta
@@ -47,15 +49,12 @@ class SerialStructure(GrowthStructure):
         variances = self.residuals.T @ self.theta[f:-1]
         lags, slopes = (part.T.reshape(t, t, -1) for part in self.lags.at(self.theta[-1, :, None]))
         scale = np.sqrt(variances)[:, None] * np.sqrt(variances)
-        residual, shares = (
-            scale * (lags + np.eye(t)[:, :, None]),
-            self.residuals[..., None] / variances,
-        )
+        residual = scale * (lags + np.eye(t)[:, :, None])
+        shares = self.residuals[..., None] / variances
         own = residual * (shares[:, None] + shares[:, :, None]) / 2
         derivatives = [random.repeat(residual.shape[2], axis=3), own, (scale * slopes)[None]]
-        return residual + (random * self.theta[:f, None, None]).sum(axis=0), np.concatenate(
-            derivatives
-        )
+        covariance = residual + (random * self.theta[:f, None, None]).sum(axis=0)
+        return covariance, np.concatenate(derivatives)
 
     @cached_property
     def derivatives(self) -> Floats:

@@ -27,7 +27,10 @@ _METHODS: dict[str, tuple[Callable[..., Any], Callable[..., Any]]] = {
     "sem-lrt": (RatioNode, ratio_test),
     "longcart": (InterceptNode, longcart_test),
 }
-_MOST_OCCASIONS = 40
+# Limits on shared occasions, chosen by trial: their number, the share of them that an average
+# subject attends, and the subjects at the rarest.
+_MOST_OCCASIONS, _LEAST_ATTENDANCE, _LEAST_VISITORS = 40, 0.2, 3
+_STEPS = 10**9  # in a column's range; values within one step are one time
 _REMEDY = 'Use residual="common", which has one residual variance and allows any times.'
 
 
@@ -91,7 +94,8 @@ def refit_growth_tree(problem: Problem, settings: Settings, leaf: Ints, n_leaves
     modes, variances = np.zeros((q, panel.n)), np.zeros((q, q, panel.n))
     members, fits = group_rows(leaf.take(first_rows), n_leaves), []
     for j, subjects in enumerate(members):
-        fits.append(fit := _leaf(panel.of(subjects), settings))
+        fit = _leaf(panel.of(subjects), settings)
+        fits.append(fit)
         codes = problem.factors[0].codes.take(first_rows.take(subjects))
         modes[:, codes], variances[:, :, codes] = fit.modes, fit.variances
         residual[j, counts[j] > 0] = fit.residual
@@ -121,15 +125,27 @@ def refit_growth_tree(problem: Problem, settings: Settings, leaf: Ints, n_leaves
 
 def _leaf(panel: Panel, settings: Settings) -> GrowthEstimates:
     has_gaps = panel.times is None or len(panel.y) > panel.n
-    if panel.n > 1 and has_gaps and settings.algorithm.name != "longcart":
-        return LatentGrowth(panel).estimates()
-    if panel.n > 1 and has_gaps and (model := RandomIntercept(panel)).estimable:
-        return model.estimates()
+    if panel.n > 1 and has_gaps:
+        if settings.algorithm.name != "longcart":
+            return LatentGrowth(panel).estimates()
+        model = RandomIntercept(panel)
+        if model.estimable:
+            return model.estimates()
     k, q, n = len(panel.fixed), len(panel.random), panel.n
     shapes = [(k,), (k, k), (q, q), (1,), (q, n), (q, q, n)]
     fixed, vcov, covariance, residual, modes, variances = (np.full(s, np.nan) for s in shapes)
     loglik = np.nan if n else 0.0
-    return GrowthEstimates(fixed, vcov, covariance, residual, modes, variances, loglik, 0, not n)
+    return GrowthEstimates(
+        fixed,
+        vcov,
+        covariance,
+        residual,
+        modes,
+        variances,
+        loglik,
+        n_parameters=0,
+        converged=n == 0,
+    )
 
 
 def occasions(problem: Problem) -> tuple[Ints, Ints]:
@@ -140,8 +156,9 @@ def occasions(problem: Problem) -> tuple[Ints, Ints]:
     codes = np.zeros(problem.n, np.int64)
     for column in design:
         # Bases such as poly()'s can differ in their last digits between rows of one time.
-        steps = np.round((column - column.min()) / (np.ptp(column) or 1) * 1e9).astype(np.int64)
-        _, first, codes = np.unique(codes << 31 | steps, return_index=True, return_inverse=True)
+        steps = np.round((column - column.min()) / (np.ptp(column) or 1) * _STEPS).astype(np.int64)
+        pairs = codes * (_STEPS + 1) + steps
+        _, first, codes = np.unique(pairs, return_index=True, return_inverse=True)
     return codes, first
 
 
@@ -156,23 +173,36 @@ def _panel(problem: Problem, settings: Settings) -> tuple[Panel, Ints]:
     if settings.residual == "occasion" or times is not None:
         occasion = occasions(problem)[0]
         _check_occasions(occasion, subject, times is not None)
-    y, n = problem.outcome.y - problem.offset, len(first_rows)
-    columns, pooled = (problem.local, factor.values, factor.terms), settings.residual == "common"
     series = problem.structure.series if problem.structure else None
-    schedule = Schedule.of(series) if series else None
-    return Panel(y, *columns, subject, n, occasion, times, pooled, schedule), first_rows
+    panel = Panel(
+        y=problem.outcome.y - problem.offset,
+        fixed=problem.local,
+        random=factor.values,
+        terms=factor.terms,
+        subject=subject,
+        n=len(first_rows),
+        occasion=occasion,
+        times=times,
+        pooled=settings.residual == "common",
+        schedule=Schedule.of(series) if series else None,
+    )
+    return panel, first_rows
 
 
 def _check_occasions(occasion: Ints, subject: Ints, correlated: bool) -> None:
     visitors, visits = np.bincount(occasion), np.bincount(subject)
-    sparse = visits.mean() < 0.2 * len(visitors) or visitors.min() < min(3, len(visits))
-    if correlated and (sparse or len(visitors) > _MOST_OCCASIONS):
+    unshared = (
+        len(visitors) > _MOST_OCCASIONS
+        or visits.mean() < _LEAST_ATTENDANCE * len(visitors)
+        or visitors.min() < min(_LEAST_VISITORS, len(visits))
+    )
+    if unshared and correlated:
         raise GLMMTreeError(
             f"In semtree, `correlation` needs a few occasions that the subjects share, but time "
             f"and the regressors have {len(visitors):,} combinations, and the rarest is in "
             f"{visitors.min()} of the rows. Use lmertree, which allows any times."
         )
-    if sparse or len(visitors) > _MOST_OCCASIONS:
+    if unshared:
         raise GLMMTreeError(
             f"A residual variance for each occasion needs a few times that the subjects share, "
             f"but time has {len(visitors):,} values, and the rarest is in {visitors.min()} of the "
