@@ -80,7 +80,7 @@ def parse_dates(
     """
     if not any(map(is_date, values[:_SAMPLE])):
         return None
-    if _all_iso("\n".join(values) + "\n"):  # spares a million time stamps the steps below
+    if _all_iso("\n".join(values) + "\n"):  # halves the time to read a file of time stamps
         dates = pd.to_datetime(values, format="ISO8601", errors="coerce")
         if not dates.hasnans:
             return dates

@@ -22,7 +22,8 @@ _PIECE = 2**16  # bytes
 
 def to_utf8(data: bytes, encoding: str | None) -> bytes:
     """The text of a file: `data` itself, if that is UTF-8 already."""
-    encoding = _marked_encoding(data) or encoding or _unmarked_utf16(data)
+    marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+    encoding = marked or encoding or _unmarked_utf16(data)
     if _CONTROL.search(data[:_SAMPLE].decode(encoding or "latin-1", errors="replace")):
         raise GLMMTreeError(
             "The file is not text. If it is an Excel, SPSS, Stata, SAS, R or Parquet file, give it "
@@ -83,10 +84,6 @@ def _is_utf8(data: bytes) -> bool:
     except UnicodeDecodeError:
         return False
     return True
-
-
-def _marked_encoding(data: bytes) -> str | None:
-    return next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
 
 
 def _unmarked_utf16(data: bytes) -> str | None:

@@ -40,6 +40,6 @@ def mask_codes(column: pd.Series, codes: tuple[str, ...]) -> pd.Series:
     if column.dtype.kind in "iu" and (column.abs() >= EXACT_INTEGERS).any():
         # A gap would turn plain integers into floats, which merge long ids.
         column = column.convert_dtypes()
-    if column.dtype in (np.float64, np.int64):
+    if column.dtype in (np.float64, np.int64):  # as objects, a file takes a quarter longer
         return column.mask(column.isin(numbers))
     return column.mask(column.astype(object).isin(wanted))

@@ -35,7 +35,11 @@ class ReadOptions:
 
     def __post_init__(self) -> None:
         check_choice("decimal", self.decimal, [".", ",", None])
-        _check_encoding(self.encoding)
+        try:
+            io.TextIOWrapper(io.BytesIO(), "utf-8" if self.encoding is None else self.encoding)
+        except (LookupError, TypeError):
+            given = option("encoding", self.encoding)
+            raise GLMMTreeError(f"{given} is unknown. Try 'utf-8', 'utf-16' or 'cp1252'.") from None
         skip = self.skip_rows
         if skip is not None and (not isinstance(skip, Integral) or skip < 0):
             raise GLMMTreeError(f"{option('skip_rows', skip)} must be a whole number, 0 or more.")
@@ -101,12 +105,3 @@ def column_names(names: object) -> tuple[str, ...] | None:
     if not found or not all(found):
         raise GLMMTreeError(f"{option('names')} needs a name for every column.")
     return found
-
-
-def _check_encoding(encoding: str | None) -> None:
-    try:
-        io.TextIOWrapper(io.BytesIO(), encoding="utf-8" if encoding is None else encoding)
-    except (LookupError, TypeError):
-        raise GLMMTreeError(
-            f"{option('encoding', encoding)} is unknown. Try 'utf-8', 'utf-16' or 'cp1252'."
-        ) from None

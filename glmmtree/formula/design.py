@@ -211,9 +211,10 @@ def _partition(
         for j in range(m):
             values[j] = earlier.partition_values(evaluator, j) if j in needed else np.nan
         return earlier.variables, values
+    read = _with_gaps if keep else _variable
     variables = []
     for j, expression in enumerate(formula.partition):
-        variable, values[j] = (_with_gaps if keep else _variable)(expression, evaluator)
+        variable, values[j] = read(expression, evaluator)
         variables.append(variable)
     return tuple(variables), values
 

@@ -139,8 +139,6 @@ def random_columns(grouping: Grouping, evaluator: Evaluator) -> tuple[Matrix, tu
                 f"'{grouping.name}' has more than {limits.RANDOM_COLUMNS} random effects for each "
                 "group, the limit. Remove random slopes."
             )
-    if len(parts) == 1 and parts[0].names:  # the usual case, which needs no copy
-        return parts[0], (len(parts[0].names),)
     values = np.concatenate([np.zeros((0, evaluator.table.n)), *(part.values for part in parts)])
     names = tuple(name for part in parts for name in part.names)
     terms = tuple(term for part in parts for term in part.terms)

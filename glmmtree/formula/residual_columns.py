@@ -37,14 +37,12 @@ def read_residuals(
     """None for independent residuals of one variance. `groups` are the factors' codes."""
     if not (formula.serial or formula.stratum):
         return None
-    subjects, times, in_days = None, None, False
-    if formula.serial:
-        subjects, times, in_days = _series(formula.serial, evaluator, groups)
+    found = _series(formula.serial, evaluator, groups) if formula.serial else Residuals()
     strata, labels = _strata(formula.stratum, evaluator, y) if formula.stratum else (None, ())
-    return Residuals(subjects, times, strata, labels, in_days)
+    return found._replace(strata=strata, labels=labels)
 
 
-def _series(serial: Serial, evaluator: Evaluator, groups: list[Ints]) -> tuple[Ints, Floats, bool]:
+def _series(serial: Serial, evaluator: Evaluator, groups: list[Ints]) -> Residuals:
     time, subject = serial.time.label, serial.subject.name
     column = numbers_only(evaluator.column(serial.time, "the time in `correlation`"), time)
     times = column.floats
@@ -70,7 +68,7 @@ def _series(serial: Serial, evaluator: Evaluator, groups: list[Ints]) -> tuple[I
             f"`correlation` needs a random term whose groups hold all the rows of each "
             f"'{subject}'. Add (1 | {subject}) to the formula."
         )
-    return labels.codes, times, column.kind in ("date", "duration")
+    return Residuals(labels.codes, times, in_days=column.kind in ("date", "duration"))
 
 
 def _strata(column: Expr, evaluator: Evaluator, y: Floats) -> tuple[Ints, tuple[str, ...]]:

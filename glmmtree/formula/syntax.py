@@ -43,9 +43,6 @@ class Expr:
     parts: tuple["Expr", ...] = field(default=(), compare=False)
     tags: tuple[str, ...] = field(default=(), compare=False)
 
-    def __hash__(self) -> int:
-        return hash(self.text)
-
     @property
     def label(self) -> str:
         """The name in tables: as written, without the backticks of a bare column."""
