@@ -9,7 +9,7 @@ from glmmtree.arrays import Floats
 from glmmtree.errors import GLMMTreeError, check_choice, warn
 from glmmtree.inference.averages import normal_average, population_mean
 from glmmtree.results.forecast import prediction_bounds
-from glmmtree.results.locate import Request, place, rows_of, with_groups
+from glmmtree.results.locate import Request, place, rows_of, selected_terms, with_groups
 from glmmtree.results.record import Record, Training
 from glmmtree.results.sampling import check_level
 
@@ -27,6 +27,7 @@ def predict(
     _check(record, kind, average, interval, level)
     index, located = place(record, training, request)
     if kind == "node":
+        selected_terms(record, request.re_form)  # it plays no part, but a mistake is refused
         return pd.Series(record.leaf_ids.to_numpy().take(located.leaf), index, name="node")
     family, is_curved = record.family, kind != "link" and not record.family.is_linear
     average = average and is_curved
@@ -54,6 +55,7 @@ def _check(record: Record, kind: str, average: bool, interval: str | None, level
         check_level(level)
     elif average:
         check_choice("type", kind, ("response", "link", "probabilities"))
+        check_level(level)
     else:
         check_choice("type", kind, ("response", "link", "node", "probabilities"))
     if interval == "prediction" and kind == "link" and not record.family.is_linear:

@@ -55,21 +55,21 @@ def linear_predictor(record: Record, located: Located) -> Rows:
     eta = fixed_predictor(record.estimates.fixed, local.values, shared.values, located.leaf)
     seen, unseen = [], []
     for j, effects in enumerate(record.estimates.random):
-        seen.append(_seen(record.encoding.groups[j], located.known.get(j), evaluator))
+        group, grouping = record.encoding.groups[j], formula.groupings[j]
+        seen.append(_seen(group, grouping, located.known.get(j), evaluator))
         if j in located.known:
             eta += seen[j].times(effects.modes.ravel())
         if located.averages:
-            unseen.append(
-                random_columns(formula.groupings[j], evaluator)[0].values - seen[j].values
-            )
+            unseen.append(random_columns(grouping, evaluator)[0].values - seen[j].values)
     return Rows(eta, local.values, shared.values, located.leaf, tuple(seen), tuple(unseen))
 
 
-def _seen(group: Group, known: Known | None, evaluator: Evaluator) -> Factor:
+def _seen(group: Group, grouping: Grouping, known: Known | None, evaluator: Evaluator) -> Factor:
     """A factor's columns, with 0 for the groups and the effects that are not known."""
     n = evaluator.table.n
     values = np.zeros((len(group.columns), n))
-    if known is None or (known.codes < 0).all():
+    # New groups need no columns, but terms that `re_form` spells out are still checked.
+    if known is None or (known.terms is grouping and (known.codes < 0).all()):
         return Factor(np.zeros(n, np.intp), values, len(group.levels), ())
     columns = random_columns(known.terms, evaluator)[0]
     values[effect_positions(group, columns.names)] = columns.values * (known.codes >= 0)

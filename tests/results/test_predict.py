@@ -70,3 +70,13 @@ def test_an_array_offset_is_needed_again(growth):
     with pytest.raises(GLMMTreeError, match="offset="):
         fit.predict(growth)
     assert_allclose(fit.predict(growth, offset="u4"), fit.fitted())
+
+
+def test_mistaken_arguments_are_refused_where_they_play_no_part(crossed):
+    fit, data = crossed
+    with pytest.raises(GLMMTreeError, match="re_form='time' is not possible"):
+        fit.predict(type="node", re_form="time")
+    with pytest.raises(GLMMTreeError, match="level=95 is not possible"):
+        fit.predict(average=True, level=95)
+    with pytest.raises(GLMMTreeError, match="`re_form` asks for 'time'"):
+        fit.predict(data.assign(rater=99), re_form="~(time | rater)", allow_new_levels=True)
