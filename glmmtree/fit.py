@@ -3,7 +3,6 @@
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from math import log
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Never
 
 import pandas as pd
@@ -81,12 +80,12 @@ class Fit:
     @property
     def aic(self) -> float:
         """Akaike's information criterion."""
-        return float(self._record.criterion(2))
+        return float(self._record.aic)
 
     @property
     def bic(self) -> float:
         """The Bayesian information criterion, with the number of rows as n."""
-        return float(self._record.criterion(log(self.nobs)))
+        return float(self._record.bic)
 
     @property
     def sigma(self) -> float:
@@ -255,7 +254,7 @@ class Fit:
         >>> set(fit.predict(rows, type="node"))
         {3}
         """
-        return rules.rules(self._record)
+        return pd.Series(rules.leaf_rules(self._record), self._record.leaf_ids, name="rule")
 
     def predict(
         self,
@@ -398,7 +397,8 @@ class Fit:
             level=level,
         )
         title = f"Effect of {variable}" + ("" if exponentiate else self._scale(type))
-        title += ": differences between leaves, with Holm's p-values" * bool(between)
+        if between:
+            title += ": differences between leaves, with Holm's p-values"
         notes = effects.averaging_notes(self._record, self._training, variable, at, compare, type)
         return self._titled(table, title, level, notes)
 
@@ -636,11 +636,9 @@ class Fit:
         for name, value in record.arguments.items():
             if value == ARRAY and name not in changes:
                 arguments[name] = need_data(self._training, f"`{name}`").arrays[name]
-        data = (
-            changes.pop("data")
-            if "data" in changes
-            else need_data(self._training, "update()").frame
-        )
+        if "data" not in changes:
+            changes["data"] = need_data(self._training, "update()").frame
+        data = changes.pop("data")
         text = self.formula if formula is None else update_formula(record.encoding.formula, formula)
         return self._function(text, data, **changed(arguments, changes))
 

@@ -6,6 +6,8 @@ from glmmtree.algorithms.problem import Problem
 from glmmtree.arrays import Bools, Floats, Ints, group_sums
 from glmmtree.mixed.fixed import FixedDesign
 
+_ROUNDING = 1e-14  # a column's part in another's sum of squares that counts as none
+
 
 def null_space(problem: Problem, leaf: Ints, n_leaves: int, unknown: Bools) -> Floats:
     """For each `unknown` coefficient, a change in all p that leaves η as it is: (a, p).
@@ -24,7 +26,7 @@ def null_space(problem: Problem, leaf: Ints, n_leaves: int, unknown: Bools) -> F
         is_local = j < n_leaves * k
         column = local[j % k] * (leaf == j // k) if is_local else shared[j - n_leaves * k]
         coef = design.restore(design.columns.sums(column), np.zeros((len(unknown),) * 2))[0]
-        matters = ~unknown & (coef**2 * squares > 1e-14 * squares[j])
+        matters = ~unknown & (coef**2 * squares > _ROUNDING * squares[j])
         vector[matters], vector[j] = -coef[matters], 1
     return vectors
 

@@ -16,6 +16,10 @@ from glmmtree.families.links import logit_bounds
 from glmmtree.inference.wald import Sampling, Targets
 from glmmtree.mixed.blocks import Factor
 
+_STEP = 1e-3  # of central differences, whose error is about its square
+#: The trapezoidal rule's step in η, the SD from which it takes no more nodes, and its reach in SDs.
+_NODE_STEP, _LARGEST_SD, _REACH = 0.6, 30, 7
+
 
 @dataclass(frozen=True)
 class Rows:
@@ -58,7 +62,8 @@ def random_variance(columns: Sequence[Floats], covariances: Sequence[Floats]) ->
 
 def normal_nodes(step: float, reach: float) -> tuple[Floats, Floats]:
     """The trapezoidal rule for the standard normal distribution, out to ±`reach`."""
-    nodes = step * np.arange(-(half := np.ceil(reach / step)), half + 1)
+    half = np.ceil(reach / step)
+    nodes = step * np.arange(-half, half + 1)
     weights = np.exp(-(nodes**2) / 2)
     return nodes, weights / weights.sum()
 
@@ -70,9 +75,10 @@ def normal_average(function: Callable[[Floats], Floats], eta: Floats, variance: 
     Gauss-Hermite quadrature keeps its digits when a large variance makes f steep.
     """
     sd = np.sqrt(np.maximum(variance, 0))
-    if not (largest := np.nanmax(sd, initial=0)):
+    largest = np.nanmax(sd, initial=0)
+    if largest == 0:
         return function(eta + sd)
-    pairs = zip(*normal_nodes(0.6 / np.clip(largest, 1, 30), 7), strict=True)
+    pairs = zip(*normal_nodes(_NODE_STEP / np.clip(largest, 1, _LARGEST_SD), _REACH), strict=True)
     return np.asarray(sum(weight * function(eta + node * sd) for node, weight in pairs))
 
 
@@ -83,8 +89,10 @@ def population_mean(family: Family, eta: Floats, variance: Floats) -> Floats:
             f"Under the link '{family.link}' the population average does not exist, because random "
             "effects can make the mean infinite. Use the link scale, or fit with link='log'."
         )
-    if family.link in ("identity", "log"):
-        return family.mean(eta + (family.link == "log") * variance / 2)
+    if family.link == "identity":
+        return family.mean(np.where(np.isnan(variance), np.nan, eta))
+    if family.link == "log":
+        return family.mean(eta + variance / 2)
     return normal_average(family.mean, eta, variance)
 
 
@@ -113,7 +121,7 @@ def linearised(
     """The averages, their slopes in η, and their drift, (m, n)."""
     family = sampling.family
     variance = random_variance(unseen, [each.covariance for each in sampling.estimates.random])
-    step = 1e-3 * (np.abs(eta) if family.functions.has_pole else 1)
+    step = _STEP * (np.abs(eta) if family.functions.has_pole else 1)
     with np.errstate(all="ignore"):
         down, mean, up = (population_mean(family, eta + j * step, variance) for j in (-1, 0, 1))
     drift = np.zeros((0, len(eta)))
@@ -121,10 +129,10 @@ def linearised(
         # An average over a normal distribution obeys the heat equation: ∂/∂v = ½ ∂²/∂η².
         bend = (up - 2 * mean + down) / (2 * step**2)
         drift = np.zeros((len(found.own), 1)) + bend * random_variance(unseen, found.random)
-        for move, changes in zip(1e-3 * np.eye(len(family.own)), found.own.T, strict=True):
+        for move, changes in zip(_STEP * np.eye(len(family.own)), found.own.T, strict=True):
             moved = (replace(family, own=tuple(family.own + sign * move)) for sign in (1, -1))
             high, low = (population_mean(each, eta, variance) for each in moved)
-            drift += np.outer(changes, (high - low) / 2e-3)
+            drift += np.outer(changes, (high - low) / (2 * _STEP))
     return mean, (up - down) / (2 * step), drift
 
 
@@ -133,7 +141,8 @@ def mean_bounds(family: Family, mean: Floats, margin: Floats) -> tuple[Floats, F
     low, high = family.mean_range
     if family.link == "identity" or low == -np.inf:
         return mean - margin, mean + margin
-    if np.isfinite(width := high - low):
+    width = high - low
+    if np.isfinite(width):
         lower, upper = logit_bounds((mean - low) / width, margin / width)
         return low + width * lower, low + width * upper
     with np.errstate(all="ignore"):

@@ -9,6 +9,7 @@ from glmmtree.families import Derivatives
 from glmmtree.mixed.fixed import FixedDesign
 
 _FEWEST_GROUPS = 25  # with fewer, their sums give too rough a variance, and rows take their place
+_ROUNDING = 1e-16  # as a share of a sum of squares
 
 
 def curvature_p_values(
@@ -31,11 +32,13 @@ def curvature_p_values(
         square = (column - column.mean()) ** 2
         z = square - fixed.times(fixed.sums(rows.expected * square))
         # In a leaf with two values of the regressor, only rounding error is left of its square.
-        z *= (np.bincount(leaf, z * z) > 1e-16 * np.bincount(leaf, square * square)).take(leaf)
+        can_bend = np.bincount(leaf, z * z) > _ROUNDING * np.bincount(leaf, square * square)
+        z[~can_bend.take(leaf)] = 0
         parts = np.bincount(cells, z * rows.score)
         by_unit = np.bincount(unit_of, parts)
         sums, variances = np.bincount(leaf_of, parts), np.bincount(leaf_of, parts * parts)
-        if not (tested := variances > 0).any():
+        tested = variances > 0
+        if not tested.any():
             p_values.append(1.0)
             continue
         common = chdtrc(1, by_unit.sum() ** 2 / (by_unit @ by_unit))

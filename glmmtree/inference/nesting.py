@@ -12,6 +12,8 @@ from glmmtree.mixed.fixed import FixedDesign
 from glmmtree.mixed.residuals import Series
 
 _SAME = 1e-5  # the distance between two covariance matrices, as a share of their size
+_ROUNDING = 1e-14  # as a share of a sum of squares
+_NO_EIGENVALUE = 1e-13  # as a share of the largest
 
 
 def has_fixed_within(small: Problem, small_leaf: Ints, large: Problem, leaf: Ints) -> bool:
@@ -20,7 +22,7 @@ def has_fixed_within(small: Problem, small_leaf: Ints, large: Problem, leaf: Int
     basis = FixedDesign(large.local, large.shared, leaf, int(leaf.max()) + 1, ones).columns
     own = (column * (small_leaf == j) for j in np.unique(small_leaf) for column in small.local)
     return all(
-        _is_close(column, basis.times(basis.sums(column)) if basis.size else 0 * ones)
+        _is_close(column, basis.times(basis.sums(column)) if basis.size else np.zeros(large.n))
         for columns in (own, small.shared, [small.offset - large.offset])
         for column in columns
     )
@@ -101,7 +103,7 @@ def _can_produce(terms: list[Block], target: Block) -> bool:
     blocks = [*terms, target]
     values, vectors = np.linalg.eigh(np.block([[_overlap(a, b) for b in blocks] for a in blocks]))
     # Coordinates in which a V of n² entries keeps its length.
-    kept = values > 1e-13 * values[-1]
+    kept = values > _NO_EIGENVALUE * values[-1]
     coordinates = (vectors[:, kept] * np.sqrt(values[kept])).T
     axes = np.eye(len(target.values))
     given, wanted = np.split(coordinates, [-axes.size], axis=1)
@@ -128,4 +130,4 @@ def _distance(given: Floats, widths: list[int], goal: Floats) -> float:
 
 
 def _is_close(columns: Floats, projected: Floats) -> bool:
-    return bool((((columns - projected) ** 2).sum(-1) <= 1e-14 * (columns**2).sum(-1)).all())
+    return bool((((columns - projected) ** 2).sum(-1) <= _ROUNDING * (columns**2).sum(-1)).all())

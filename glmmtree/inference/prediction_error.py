@@ -16,6 +16,10 @@ from glmmtree.mixed.estimates import Estimates
 from glmmtree.mixed.residuals import Noise
 from glmmtree.mixed.system import Layout, System
 
+_TINY_PREDICTOR, _TINY_DISPERSION = 1e-30, 1e-10  # stand for 0, where distributions are undefined
+_NODE_STEP, _REACH = 0.15, 4.5  # of the rule that averages over η, in SDs
+_MOST_HALVINGS, _PRECISION = 200, 1e-6  # of the bisection; the precision is relative
+
 
 class Modes:
     """The error of the predicted random effects (Henderson, 1975).
@@ -82,7 +86,7 @@ def bounded_mean(family: Family, eta: Floats) -> Floats:
     """μ, at the end of its range where η is beyond that."""
     low, high = family.ranges.get(family.link, (0 if family.link == "sqrt" else -np.inf, np.inf))
     with np.errstate(all="ignore"):
-        return family.mean(np.clip(eta, low + 1e-30, high))
+        return family.mean(np.clip(eta, low + _TINY_PREDICTOR, high))
 
 
 def observation_bounds(
@@ -93,16 +97,18 @@ def observation_bounds(
 
     def given(nodes: Floats) -> Any:
         mu = bounded_mean(family, eta + nodes[:, None] * sd)
-        return family.distribution(stats, mu, np.maximum(phi, 1e-10))
+        return family.distribution(stats, mu, np.maximum(phi, _TINY_DISPERSION))
 
-    tail, (nodes, weights) = (1 - level) / 2, normal_nodes(0.15, 4.5)
+    tail = (1 - level) / 2
+    gap = 1 if family.is_discrete else 0  # between neighbouring values
+    nodes, weights = normal_nodes(_NODE_STEP, _REACH)
     mixture, extremes = given(nodes), given(ndtri(tail / 2) * np.array([-1, 1]))
     ends = []
     for share in (tail, 1 - tail):
-        low = extremes.ppf(tail / 2).min(axis=0) - family.is_discrete
+        low = extremes.ppf(tail / 2).min(axis=0) - gap
         high = extremes.ppf(1 - tail / 2).max(axis=0)
-        for _ in range(200):
-            if not (high - low > 1e-6 * np.abs(high) + family.is_discrete).any():
+        for _ in range(_MOST_HALVINGS):
+            if not (high - low > _PRECISION * np.abs(high) + gap).any():
                 break
             middle = np.floor((low + high) / 2) if family.is_discrete else (low + high) / 2
             reached = weights @ mixture.cdf(middle) >= share

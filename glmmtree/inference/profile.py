@@ -16,14 +16,16 @@ from scipy.special import chdtri
 
 from glmmtree.algorithms.mixed_model import MixedFit, MixedModel
 from glmmtree.algorithms.problem import Problem, Settings
-from glmmtree.arrays import Bools, Floats, Ints
+from glmmtree.arrays import Floats, Ints
 from glmmtree.inference.sensitivity import steps
 from glmmtree.mixed.covariance import Covariance
 from glmmtree.mixed.estimates import Estimates
-from glmmtree.progress import stage, tick
+from glmmtree.progress import tick
 
-_ATTEMPTS = 8
-_HALVINGS = 12
+_ATTEMPTS = 8  # searches for one end, each from a random start
+_HALVINGS = 12  # of a start that lies outside the region
+_AGREEMENT = 1e-3  # the relative difference within which two searches found the same end
+_SLACK = 1e-3  # the deviance by which a search may end outside the region
 _ZERO = 1e-6  # as a share of a variance's upper bound
 _PERFECT = 1 - 1e-5  # a correlation beyond this is ±1
 _REACH = 1000  # standard errors; an interval that goes further has no end
@@ -36,7 +38,9 @@ class Profile:
     ----------
     measure
         Gives the variances and the correlations of some estimates, (r,).
-    is_variance : (r,)
+    parents : (r, 2)
+        The positions of a correlation's two variances, which come before it; for a variance, its
+        own twice.
     """
 
     def __init__(
@@ -46,13 +50,14 @@ class Profile:
         leaf: Ints,
         n_leaves: int,
         measure: Callable[[Estimates], Floats],
-        is_variance: Bools,
+        parents: Ints,
     ) -> None:
         self._fit = MixedModel(problem, replace(settings, reml=False)).fit(leaf, n_leaves)
-        self._measure, self._is_variance = measure, is_variance
+        self._measure, self._parents = measure, parents
+        self._is_variance = parents[:, 0] == parents[:, 1]
         point, self._steps = self._fit.point, steps(self._fit)
         # A linear model's σ² is profiled out. It returns as a last entry, ln(σ² / σ̂²(θ)).
-        self._n = problem.n * problem.family.is_linear
+        self._n = problem.n if problem.family.is_linear else 0
         self._covariance = Covariance(problem.factors, problem.outcome.weights)
         theta, others = np.split(point.x, [self._covariance.size])
         self._centre = centre = np.append(self._covariance.to_symmetric(theta), others)
@@ -63,7 +68,7 @@ class Profile:
         )
         values, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
         self._axes = vectors * np.sqrt(2 / np.maximum(abs(values), 1e-3 / (1 + centre @ centre)))
-        self._size = len(values) + bool(self._n)
+        self._size = len(values) + 1 if self._n else len(values)
         start = centre + 10 * self._steps
         self._moving = np.flatnonzero(np.any(self._jacobian(start, np.arange(len(start))), axis=0))
 
@@ -89,15 +94,16 @@ class Profile:
 
     def value(self, u: Floats, j: int) -> float:
         x, scale = self._split(u)
-        return float(self._natural(x)[j] * np.exp(scale * self._is_variance[j]))
+        return float(self._natural(x)[j] * (np.exp(scale) if self._is_variance[j] else 1))
 
     def slope(self, u: Floats, j: int) -> Floats:
-        (x, scale), is_variance = self._split(u), self._is_variance[j]
-        slope = self._jacobian(x, self._moving)[j] @ self._axes[self._moving]
-        slope *= np.exp(scale * is_variance)
+        x, scale = self._split(u)
+        slope: Floats = self._jacobian(x, self._moving)[j] @ self._axes[self._moving]
         if not self._n:
-            return np.asarray(slope)
-        return np.append(slope, is_variance * self.value(u, j) * (2 / self._n) ** 0.5)
+            return slope
+        if not self._is_variance[j]:  # a correlation does not change with σ²
+            return np.append(slope, 0)
+        return np.append(slope * np.exp(scale), self.value(u, j) * (2 / self._n) ** 0.5)
 
     def excess(self, u: Floats) -> float:
         x, scale = self._split(u)
@@ -106,10 +112,22 @@ class Profile:
 
     def excess_slope(self, u: Floats) -> Floats:
         x, scale = self._split(u)
-        slope = self._gradient(x) @ self._axes
-        return np.append(slope, [-np.expm1(-scale) * (2 * self._n) ** 0.5] * bool(self._n))
+        slope: Floats = self._gradient(x) @ self._axes
+        return np.append(slope, -np.expm1(-scale) * (2 * self._n) ** 0.5) if self._n else slope
 
-    def bounds(self, j: int, limit: float) -> Floats:
+    def intervals(self, level: float) -> Floats:
+        """The bounds, (r, 2), of the standard deviations and correlations."""
+        bounds = np.empty(self._parents.shape)
+        for j, pair in enumerate(self._parents):
+            if not self._is_variance[j] and (bounds[pair, 0] == 0).any():
+                bounds[j] = -1, 1  # beside a variance of 0, every correlation fits equally well
+                continue
+            ends = self._bounds(j, chdtri(1, 1 - level))
+            bounds[j] = np.sqrt(ends) if self._is_variance[j] else ends
+            tick()
+        return bounds
+
+    def _bounds(self, j: int, limit: float) -> Floats:
         """The least and the greatest value of parameter j; NaN where none is found."""
         if self._is_variance[j]:
             upper = self._end(j, 1, limit, np.inf)
@@ -132,14 +150,17 @@ class Profile:
                 start = self._start(j, sign, limit, rng.normal(size=self._size))
                 furthest = max(furthest, sign * self.value(start, j))
                 u, converged = self._search(j, sign, limit, start)
-                if self.excess(u) < limit + 1e-3:
-                    furthest = max(furthest, reached := sign * self.value(u, j))
-                    ends += [reached] if converged else []
+                if self.excess(u) < limit + _SLACK:
+                    reached = sign * self.value(u, j)
+                    furthest = max(furthest, reached)
+                    if converged:
+                        ends.append(reached)
             if furthest >= sign * edge:
                 return sign * furthest
-            if np.isclose(ends, furthest, rtol=1e-3, atol=0).sum() >= 2:
+            n_agreeing = np.isclose(ends, furthest, rtol=_AGREEMENT, atol=0).sum()
+            if n_agreeing >= 2:
                 break
-        return sign * furthest if np.isclose(ends, furthest, rtol=1e-3, atol=0).any() else np.nan
+        return sign * furthest if n_agreeing else np.nan
 
     def _inside(self, u: Floats, limit: float) -> Floats:
         """u, shortened until it lies in the region."""
@@ -148,7 +169,7 @@ class Profile:
                 if self.excess(u) <= limit:
                     return u
             u = u / 2
-        return 0 * u
+        return np.zeros_like(u)
 
     def _start(self, j: int, sign: int, limit: float, direction: Floats) -> Floats:
         """A point off the optimum, which has a gradient even where a variance is 0, and uphill."""
@@ -176,31 +197,3 @@ class Profile:
             options={"ftol": 1e-7, "maxiter": 100},
         )
         return np.asarray(found.x), bool(found.success and max(abs(found.x)) < _REACH - 1)
-
-
-def profile_intervals(
-    problem: Problem,
-    settings: Settings,
-    leaf: Ints,
-    n_leaves: int,
-    measure: Callable[[Estimates], Floats],
-    parents: Ints,
-    level: float,
-) -> Floats:
-    """The bounds, (r, 2), of standard deviations and correlations.
-
-    `parents`, (r, 2), has the positions of a correlation's two variances, which come before it;
-    for a variance, its own twice.
-    """
-    is_variance, bounds = parents[:, 0] == parents[:, 1], np.empty(parents.shape)
-    stage("Profiling the likelihood", len(parents))
-    with np.errstate(all="ignore"):
-        profile = Profile(problem, settings, leaf, n_leaves, measure, is_variance)
-        for j, pair in enumerate(parents):
-            if not is_variance[j] and (bounds[pair, 0] == 0).any():
-                bounds[j] = -1, 1  # beside a variance of 0, every correlation fits equally well
-                continue
-            ends = profile.bounds(j, chdtri(1, 1 - level))
-            bounds[j] = np.sqrt(ends) if is_variance[j] else ends
-            tick()
-    return bounds

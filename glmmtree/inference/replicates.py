@@ -14,8 +14,8 @@ from glmmtree.arrays import Floats, Ints
 from glmmtree.inference.rounding import unless_rounded
 
 LEVEL = 0.95
-_MOST_PAIRS = 5000
-_CELLS = 2**22
+_MOST_PAIRS = 5000  # of leaves; more are thinned evenly
+_CELLS = 2**22  # combinations times cases, handled at once
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,9 @@ class Calibration:
             for replicate in self.replicates
             for chosen in combinations(self._leaves(replicate), size)
         ]
-        sets, w = sets[:: 1 + (size > 1) * len(sets) // _MOST_PAIRS], size * self.k + self.g
+        if size > 1:
+            sets = sets[:: 1 + len(sets) // _MOST_PAIRS]
+        w = size * self.k + self.g
         return (
             np.reshape([replicate.errors[at] for replicate, at in sets], (-1, w)),
             np.nan_to_num([each.vcov[at[:, None], at] for each, at in sets]).reshape(-1, w * w),

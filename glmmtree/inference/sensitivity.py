@@ -16,6 +16,8 @@ from glmmtree.arrays import Floats, Ints
 from glmmtree.errors import GLMMTreeError, warn
 from glmmtree.mixed.estimates import Estimates
 
+_FLAT = 1e-7  # a curvature, as a share of the largest, that counts as none
+
 
 @dataclass(frozen=True)
 class Sensitivity:
@@ -74,7 +76,8 @@ def _residual_df(problem: Problem, settings: Settings, fit: MixedFit) -> int:
     """The divisor of a linear model's residual variance, which its deviance profiles out; or 0."""
     if not problem.family.is_linear:
         return 0
-    return problem.n - settings.reml * int(np.isfinite(fit.estimates().fixed).sum())
+    rank = int(np.isfinite(fit.estimates().fixed).sum())
+    return problem.n - rank if settings.reml else problem.n
 
 
 def steps(fit: MixedFit) -> Floats:
@@ -97,13 +100,13 @@ def _differentiate(fit: MixedFit, df: int) -> Sensitivity:
         changes.append([(a - b) / 2 for a, b in zip(measure(up), measure(down), strict=True)])
     values, vectors = np.linalg.eigh(np.add(rows, np.transpose(rows)) / 2)
     # A flat direction is a parameter at a bound or without information, and is held where it is.
-    curved = values > 1e-7 * values.max()
+    curved = values > _FLAT * values.max()
     directions = vectors[:, curved] * np.sqrt(2 / values[curved])
     parts = [np.tensordot(directions.T, np.array(each), 1) for each in zip(*changes, strict=True)]
     if df:
         # With σ² profiled, ln(σ² / σ̂²(θ)) is one more direction, of variance 2 / df.
         scaled = [part * (2 / df) ** 0.5 for part in measure(fit)]
-        scaled[0] *= 0
+        scaled[0][:] = 0  # the fixed effects do not change with σ²
         parts = [np.concatenate([a, b[None]]) for a, b in zip(parts, scaled, strict=True)]
     fixed, vcov, dispersion, own, *random = parts
     return Sensitivity(fixed, tuple(random), dispersion, own, vcov if df else None)

@@ -13,6 +13,7 @@ from glmmtree.inference.sensitivity import Deferred, Sensitivity
 from glmmtree.mixed.estimates import Estimates
 
 _SINGULAR = 1e-14  # a standard error, as a share of the largest, that is only rounding error
+_ORTHOGONAL = 1e-6  # an inner product, as a share of its terms' sizes, that counts as 0
 
 
 @dataclass(frozen=True)
@@ -114,7 +115,7 @@ class Sampling:
 
     def estimable(self, gradient: Floats) -> Bools:
         size = np.abs(gradient) @ np.abs(self.aliases).T
-        return np.asarray((np.abs(gradient @ self.aliases.T) <= 1e-6 * size).all(axis=1))
+        return np.asarray((np.abs(gradient @ self.aliases.T) <= _ORTHOGONAL * size).all(axis=1))
 
     def _wald(self, targets: Targets) -> Wald:
         known = np.isfinite(targets.estimate)

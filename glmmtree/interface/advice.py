@@ -10,6 +10,9 @@ from glmmtree.formula.parts import Formula, split_parts
 from glmmtree.formula.shapes import with_intercept
 
 _HEAVY = 10  # a mean weight from which rows are unlikely to have been repeated so often
+_WHOLE = 1e-7  # a weight this near to a whole number is one
+#: A frequency table has at most so many outcomes, and over this share of rows repeat a cell.
+_FEW_OUTCOMES, _REPEATED = 20, 0.25
 
 
 def ordinal_formula(formula: Formula) -> str | None:
@@ -43,9 +46,10 @@ def warn_of_weights(problem: Problem, in_tests: bool) -> None:
     misscaled = not problem.family.is_normal and not 0.5 < weights.mean() < 2
     rescale = "divide the weights by their mean"
     if in_tests:
+        remedy = f"caseweights=False and {rescale}" if misscaled else "caseweights=False"
         warn(
             f"{opening} in the tests and for `minsize`, which can invent splits or hide them. For "
-            f"sampling or precision weights, use caseweights=False{f' and {rescale}' * misscaled}."
+            f"sampling or precision weights, use {remedy}."
         )
     elif misscaled:
         warn(
@@ -54,16 +58,15 @@ def warn_of_weights(problem: Problem, in_tests: bool) -> None:
 
 
 def _are_counts(weights: Floats, problem: Problem) -> bool:
-    if np.abs(weights - weights.round()).max() > 1e-7 or weights.min() < 0.5:
+    if np.abs(weights - weights.round()).max() > _WHOLE or weights.min() < 0.5:
         return False
     if weights.mean() < _HEAVY:
         return True
     # A frequency table has large counts too. It lists each of a few outcomes once in each cell.
     groups = [factor.codes for factor in problem.factors]
-    rows = pd.DataFrame(
-        np.vstack(
-            [problem.outcome.y, problem.local, problem.shared, problem.variables.values, *groups]
-        ).T
+    cells = [problem.local, problem.shared, problem.variables.values, *groups]
+    rows = pd.DataFrame(np.vstack([problem.outcome.y, *cells]).T)
+    repeats_cells = rows.drop(columns=0).duplicated().mean() > _REPEATED
+    return bool(
+        rows[0].nunique() <= _FEW_OUTCOMES and repeats_cells and not rows.duplicated().any()
     )
-    cells = rows.drop(columns=0).duplicated()
-    return bool(rows[0].nunique() <= 20 and cells.mean() > 0.25 and not rows.duplicated().any())

@@ -15,13 +15,10 @@ from glmmtree.formula.design import Design, build_design
 from glmmtree.formula.encoding import Encoding
 from glmmtree.formula.frame import as_frame
 from glmmtree.formula.parts import parse_formula
-from glmmtree.interface.advice import (
-    ordinal_formula,
-    warn_of_weights,
-)
+from glmmtree.interface.advice import ordinal_formula, warn_of_weights
 from glmmtree.interface.settings import seed_of
 from glmmtree.progress import watched
-from glmmtree.results.arguments import per_row_arguments, split_arguments
+from glmmtree.results.arguments import check_functions, per_row_arguments, split_arguments
 from glmmtree.results.assemble import make_problem, make_record
 from glmmtree.results.cautions import cautions, offset_doubts
 from glmmtree.results.identification import warn_of_unidentified
@@ -79,8 +76,7 @@ def prepare(
     frame = as_frame(data)
     arguments, arrays = split_arguments(keywords)
     functions = arguments.pop("functions", None) or {}
-    if not isinstance(functions, Mapping) or not all(map(callable, functions.values())):
-        raise GLMMTreeError("`functions` must be a dict from names to functions.")
+    check_functions(functions)
     if arguments.get("random_state") is not None:
         arguments["random_state"] = seed_of(arguments["random_state"])
     if is_list_like(arguments.get("parm")):
@@ -93,7 +89,8 @@ def prepare(
     parsed = parse_formula(formula, n_parts, spare, *residuals)
     if family.has_categories and (mended := ordinal_formula(parsed)):
         parsed = parse_formula(mended, n_parts, spare, *residuals)
-    check_choice("missing", missing := arguments.get("missing", "drop"), ("drop", "keep"))
+    missing = arguments.get("missing", "drop")
+    check_choice("missing", missing, ("drop", "keep"))
     choice = missing if "missing" in inspect.signature(function).parameters else None
     design = build_design(parsed, frame, family, per_row, dict(functions), choice)
     for message in offset_doubts(design.encoding, family):

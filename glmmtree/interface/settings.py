@@ -23,6 +23,7 @@ _CHOICES: dict[str, tuple[str | None, ...]] = {
     "ties": ("rows", "values"),
 }
 _TRIM = "a share from 0 to 0.5, or a number of rows above 1"
+_ROWS_PER_PARAMETER = 10.0  # in the smallest leaf, by default, as in R
 _POINTS = "a whole number from 0 to 100"
 
 
@@ -120,7 +121,7 @@ def _minsize(values: Mapping[str, Any], k: int) -> float:
     sizes = {number(values, name, "1 or more", lambda x: x >= 1) for name in names}
     if len(sizes) > 1:
         raise GLMMTreeError(f"{' and '.join(names)} are names for the same setting. Give one.")
-    return sizes.pop() if sizes else 10.0 * k
+    return sizes.pop() if sizes else _ROWS_PER_PARAMETER * k
 
 
 def _parm(parm: Any, parameters: tuple[str, ...]) -> tuple[int, ...] | None:
@@ -130,7 +131,7 @@ def _parm(parm: Any, parameters: tuple[str, ...]) -> tuple[int, ...] | None:
     names = ["Intercept" if name == "(Intercept)" else name for name in names]
     # A term such as arm:time stands for all its coefficients, such as arm[T.b]:time.
     terms = [re.sub(r"\[.*?\](?=:|$)", "", parameter) for parameter in parameters]
-    for name in names or [""]:
+    for name in names or [""]:  # an empty list is refused too
         if name not in (*parameters, *terms):
             raise GLMMTreeError(
                 f"`parm` takes names of the node model's terms or coefficients, and {name!r} is "

@@ -26,20 +26,8 @@ KINDS = {
     kind.name: kind
     for kind in (MIXED, LEAST_SQUARES, LIKELIHOOD, OFFSET, MARGINAL, *GROWTH.values())
 }
-FUNCTIONS: dict[str, Callable[..., Fit]] = {
-    function.__name__: function
-    for function in (
-        lmer,
-        glmer,
-        lmtree,
-        glmtree,
-        lmertree,
-        glmertree,
-        betamertree,
-        semtree,
-        longcart,
-    )
-}
+_FITTING = (lmer, glmer, lmtree, glmtree, lmertree, glmertree, betamertree, semtree, longcart)
+FUNCTIONS: dict[str, Callable[..., Fit]] = {function.__name__: function for function in _FITTING}
 
 
 def load(

@@ -26,7 +26,7 @@ def _untested(record: Record) -> list[str]:
             f"No split was sought in {name_nodes(deep)}, because of maxdepth={control.maxdepth}."
         )
     # Many a tree ends in leaves below the default size, which is worth no note.
-    given = [name for name in SIZES if record.arguments.get(name) is not None]
+    given = any(record.arguments.get(name) is not None for name in SIZES)
     if small and (given or not record.tree.splits):
         notes.append(
             f"No split was sought in {name_nodes(small)}: there is too little data for two leaves "
@@ -57,7 +57,8 @@ def _significant(record: Record, i: int) -> list[int]:
         return []
     found = [j for j, p in enumerate(tests.p_value) if p <= control.alpha]
     found.sort(key=lambda j: tests.log_p[j])
-    if (split := record.tree.nodes[i].split) is None:
+    split = record.tree.nodes[i].split
+    if split is None:
         return found if control.mingroups else found[:1]
     if control.mingroups is None or split.parts_only_gaps:
         return []

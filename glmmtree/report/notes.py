@@ -50,8 +50,8 @@ def model_notes(record: Record) -> list[str]:
 
 
 def _curves(record: Record) -> list[str]:
-    where = " within the leaves" * bool(record.tree.splits)
-    risk = " A wrong curve can make false subgroups." * record.is_tree
+    where = " within the leaves" if record.tree.splits else ""
+    risk = " A wrong curve can make false subgroups." if record.is_tree else ""
     written = {term.label: term.text for term in record.encoding.formula.local.variables}
     return [
         f"The response is curved in {name!r}{where}, but the model is straight.{risk} Try "
@@ -99,8 +99,8 @@ def _shared_subjects(record: Record) -> list[str]:
 
 
 def _leaves_of_gaps(record: Record) -> list[str]:
-    tree, places = record.tree, dict[str, list[int]]()
-    paths = tree.paths()
+    tree, paths = record.tree, record.tree.paths()
+    places: dict[str, list[int]] = {}
     for leaf in tree.leaves:
         for node, branch in paths[leaf]:
             split = tree.splits[node]

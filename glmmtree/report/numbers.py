@@ -10,14 +10,20 @@ def number(value: float) -> str:
     size = abs(value)
     if size >= 1e12 or 0 < size < 1e-4:
         return f"{value:.3e}"
-    return f"{value:.{3 if size == 0 or size >= 0.01 else 4 if size >= 0.001 else 5}f}"
+    if size == 0 or size >= 0.01:
+        return f"{value:.3f}"
+    return f"{value:.4f}" if size >= 0.001 else f"{value:.5f}"
 
 
 def p_value(p: float) -> str:
     """A p-value as journals print it."""
-    return "NaN" if math.isnan(p) else "< 0.001" if p < 0.001 else f"{p:.3f}"
+    if math.isnan(p):
+        return "NaN"
+    return "< 0.001" if p < 0.001 else f"{p:.3f}"
 
 
 def degrees(df: float) -> str:
     """Degrees of freedom: a decimal only if they are not whole."""
-    return "∞" if df == math.inf else number(df) if math.isnan(df) else f"{round(df, 1):.10g}"
+    if math.isnan(df):
+        return "NaN"
+    return "∞" if df == math.inf else f"{round(df, 1):.10g}"

@@ -19,10 +19,8 @@ def describe(record: Record) -> str:
     names = encoding.shared_names if record.is_tree else encoding.local_names
     if names:
         values = estimates.fixed[-len(names) :].tolist()
-        lines += [
-            f"{'Global fixed' if record.is_tree else 'Fixed'} effects:",
-            *_row(names, values, "  "),
-        ]
+        lines.append("Global fixed effects:" if record.is_tree else "Fixed effects:")
+        lines += _row(names, values, "  ")
     lines.append(f"Log-likelihood: {number(estimates.loglik)} (df = {record.df})")
     return "\n".join(lines)
 
@@ -30,18 +28,19 @@ def describe(record: Record) -> str:
 def _tree(record: Record) -> list[str]:
     tree, names = record.tree, record.encoding.local_names
     coefficients = record.estimates.fixed[: record.n_local].reshape(len(tree.leaves), -1).tolist()
-    leaves = dict(zip(tree.leaves, zip(record.leaf_rows, coefficients, strict=True), strict=True))
     lines = []
     for i, path in enumerate(tree.paths()):
         indent, condition = "|   " * len(path), "root"
         if path:
-            split = tree.splits[path[-1][0]]
+            parent, branch = path[-1]
+            split = tree.splits[parent]
             variable = record.encoding.variables[split.variable]
-            condition = f"{variable.name} {edge_text(variable, split, path[-1][1])}"
+            condition = f"{variable.name} {edge_text(variable, split, branch)}"
         lines.append(f"{indent}[{i + 1}] {condition}")
-        if i in leaves:
-            lines[-1] += f": n = {leaves[i][0]}"
-            lines += _row(names, leaves[i][1], indent + "    ")
+        if i not in tree.splits:
+            leaf = tree.leaves.index(i)
+            lines[-1] += f": n = {record.leaf_rows[leaf]}"
+            lines += _row(names, coefficients[leaf], indent + "    ")
     return lines
 
 

@@ -8,6 +8,8 @@ from dataclasses import dataclass
 
 _WIDTH = 100
 _WRAP = 48  # characters; a longer cell is broken over lines
+_CHARACTER = 0.52  # about the mean width of one, in ems
+_NARROWEST = 8  # ems that a wrapped column keeps
 # LaTeX's sizes: the commands, about how many ems are in a line, and the ems between two columns.
 _SIZES = (
     ("", 36, 1.2),
@@ -69,7 +71,8 @@ class Report:
             lines += _wrap(value, f"{label}:".ljust(width))
         for table in self.tables:
             lines += ["", table.title, *_text_table(table)]
-        lines += [""] * bool(self.notes)
+        if self.notes:
+            lines.append("")
         for note in self.notes:
             lines += _wrap(note, "Note: ")
         return "\n".join(lines)
@@ -87,7 +90,8 @@ class Report:
 
     def latex(self) -> str:
         facts = TextTable(self.title, [], [list(fact) for fact in self.facts], "ll")
-        parts = [_latex_table(table) for table in [facts] * bool(self.facts) + self.tables]
+        tables = [facts, *self.tables] if self.facts else self.tables
+        parts = [_latex_table(table) for table in tables]
         parts += [rf"\noindent{{\small {_latex(note)}\par}}" for note in self.notes]
         return "\n\n".join(parts) + "\n"
 
@@ -161,12 +165,14 @@ def _latex_layout(table: TextTable) -> tuple[str, str]:
     too little, the type shrinks.
     """
     columns = zip(*filter(None, [table.header, *table.rows]), strict=True)
-    ems = [0.52 * max(map(len, column)) for column in columns]
+    ems = [_CHARACTER * max(map(len, column)) for column in columns]
     sides = list(table.align)
-    longest = max(range(len(ems)), key=lambda j: ems[j] * (sides[j] == "l"))
-    others, least = sum(ems) - ems[longest], min(ems[longest], 8)
-    fitting = (size for size in _SIZES if others + least + size[2] * len(ems) <= size[1])
-    commands, page, padding = next(fitting, _SIZES[-1])
+    longest = max(range(len(ems)), key=lambda j: ems[j] if sides[j] == "l" else 0)
+    others, least = sum(ems) - ems[longest], min(ems[longest], _NARROWEST)
+    for size in _SIZES:
+        commands, page, padding = size
+        if others + least + padding * len(ems) <= page:
+            break
     if sum(ems) + padding * len(ems) > page:
         taken = min(others + padding * len(ems), page - least)
         sides[longest] = rf"p{{\dimexpr\linewidth-{taken:.0f}em\relax}}"
@@ -175,9 +181,11 @@ def _latex_layout(table: TextTable) -> tuple[str, str]:
 
 def _latex_table(table: TextTable) -> str:
     size, spec = _latex_layout(table)
-    head = [" & ".join(map(_latex, table.header)) + r" \\ \hline"] * bool(table.header)
-    body = [" & ".join(map(_latex, row)) + r" \\" for row in table.rows]
-    start = [rf"\noindent\textbf{{{_latex(table.title)}}}\par\nopagebreak\smallskip"]
-    start.append(rf"\noindent{'{' * bool(size)}{size}\begin{{tabular}}{{{spec}}} \hline")
-    end = rf"\end{{tabular}}{'}' * bool(size)}\par\bigskip"
-    return "\n".join([*start, *head, *body, r"\hline", end])
+    lines = [" & ".join(map(_latex, row)) + r" \\" for row in table.rows]
+    if table.header:
+        lines.insert(0, " & ".join(map(_latex, table.header)) + r" \\ \hline")
+    body = "\n".join([rf"\begin{{tabular}}{{{spec}}} \hline", *lines, r"\hline", r"\end{tabular}"])
+    if size:
+        body = "{" + size + body + "}"
+    title = rf"\noindent\textbf{{{_latex(table.title)}}}\par\nopagebreak\smallskip"
+    return f"{title}\n\\noindent{body}\\par\\bigskip"

@@ -1,7 +1,5 @@
 """The summary of a fit: what it says. `render` decides how it looks."""
 
-from math import log
-
 import numpy as np
 import pandas as pd
 
@@ -13,7 +11,7 @@ from glmmtree.results.arguments import ARRAY
 from glmmtree.results.cautions import cautions
 from glmmtree.results.record import Record
 from glmmtree.results.rules import edge_text, leaf_rules
-from glmmtree.results.sampling import sampling_of
+from glmmtree.results.sampling import check_level, sampling_of
 
 
 class Summary(Reported):
@@ -51,11 +49,12 @@ class Summary(Reported):
 
     def __init__(self, record: Record, level: float = 0.95) -> None:
         self._record, self._level = record, level
-        fixed = tables.intervals(record, level)
-        fixed.insert(0, "estimate", record.estimates.fixed)
-        fixed.insert(1, "se", tables.standard_errors(record))
+        check_level(level)
         tests = sampling_of(record).coefficients()
-        fixed["df"], fixed["p_value"] = tests.df, tests.p_value
+        lower, upper = tests.bounds(level)
+        columns = {"estimate": tests.estimate, "se": tables.standard_errors(record)}
+        columns |= {"lower": lower, "upper": upper, "df": tests.df, "p_value": tests.p_value}
+        fixed = pd.DataFrame(columns, tables.fixed_index(record))
         self.coefficients = fixed.iloc[: record.n_local]
         shared = pd.Index(record.encoding.shared_names, name="coefficient")
         self.global_effects = fixed.iloc[record.n_local :].set_axis(shared)
@@ -65,7 +64,7 @@ class Summary(Reported):
         self.variances = record.variances.table()
         groups = [group.name for group in record.encoding.groups][: len(record.icc)]
         self.icc = pd.Series(record.icc, groups, float, "icc")
-        criteria = {"aic": record.criterion(2), "bic": record.criterion(log(record.nobs))}
+        criteria = {"aic": record.aic, "bic": record.bic}
         self.statistics = pd.Series(
             {"loglik": record.estimates.loglik, "df": record.df, **criteria, "nobs": record.nobs}
         )
@@ -81,7 +80,7 @@ class Summary(Reported):
             self._estimates("Parameters of the family", self.family_parameters),
             variance_table(record),
         ]
-        title = record.kind.titles[record.function] + ", pruned" * record.pruned
+        title = record.kind.titles[record.function] + (", pruned" if record.pruned else "")
         if record.refitted:
             title += ", refitted on new data" if record.is_confirmed else ", refitted"
         return Report(title, _facts(record), [part for part in parts if part.rows], _notes(record))
@@ -89,15 +88,15 @@ class Summary(Reported):
     def _estimates(self, title: str, frame: pd.DataFrame) -> TextTable:
         labels = frame.index.to_frame().astype(str).to_numpy().tolist()
         share = f"{100 * self._level:g}%"
-        header = ["Node", "Coefficient", "Estimate", "SE", f"{share} lower", f"{share} upper"]
+        header = ["Coefficient", "Estimate", "SE", f"{share} lower", f"{share} upper"]
         cells = frame.iloc[:, :4].map(number)
         if "df" in frame and np.isfinite(frame["df"]).any():
             header, cells["df"] = [*header, "df"], frame["df"].map(degrees)
         if "p_value" in frame:
             header, cells["p"] = [*header, "p"], frame["p_value"].map(p_value)
         rows = [label + row for label, row in zip(labels, cells.to_numpy().tolist(), strict=True)]
-        skip, align = int(frame.index.nlevels == 1), "rl".ljust(len(header), "r")
-        return TextTable(title, header[skip:], _without_repeats(rows, not skip), align[skip:])
+        table = TextTable(title, header, rows, "l".ljust(len(header), "r"))
+        return _by_node(table) if frame.index.nlevels > 1 else table
 
 
 def variance_table(record: Record) -> TextTable:
@@ -110,20 +109,18 @@ def variance_table(record: Record) -> TextTable:
             term = f"{column.label} = {term}"
         node = [str(row["node"])] if by_leaf else []
         rows.append([*node, row["grp"], term, number(row["vcov"]), number(row["sdcor"])])
-    header = ["Node", "Group", "Effect", "(Co)variance", "SD or correlation"]
-    skip = int(not by_leaf)
-    return TextTable(
-        "Variance components", header[skip:], _without_repeats(rows, by_leaf), "rllrr"[skip:]
-    )
+    header = ["Group", "Effect", "(Co)variance", "SD or correlation"]
+    table = TextTable("Variance components", header, rows, "llrr")
+    return _by_node(table) if by_leaf else table
 
 
-def _without_repeats(rows: list[list[str]], wanted: bool) -> list[list[str]]:
-    """Show each node's number on its first row only."""
-    if not wanted:
-        return rows
-    return [
-        ["" if i and rows[i - 1][0] == row[0] else row[0], *row[1:]] for i, row in enumerate(rows)
-    ]
+def _by_node(table: TextTable) -> TextTable:
+    """For rows that begin with a node's number: head that column, and show each number once."""
+    rows, previous = [], None
+    for node, *cells in table.rows:
+        rows.append(["" if node == previous else node, *cells])
+        previous = node
+    return TextTable(table.title, ["Node", *table.header], rows, "r" + table.align)
 
 
 def _leaves(record: Record, coefficients: pd.DataFrame) -> pd.DataFrame:
@@ -140,22 +137,28 @@ def _leaves(record: Record, coefficients: pd.DataFrame) -> pd.DataFrame:
 
 
 def _split_table(record: Record) -> TextTable:
-    rows, marginal = [], record.kind.tests_by_level
-    checks, failed = record.tree.nodes[0].check is not None, record.unsupported
+    has_checks = record.tree.nodes[0].check is not None
+    has_levels = has_checks or record.kind.tests_by_level
+    header, align, rows = ["Node", "Variable", "Statistic", "p"], "rlrr", []
+    if has_checks:
+        header, align = [*header, "Checked p"], align + "r"
+    if has_levels:
+        header, align = [*header, "Level"], align + "l"
     for i, split in record.tree.splits.items():
         j, tests = split.variable, record.tree.nodes[i].tests
         assert tests is not None
-        variable, (checked_p, level) = record.encoding.variables[j], tables.checked(record, i)
+        variable = record.encoding.variables[j]
+        checked_p, level = tables.checked(record, i)
         edge = edge_text(variable, split, 0) if split.n_children == 2 else "a child for each level"
-        test = [number(tests.statistic[j]), p_value(tests.p_value[j])]
-        if checks:
+        row = [str(i + 1), variable.name, number(tests.statistic[j]), p_value(tests.p_value[j])]
+        if has_checks:
             verdict = "not run" if np.isnan(checked_p) else p_value(checked_p)
-            test.append("unsupported: " * (i in failed) + verdict)
-        rows.append([str(i + 1), variable.name, *test, *[str(level)] * (marginal or checks), edge])
-    own = ["Checked p"] * checks + ["Level"] * (marginal or checks)
+            row.append(f"unsupported: {verdict}" if i in record.unsupported else verdict)
+        if has_levels:
+            row.append(str(level))
+        rows.append([*row, edge])
     title = "Splits (from the original data)" if record.refitted else "Splits"
-    header = ["Node", "Variable", "Statistic", "p", *own, "Left child"]
-    return TextTable(title, header, rows, ("rlrr" + "r" * checks).ljust(len(header), "l"))
+    return TextTable(title, [*header, "Left child"], rows, align + "l")
 
 
 def _leaf_table(record: Record) -> TextTable:
@@ -193,9 +196,8 @@ def _facts(record: Record) -> list[tuple[str, str]]:
     if residuals := _residuals(record):
         facts.append(("Residuals", residuals))
     facts += [("Method", _method(record)), ("Convergence", _convergence(record))]
-    aic, bic = record.criterion(2), record.criterion(log(record.nobs))
-    fit = f"log-likelihood {estimates.loglik:.2f} (df = {record.df}), AIC {aic:.2f}, BIC {bic:.2f}"
-    facts.append(("Fit", fit))
+    loglik = f"log-likelihood {estimates.loglik:.2f} (df = {record.df})"
+    facts.append(("Fit", f"{loglik}, AIC {record.aic:.2f}, BIC {record.bic:.2f}"))
     if record.icc:
         pairs = zip(encoding.groups, record.icc, strict=True)
         scale = "" if record.family.is_linear else " (on the link scale)"
@@ -236,7 +238,7 @@ def _method(record: Record) -> str:
         if value := record.arguments.get(name):
             parts.append(f"{name}={'array' if value == ARRAY else repr(value)}")
     criterion = "REML" if settings.reml else "maximum likelihood"
-    if record.encoding.groups and not record.family.is_linear:
+    if record.is_approximate:
         criterion += f" (nAGQ={settings.n_points})" if settings.n_points != 1 else " (Laplace)"
     return ", ".join([criterion, *parts])
 
@@ -244,7 +246,8 @@ def _method(record: Record) -> str:
 def _convergence(record: Record) -> str:
     text = "converged" if record.converged else "did NOT converge"
     if record.kind.iterates and not record.refitted:
-        text += f" in {record.iterations} iteration{'s' * (record.iterations != 1)}"
+        noun = "iteration" if record.iterations == 1 else "iterations"
+        text += f" in {record.iterations} {noun}"
     return text + ("; singular fit" if record.estimates.singular else "")
 
 

@@ -68,7 +68,10 @@ class ResultTable(pd.DataFrame):  # type: ignore[misc]
         share = f"{100 * self.attrs['level']:g}% " if "level" in self.attrs else ""
         headings = _HEADINGS | {end: share + end for end in ("lower", "upper")}
         rounded = self.attrs.get("decimals", {})
-        columns = [_cells(name, column, rounded.get(name)) for name, column in shown.items()]
+        columns = []
+        for name, column in shown.items():
+            decimals = _decimals(name, column, rounded.get(name))
+            columns.append([_cell(name, value, decimals) for value in column])
         table = TextTable(
             self.attrs.get("title", ""),
             [headings.get(name, str(name)) for name in shown],
@@ -83,11 +86,6 @@ def titled(frame: pd.DataFrame, title: str, notes: list[str], level: float | Non
     table = ResultTable(frame)
     table.attrs = {"title": title, "notes": tuple(notes)} | ({"level": level} if level else {})
     return table
-
-
-def _cells(name: Any, column: pd.Series, rounded: int | None) -> list[str]:
-    decimals = _decimals(name, column, rounded)
-    return [_cell(name, value, decimals) for value in column]
 
 
 def _decimals(name: Any, column: pd.Series, rounded: int | None) -> int | None:

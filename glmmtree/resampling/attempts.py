@@ -25,29 +25,13 @@ def run_all(
 
     `has_by` tells whether the user's call has the argument `by`, which advice may then name.
     """
-    results: list[T | None] = []
     failures: Counter[str] = Counter()
     remarks: Counter[str] = Counter()
     with watched():
         outcomes = run_each([partial(_attempt, task) for task in tasks], jobs(n_jobs), label)
     for result, messages in outcomes:
-        results.append(result)
         (failures if result is None else remarks).update(messages)
-    _report(len(tasks), failures, remarks, has_by)
-    return results
-
-
-def _attempt(task: Task[T]) -> tuple[T | None, list[str]]:
-    """Only what the data can cause is a failed fit. Any other error is a fault, and propagates."""
-    try:
-        return task()
-    except GLMMTreeError as error:
-        return None, [str(error).rstrip(".")]
-    except (np.linalg.LinAlgError, ArithmeticError) as error:
-        return None, [f"{type(error).__name__}: {error}"]
-
-
-def _report(total: int, failures: Counter[str], remarks: Counter[str], has_by: bool) -> None:
+    total = len(tasks)
     causes = "; ".join(f"{cause} ({n})" for cause, n in failures.most_common(3))
     if failures.total() == total:
         other = ", or resample other units with `by`" if has_by else ""
@@ -59,3 +43,14 @@ def _report(total: int, failures: Counter[str], remarks: Counter[str], has_by: b
     if remarks:
         counted = "; ".join(f"in {n}, {remark}" for remark, n in remarks.most_common())
         warn(f"Of {total} resampled fits: {counted}. Their results are kept.")
+    return [result for result, _ in outcomes]
+
+
+def _attempt(task: Task[T]) -> tuple[T | None, list[str]]:
+    """Only what the data can cause is a failed fit. Any other error is a fault, and propagates."""
+    try:
+        return task()
+    except GLMMTreeError as error:
+        return None, [str(error).rstrip(".")]
+    except (np.linalg.LinAlgError, ArithmeticError) as error:
+        return None, [f"{type(error).__name__}: {error}"]

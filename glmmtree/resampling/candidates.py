@@ -33,9 +33,7 @@ _REFUSED = {
 def grid_points(fit: Fit, grid: Any) -> list[dict[str, Any]]:
     """Every combination in a dict of lists, or in each of a list of such dicts."""
     grids = grid if isinstance(grid, list | tuple) else [grid]
-    if not any(isinstance(g, Mapping) and g for g in grids) or not all(
-        isinstance(g, Mapping) for g in grids
-    ):
+    if not all(isinstance(each, Mapping) for each in grids) or not any(grids):
         raise GLMMTreeError(
             "`grid` must be a dict from arguments to lists of values, such as "
             '{"alpha": [0.01, 0.05]}, or a list of such dicts.'

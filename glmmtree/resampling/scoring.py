@@ -34,15 +34,18 @@ def score_fold(model: Model, fold: Resample, dispersion: float) -> tuple[Score, 
     """
     train, test = fold.train, fold.test
     solution, held = model.solve(train, fold.seed), model.problem.take(test)
-    leaf, lost = solution.tree.route(held.variables.values.__getitem__, held.n)
+    leaf, lost = solution.tree.route(lambda j: held.variables.values[j], held.n)
     if np.isin(leaf, solution.estimates.unestimated).any():
         raise GLMMTreeError("held-out rows fall in a leaf with too little data for a model")
     eta = held.offset + fixed_predictor(solution.estimates.fixed, held.local, held.shared, leaf)
     random, variance = random_part(model.problem, solution.estimates, train, test)
-    family = (held := held.fitted(solution.estimates)).family
+    held = held.fitted(solution.estimates)
+    family = held.family
     with np.errstate(all="ignore"):
-        # Where a link has no population average, the mean at effects of 0 is its median.
-        mu = population_mean(family, eta + random, variance * (not family.functions.has_pole))
+        if family.functions.has_pole:  # there is no population average; this is the median
+            mu = family.mean(eta + random)
+        else:
+            mu = population_mean(family, eta + random, variance)
     mse, deviance = mean_losses(held, mu, dispersion)
     if family.has_categories:  # the average of the probabilities is wider than any one's
         shares = normal_average(family.probabilities, eta + random, variance)
@@ -77,7 +80,8 @@ def random_part(
     for j, effects in enumerate(estimates.random):
         factor = problem.factors[j]
         modes = np.zeros((len(factor.values), factor.n_levels))
-        modes[:, known := np.unique(factor.codes.take(train))] = effects.modes
+        known = np.unique(factor.codes.take(train))
+        modes[:, known] = effects.modes
         eta += factor.times(modes.ravel()).take(test)
         unseen = factor.values[:, test] * ~np.isin(factor.codes.take(test), known)
         variance += random_variance([unseen], [effects.covariance])

@@ -60,11 +60,12 @@ class Stability:
         `mean_splits` is its splits per tree, and `in_fit` whether the fit itself uses it.
         """
         counts = np.zeros((self.n, len(self._variables)))
-        first = np.zeros_like(counts)
+        first = np.zeros_like(counts, bool)
         for i, tree in enumerate(self._trees.values()):
             for node, split in tree.splits.items():
                 counts[i, split.variable] += 1
-                first[i, split.variable] += node == 0
+                if node == 0:
+                    first[i, split.variable] = True
         used = {split.variable for split in self._original.splits.values()}
         columns = {
             "selected": (counts > 0).mean(axis=0),
@@ -133,7 +134,8 @@ class Stability:
         failed = f" ({self.n_failed} more failed)" if self.n_failed else ""
         text = f"{self.n} trees{failed}, each on {self._drawn}\n\n"
         text += str(self.variables.to_string(float_format="{:.3f}".format))
-        if len(cuts := self.cuts):
+        cuts = self.cuts
+        if len(cuts):
             text += f"\n\nCuts, with their central {100 * self.level:g}%\n\n{cuts.to_string()}"
         return text
 

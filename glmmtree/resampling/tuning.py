@@ -108,10 +108,8 @@ def tune(
     summary = pd.DataFrame([_summarise(table) for table in tables])
     chosen = _choose(summary[_comparable(tables)], rule)
     params = dict(points[chosen])
-    if (
-        models[chosen].settings.control.mtry
-        and contents(fit).record.arguments.get("random_state") is None
-    ):
+    is_seeded = contents(fit).record.arguments.get("random_state") is not None
+    if models[chosen].settings.control.mtry and not is_seeded:
         params["random_state"] = seed_of(rng)
     results = _arguments(fit, points).join(summary).assign(chosen=summary.index == chosen)
     by_fold = pd.concat(dict(enumerate(tables)), names=["point"]).reset_index("point")

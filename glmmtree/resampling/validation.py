@@ -94,12 +94,10 @@ def validate(
     scorers: list[Scorer] = [*(partial(score_fold, model) for model in models), *others]
     tasks = [partial(scorer, fold, dispersion) for scorer in scorers for fold in resamples]
     scores = [score or FAILED for score in run_all(tasks, n_jobs, "Cross-validating", has_by)]
-    layout = pd.DataFrame(
-        [
-            (i // folds + 1, i % folds + 1, len(fold.train), len(fold.test))
-            for i, fold in enumerate(resamples)
-        ],
-        columns=["repeat", "fold", "n_train", "n_test"],
-    )
+    rows = [
+        (i // folds + 1, i % folds + 1, len(fold.train), len(fold.test))
+        for i, fold in enumerate(resamples)
+    ]
+    layout = pd.DataFrame(rows, columns=["repeat", "fold", "n_train", "n_test"])
     starts = range(0, len(scores), len(resamples))
     return [layout.join(pd.DataFrame(scores[i : i + len(resamples)])) for i in starts]

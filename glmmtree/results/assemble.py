@@ -16,8 +16,9 @@ from glmmtree.inference.sensitivity import Deferred
 from glmmtree.mixed.blocks import Factor
 from glmmtree.mixed.residuals import Structure
 from glmmtree.partition.sample import Variables
-from glmmtree.partition.tree import Tree
 from glmmtree.results.record import Record, Training, subjects
+
+_SAME_CORRELATION = 1e-4  # a difference that three printed digits do not show
 
 
 def make_problem(design: Design, family: Family) -> Problem:
@@ -91,10 +92,9 @@ def make_record(
         subject=subject[0] if subject else None,
         n_dropped=len(design.frame) - training.problem.n,
         refitted=refitted,
-        casts=_casts(design, solution.tree),
         times_in_days=bool(design.residuals and design.residuals.in_days),
     )
-    record = with_leaf_facts(bare, training)
+    record = with_leaf_facts(replace(bare, casts=_casts(design, bare.split_variables)), training)
     _check_autocorrelation(record)
     return record
 
@@ -104,8 +104,9 @@ def _check_autocorrelation(record: Record) -> None:
     span = record.estimates.span
     if span is None:
         return
-    fitted, unit = (np.array(record.variances.autocorrelation(over)) for over in (True, False))
-    if np.any(np.abs(np.abs(unit) ** span - np.abs(fitted)) > 1e-4):
+    fitted = np.array(record.variances.autocorrelation(over_span=True))
+    unit = np.array(record.variances.autocorrelation(over_span=False))
+    if np.any(np.abs(np.abs(unit) ** span - np.abs(fitted)) > _SAME_CORRELATION):
         warn(
             "The correlation over one unit of time is so close to 0 or 1 that `autocorrelation` "
             f"is rounded. The fit is not affected: read the correlation over {record.span_text} "
@@ -138,9 +139,10 @@ def with_leaf_facts(record: Record, training: Training) -> Record:
     return counted.variances.described(training)
 
 
-def _casts(design: Design, tree: Tree) -> dict[str, str]:
+def _casts(design: Design, split_variables: list[int]) -> dict[str, str]:
+    """See `Record.casts`."""
     casts = {}
-    for j in sorted({split.variable for split in tree.splits.values()}):
+    for j in split_variables:
         variable = design.encoding.variables[j]
         if variable.levels is None and variable.kind == "number":
             continue

@@ -12,9 +12,8 @@ from glmmtree.results.tables import name_nodes
 
 def cautions(record: Record) -> list[str]:
     """Every reason to distrust a part of the fit."""
-    found = [*_convergence(record), *_missing_estimates(record), *_separation(record)]
-    found += _boundary(record) + _vanished_variances(record)
-    found += record.family.cautions()
+    found = _convergence(record) + _missing_estimates(record) + _separation(record)
+    found += _boundary(record) + _vanished_variances(record) + record.family.cautions()
     if record.estimates.singular:
         verdict = (
             "The estimates are valid, but a simpler random part would describe the data as well."
@@ -24,11 +23,8 @@ def cautions(record: Record) -> list[str]:
         found.append(
             f"The fit is singular: a random-effect variance is 0 or a correlation is ±1. {verdict}"
         )
-    return (
-        record.kind.cautions(record)
-        + found
-        + (_reuse(record) if record.refitted else _search(record))
-    )
+    found += _reuse(record) if record.refitted else _search(record)
+    return record.kind.cautions(record) + found
 
 
 def _reuse(record: Record) -> list[str]:
@@ -97,7 +93,7 @@ def _to_converge(record: Record) -> str:
     if not record.family.is_linear:
         if record.encoding.formula.offsets or record.arguments.get("offset") is not None:
             advice.append("check that the offset is on the scale of the link")
-        if record.family.links[1:] and record.function != "betamertree":
+        if len(record.family.links) > 1 and record.function != "betamertree":
             advice.append("choose another link")
     return remedies(record, *advice)
 
@@ -121,7 +117,8 @@ def _missing_estimates(record: Record) -> list[str]:
     if not unknown.any():
         return found
     local = unknown[: record.n_local].reshape(len(empty), -1) & ~empty[:, None]
-    if (scant := record.unestimated & ~empty).any():
+    scant = record.unestimated & ~empty
+    if scant.any():
         where = where_in(record, np.flatnonzero(scant).tolist())
         found.append(f"There is too little data for the model{where}, so those estimates are NaN.")
         local[scant] = False
@@ -131,7 +128,8 @@ def _missing_estimates(record: Record) -> list[str]:
         if column.any()
     ]
     shared = np.array(encoding.shared_names)[unknown[record.n_local :]]
-    aliased += [f"the global {listing(shared)}"] * bool(len(shared))
+    if len(shared):
+        aliased.append(f"the global {listing(shared)}")
     if aliased:
         found.append(
             f"Some regressors are constant or collinear, so their coefficients are NaN: "
@@ -153,7 +151,8 @@ def _boundary(record: Record) -> list[str]:
 
 def _vanished_variances(record: Record) -> list[str]:
     labels = [record.encoding.strata[k] for k in record.estimates.floored]
-    if not labels or (column := record.encoding.formula.stratum) is None:
+    column = record.encoding.formula.stratum
+    if not labels or column is None:
         return []
     return [
         f"The residual variance is practically 0 where '{column.label}' is {listing(labels)}: the "
@@ -166,8 +165,10 @@ def _separation(record: Record) -> list[str]:
     separated = list(record.estimates.separated)
     if not separated:
         return []
-    where = " by the global effects" if separated == [-1] else where_in(record, separated)
-    remedy = "Simplify the model." if separated == [-1] else remedies(record, "simplify the model")
+    if separated == [-1]:  # which stands for no leaf
+        where, remedy = " by the global effects", "Simplify the model."
+    else:
+        where, remedy = where_in(record, separated), remedies(record, "simplify the model")
     return [
         f"There is separation{where}: only one outcome occurs, or a regressor predicts it "
         "perfectly. Those coefficients are infinite in truth, so their size and standard errors "

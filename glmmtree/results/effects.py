@@ -1,6 +1,7 @@
 """The tables of a results section: coefficients, means, effects and moderation."""
 
 import re
+from dataclasses import replace
 from itertools import product
 from typing import Any
 
@@ -29,6 +30,7 @@ from glmmtree.results.sampling import check_level, ignores_search, sampling_of, 
 from glmmtree.results.slopes import mean_slopes, no_slope
 from glmmtree.results.tables import fixed_index, name_nodes
 
+#: The tables' own columns. A regressor of such a name is shown as "at(name)".
 _RESERVED = {"node", "other", "contrast", "measure"}
 _RESERVED |= {"estimate", "se", "df", "statistic", "p_value", "lower", "upper"}
 
@@ -112,13 +114,15 @@ def effects(
     held = with_columns(points, {variable: 0.0}) if values or is_free else points
     grid = make_grid(record, training, sampling, held, kind == "response", variable)
     if values:
-        first, *others = (grid.fixing(variable, value).means() for value in values)
+        grids = (replace(grid, at=with_columns(held, {variable: value})) for value in values)
+        first, *others = (each.means() for each in grids)
         parts = [other - first for other in others]
         names = [f"{level_key(value)} - {level_key(values[0])}" for value in values[1:]]
     else:
         parts, names = [mean_slopes(grid, training, variable)], [f"slope in {variable}"]
         if grid.response:
             warn_of_two_values(training, variable)
+    # From contrast by contrast, to the contrasts of each leaf and point together.
     order = np.arange(len(parts) * len(parts[0].estimate)).reshape(len(parts), -1).T.ravel()
     targets = Targets.join(parts).take(order)
     points = points.loc[points.index.repeat(len(names))]
@@ -179,11 +183,9 @@ def compared_values(
 
 def warn_of_two_values(training: Training | None, variable: str) -> None:
     """Under a curved link, the slope in a 0/1 column is not the difference that it makes."""
-    seen = (
-        ()
-        if training is None
-        else as_labels(Table(training.frame, training.rows)[variable]).levels.tolist()
-    )
+    if training is None:
+        return
+    seen = as_labels(Table(training.frame, training.rows)[variable]).levels.tolist()
     if len(seen) == 2:
         warn(
             f"{variable!r} is a number with two values, and this is its slope. For the "
@@ -211,11 +213,11 @@ def _pairs(n_leaves: int, each: int) -> tuple[Ints, Ints]:
 def moderation(record: Record) -> pd.DataFrame:
     """See `Fit.moderation`."""
     _check_tree(record, "moderation()")
-    sampling, rows, k = sampling_of(record), [], len(record.encoding.local_names)
-    p = len(record.estimates.fixed)
-    usable = sampling.estimable(np.eye(p)) & np.isfinite(record.estimates.vcov.diagonal())
+    sampling, vcov = sampling_of(record), record.estimates.vcov
+    usable = sampling.estimable(np.eye(len(vcov))) & np.isfinite(vcov.diagonal())
+    rows = []
     for term, columns in _term_columns(record).items():
-        positions = np.arange(record.n_local).reshape(-1, k)[:, columns]
+        positions = np.arange(record.n_local).reshape(sampling.n_leaves, -1)[:, columns]
         kept = usable[positions].all(axis=1)
         if not kept.all():
             nodes = name_nodes([record.tree.leaves[j] for j in np.flatnonzero(~kept)])
@@ -223,7 +225,8 @@ def moderation(record: Record) -> pd.DataFrame:
         test = sampling.equality(positions[kept]) if kept.sum() > 1 else (np.nan, 0, np.nan, np.nan)
         rows.append((term, *test))
     table = pd.DataFrame(rows, columns=["term", "statistic", "df1", "df", "p_value"])
-    if (untested := (table["df1"] > 0) & table["p_value"].isna()).any():
+    untested = (table["df1"] > 0) & table["p_value"].isna()
+    if untested.any():
         warn(f"{listing(table['term'][untested])} has no p-value. {why_no_interval(record)}")
     _withhold_tests(record, table)
     return table
@@ -288,7 +291,8 @@ def _warn_of_unknown(record: Record, table: pd.DataFrame, what: str) -> None:
             "a level, a regressor is constant or collinear, or a value is outside the formula's "
             "domain."
         )
-    if (unsure := table[["lower", "upper"]].isna().any(axis=1) & ~unknown).any():
+    unsure = table[["lower", "upper"]].isna().any(axis=1) & ~unknown
+    if unsure.any():
         warn(f"There is no interval or test{_where(table[unsure])}. {why_no_interval(record)}")
 
 

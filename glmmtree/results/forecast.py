@@ -46,10 +46,8 @@ def prediction_bounds(
             bounds[:, part] = error.confidence(level, is_curved)
         else:
             bounds[:, part] = error.prediction(level, spread[part], dispersion[part], strata[part])
-    lost, lacking = (
-        np.isfinite(rows.eta) & np.isnan(bounds).any(axis=0),
-        np.isnan(spread + dispersion),
-    )
+    lost = np.isfinite(rows.eta) & np.isnan(bounds).any(axis=0)
+    lacking = np.isnan(spread + dispersion)
     for applies, reason in (
         (lacking, "They have a missing value, or an occasion whose variance is not known."),
         (is_unknown, "They need a coefficient that was not estimated."),
@@ -86,10 +84,11 @@ class _Error:
         wald = sampling.test(own)
         self.is_unknown = np.isnan(wald.estimate)
         self.widening = np.where(self.is_unknown, np.nan, wald.widening)
-        self.gradient = own.gradient - modes.gradient(seen) if modes else own.gradient
         if modes:
+            self.gradient = own.gradient - modes.gradient(seen)
             self.conditional = modes.variance(seen)
         else:
+            self.gradient = own.gradient
             self.conditional = np.zeros(len(eta)) + separate_variance(sampling.estimates, seen)
 
     def _mean_variance(self, drift: Floats | None = None) -> Floats:

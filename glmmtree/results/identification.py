@@ -11,7 +11,9 @@ from glmmtree.errors import listing, warn
 from glmmtree.formula.encoding import Encoding, Group
 from glmmtree.mixed.blocks import Factor
 
-_ENOUGH = 10_000  # rows
+_ENOUGH = 10_000  # rows that are tried first, which saves a quarter of lmer's time on 200,000
+#: As shares of a vector's length: a remainder, and a column's part in it, that are only rounding.
+_NO_REMAINDER, _NO_PART = 1e-7, 1e-6
 
 
 def warn_of_unidentified(problem: Problem, encoding: Encoding) -> list[str]:
@@ -34,10 +36,10 @@ def _makers(columns: Floats, target: Floats) -> list[int]:
     """The columns, (k, n), of which `target` is a combination; none if it is not one."""
     basis, transform, _ = orthonormalise(columns)
     coef, length = basis @ target, float(np.linalg.norm(target))
-    if np.linalg.norm(target - coef @ basis) >= 1e-7 * length:
+    if np.linalg.norm(target - coef @ basis) >= _NO_REMAINDER * length:
         return []
     shares = np.abs(transform @ coef) * np.linalg.norm(columns, axis=1)
-    return [j for j, share in enumerate(shares) if share > 1e-6 * length]
+    return [j for j, share in enumerate(shares) if share > _NO_PART * length]
 
 
 def _also_fixed(problem: Problem, encoding: Encoding, factor: Factor, group: Group) -> str | None:
@@ -96,7 +98,6 @@ def _no_variation(problem: Problem, encoding: Encoding, factor: Factor, group: G
 
 def _confounded(problem: Problem, pairs: list[tuple[Factor, Group]]) -> str | None:
     """Whether the response's covariance, which is linear in the (co)variances, determines them."""
-    gaussian = problem.family.is_normal
     if sum(len(group.columns) for _, group in pairs) < 2:
         return None
     if problem.n > 2 * _ENOUGH:  # what a part of the groups identifies, all of them do
@@ -106,8 +107,8 @@ def _confounded(problem: Problem, pairs: list[tuple[Factor, Group]]) -> str | No
             return None
     probe = _probe(problem.n)
     parts = [(j, part) for j, (factor, _) in enumerate(pairs) for part in _parts(factor, probe)]
-    if gaussian and all(factor.size < problem.n for factor, _ in pairs):
-        parts.insert(0, (-1, probe / problem.outcome.weights))
+    if problem.family.is_normal and all(factor.size < problem.n for factor, _ in pairs):
+        parts.insert(0, (-1, probe / problem.outcome.weights))  # -1 stands for the residuals
     columns = np.array([part for _, part in parts])
     kept = orthonormalise(columns)[2] if parts else []
     first = next((i for i in range(len(parts)) if i not in kept), None)

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
-from math import log
 
 import numpy as np
 import pandas as pd
@@ -36,7 +35,8 @@ def compare(models: Sequence[Model]) -> pd.DataFrame:
     if is_searched and not same_fixed:
         warn("These rows chose the leaves, so the test favours what the tree was grown to find.")
     reml = same_fixed and all(record.settings.reml for record, _ in models)
-    n_points, method = _common_points(models), "REML" if reml else "ML"
+    method = "REML" if reml else "ML"
+    n_points = _common_points(models)
     records = [_by_method(record, training, reml, n_points) for record, training in models]
     table = pd.DataFrame(
         {
@@ -45,8 +45,8 @@ def compare(models: Sequence[Model]) -> pd.DataFrame:
             "method": method if n_points is None else f"{method}, nAGQ={n_points}",
             "parameters": [record.estimates.n_parameters for record in records],
             "loglik": [record.estimates.loglik for record in records],
-            "aic": [record.criterion(2) for record in records],
-            "bic": [record.criterion(log(record.nobs)) for record in records],
+            "aic": [record.aic for record in records],
+            "bic": [record.bic for record in records],
         }
     ).sort_values("parameters", kind="stable", ignore_index=True)
     table["statistic"] = (2 * table["loglik"].diff()).clip(lower=0)
@@ -64,13 +64,9 @@ def compare(models: Sequence[Model]) -> pd.DataFrame:
     return table.assign(p_value=chdtrc(table["df"], table["statistic"]))
 
 
-def _is_approximate(record: Record) -> bool:
-    return bool(record.encoding.groups) and not record.family.is_linear
-
-
 def _common_points(models: Sequence[Model]) -> int | None:
     """The best nAGQ that all the models can take, if theirs differ."""
-    records = [record for record, _ in models if _is_approximate(record)]
+    records = [record for record, _ in models if record.is_approximate]
     used = sorted({record.settings.n_points for record in records})
     if len(used) < 2:
         return None
@@ -101,14 +97,17 @@ def _labels(models: Sequence[Model]) -> list[str]:
 
 def _call(model: Model, models: Sequence[Model]) -> list[str]:
     """The function and its other arguments. An array is named by the first model that has it."""
-    (record, training), parts = model, [f"{model[0].function}()"]
+    record, training = model
+    parts = [f"{record.function}()"]
     for name, value in record.arguments.items():
         if name in training.arrays and value == ARRAY:
-            same = [
-                np.array_equal(t.arrays.get(name, ()), training.arrays[name]) for _, t in models
-            ]
-            first = next(j for j, other in enumerate(models) if same[j] or other is model)
-            parts.append(f"{name}=array {first + 1}")
+            first = next(
+                number
+                for number, (_, other) in enumerate(models, 1)
+                if other is training
+                or np.array_equal(other.arrays.get(name, ()), training.arrays[name])
+            )
+            parts.append(f"{name}=array {first}")
         elif value is not None and name not in ("correlation", "variance"):
             parts.append(f"{name}={value!r}")
     return parts
@@ -149,7 +148,7 @@ def _same_fixed(a: Model, b: Model) -> bool:
 def _by_method(record: Record, training: Training, reml: bool, n_points: int | None) -> Record:
     """The record with the joint maximum of the likelihood, restricted or not, at this nAGQ."""
     settings = replace(record.settings, reml=reml)
-    if n_points is not None and _is_approximate(record):
+    if n_points is not None and record.is_approximate:
         settings = replace(settings, n_points=n_points)
     if settings != record.settings or not settings.joint:
         with watched():
@@ -168,8 +167,8 @@ def _is_nested(small: Model, large: Model) -> bool:
     a, b = small[0], large[0]
     return (
         a.family.is_within(b.family)
-        and has_own_variances(a) <= has_own_variances(b)
-        and bool(a.occasions) <= bool(b.occasions)
+        and (has_own_variances(b) or not has_own_variances(a))
+        and bool(b.occasions or not a.occasions)
         and has_fixed_within(small[1].problem, small[1].leaf, large[1].problem, large[1].leaf)
         and has_residuals_within(small[1].problem, large[1].problem)
         and has_random_within(small[1].problem, large[1].problem)

@@ -42,8 +42,7 @@ def place(record: Record, training: Training | None, request: Request) -> tuple[
     frame = as_frame(request.newdata)
     evaluator = record.encoding.evaluator(Table(frame))
     # Only the variables that were split on are read.
-    used = sorted({split.variable for split in record.tree.splits.values()})
-    values = {j: record.encoding.partition_values(evaluator, j) for j in used}
+    values = {j: record.encoding.partition_values(evaluator, j) for j in record.split_variables}
     return frame.index, Located(evaluator, route(record, values, len(frame)))
 
 
@@ -75,7 +74,7 @@ def rows_of(record: Record, training: Training | None, request: Request, located
 
 def route(record: Record, values: Any, n: int) -> Ints:
     """Send rows down the tree, given each variable's `values`, and warn of any that were lost."""
-    leaf, lost = record.tree.route(values.__getitem__, n)
+    leaf, lost = record.tree.route(lambda j: values[j], n)
     if lost:
         counts = ", ".join(f"{record.encoding.variables[j].name!r}: {n}" for j, n in lost.items())
         warn(
@@ -131,9 +130,8 @@ def group_codes(record: Record, evaluator: Evaluator, j: int, allow_new: bool) -
     try:
         labels = group_labels(grouping, evaluator)
     except GLMMTreeError as error:
-        if allow_new and not all(
-            n in evaluator.table.names for v in grouping.variables for n in v.names()
-        ):
+        needed = {name for variable in grouping.variables for name in variable.names()}
+        if allow_new and not needed.issubset(evaluator.table.names):
             return np.full(evaluator.table.n, -1)
         raise GLMMTreeError(
             f"{error} To predict without random effects, use re_form='~0'."

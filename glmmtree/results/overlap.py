@@ -28,11 +28,10 @@ def count_reused(formula: Formula, old: Training, new: Training) -> int:
     names = [*formula.whole.names(), *formula.dot]
     names = [name for name in dict.fromkeys(names) if all(name in t.names for t in tables)]
     y = _joint_codes(tables, [name for name in names if name in response])
+    covariates = [name for name in names if name not in response]
+    ungrouped = [name for name in covariates if name not in groups]
     return max(
-        _count(
-            _joint_codes(tables, [name for name in names if name not in ignored]), y, old.problem.n
-        )
-        for ignored in (response, [*response, *groups])
+        _count(_joint_codes(tables, each), y, old.problem.n) for each in (covariates, ungrouped)
     )
 
 
@@ -60,9 +59,8 @@ def _count(cell: Ints, y: Ints, n_old: int) -> int:
     _, first, pair = np.unique(cell * (y.max() + 1) + y, return_index=True, return_inverse=True)
 
     def tally(codes: Ints) -> Ints:
-        return np.array(
-            [np.bincount(part, None, codes.max() + 1) for part in np.split(codes, [n_old])]
-        )
+        size = codes.max() + 1
+        return np.array([np.bincount(part, minlength=size) for part in np.split(codes, [n_old])])
 
     by_cell, by_pair = tally(cell), tally(pair)
     alike = by_pair.min(axis=0)

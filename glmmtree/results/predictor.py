@@ -49,9 +49,10 @@ def linear_predictor(record: Record, located: Located) -> Rows:
     """Xβ + Wγ + Zb, whose gradients are X, W and Z."""
     formula, evaluator = record.encoding.formula, located.evaluator
     local, shared = fixed_columns(formula, evaluator)
-    for matrix in (local, shared) if located.variable else ():
-        cancels = [all(located.variable not in v.names() for v in term) for term in matrix.terms]
-        matrix.values[cancels] = 0
+    if located.variable:
+        for matrix in (local, shared):
+            cancels = [all(located.variable not in v.names() for v in t) for t in matrix.terms]
+            matrix.values[cancels] = 0
     eta = fixed_predictor(record.estimates.fixed, local.values, shared.values, located.leaf)
     seen, unseen = [], []
     for j, effects in enumerate(record.estimates.random):
@@ -72,18 +73,14 @@ def _seen(group: Group, grouping: Grouping, known: Known | None, evaluator: Eval
     if known is None or (known.terms is grouping and (known.codes < 0).all()):
         return Factor(np.zeros(n, np.intp), values, len(group.levels), ())
     columns = random_columns(known.terms, evaluator)[0]
-    values[effect_positions(group, columns.names)] = columns.values * (known.codes >= 0)
-    return Factor(np.maximum(known.codes, 0), values, len(group.levels), ())
-
-
-def effect_positions(group: Group, names: tuple[str, ...]) -> list[int]:
-    """Where the random effects that `re_form` names stand among a factor's."""
-    if unknown := [name for name in names if name not in group.columns]:
+    if unknown := [name for name in columns.names if name not in group.columns]:
         raise GLMMTreeError(
             f"`re_form` asks for {listing(unknown)}, but the random effects of '{group.name}' "
             f"are {listing(group.columns)}."
         )
-    return [group.columns.index(name) for name in names]
+    positions = [group.columns.index(name) for name in columns.names]
+    values[positions] = columns.values * (known.codes >= 0)
+    return Factor(np.maximum(known.codes, 0), values, len(group.levels), ())
 
 
 def training_predictor(record: Record, training: Training) -> Floats:

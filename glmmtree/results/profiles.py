@@ -7,9 +7,9 @@ import pandas as pd
 
 from glmmtree.arrays import Floats
 from glmmtree.errors import GLMMTreeError, listing, warn
-from glmmtree.inference.profile import profile_intervals
+from glmmtree.inference.profile import Profile
 from glmmtree.mixed.estimates import Estimates
-from glmmtree.progress import watched
+from glmmtree.progress import stage, watched
 from glmmtree.results.record import Record, Training, need_data
 from glmmtree.results.sampling import check_level
 from glmmtree.results.variances import variance_rows
@@ -32,9 +32,11 @@ def profiled(record: Record, training: Training | None, level: float) -> pd.Data
         return np.array([vcov if b is None else cor for _, _, b, vcov, cor in found])
 
     model = training.problem, record.settings, training.leaf, len(record.tree.leaves)
-    with watched():
-        bounds = profile_intervals(*model, measure, parents, level)
-    if (lost := np.isnan(bounds).any(axis=1)).any():
+    with watched(), np.errstate(all="ignore"):
+        stage("Profiling the likelihood", len(parents))
+        bounds = Profile(*model, measure, parents).intervals(level)
+    lost = np.isnan(bounds).any(axis=1)
+    if lost.any():
         names = (" ".join(filter(None, rows[j][:3])) for j in np.flatnonzero(lost))
         warn(
             f"The profile of {listing(names)} has no end that could be found, so that bound is "

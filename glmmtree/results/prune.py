@@ -22,7 +22,8 @@ def prune(record: Record, training: Training, nodes: Any) -> tuple[Record, Train
         if not (record.refitted or record.tree.nodes[0].check):
             # A file of format 1 is from before the check.
             record = replace(record, tree=record.kind.checked(problem, settings, record.tree))
-        if not (inner := _inner_nodes(record, nodes)):
+        inner = _inner_nodes(record, nodes)
+        if not inner:
             return record, training
         tree = record.tree.collapse(inner)
         leaf, _ = tree.route(problem.variables.unfilled, problem.n)

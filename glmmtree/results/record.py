@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from math import log
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
@@ -100,9 +101,19 @@ class Record:
         return self.encoding.formula.n_parts > 1
 
     @property
+    def is_approximate(self) -> bool:
+        """Whether the likelihood is an integral that has to be approximated, as `nAGQ` says."""
+        return bool(self.encoding.groups) and not self.family.is_linear
+
+    @property
     def leaf_ids(self) -> pd.Index:
         """The leaves' numbers as users see them."""
         return pd.Index(np.array(self.tree.leaves) + 1, name="node")
+
+    @property
+    def split_variables(self) -> list[int]:
+        """The positions of the partitioning variables that the tree uses."""
+        return sorted({split.variable for split in self.tree.splits.values()})
 
     @property
     def n_local(self) -> int:
@@ -152,9 +163,13 @@ class Record:
         amount = f"{span:.6g}"
         return f"{amount} {unit if amount == '1' else unit + 's'}{suffix}"
 
-    def criterion(self, penalty: float) -> float:
-        """AIC for a penalty of 2, and BIC for ln n."""
-        return -2 * self.estimates.loglik + penalty * self.df
+    @property
+    def aic(self) -> float:
+        return -2 * self.estimates.loglik + 2 * self.df
+
+    @property
+    def bic(self) -> float:
+        return -2 * self.estimates.loglik + log(self.nobs) * self.df
 
 
 @dataclass(frozen=True)

@@ -1,15 +1,14 @@
 """A model's means at chosen values of some regressors, averaged over each leaf's other values."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from glmmtree.arrays import Floats, Ints
 from glmmtree.errors import GLMMTreeError, listing, warn
-from glmmtree.formula.frame import Table, with_columns
+from glmmtree.formula.frame import Table
 from glmmtree.formula.values import as_labels
 from glmmtree.inference.averages import pooled
 from glmmtree.inference.wald import Sampling, Targets
@@ -40,10 +39,6 @@ class Grid:
     leaf: Ints
     share: Floats
     variable: str | None
-
-    def fixing(self, name: str, value: Any) -> "Grid":
-        """With one more regressor held at a value."""
-        return replace(self, at=with_columns(self.at, {name: value}))
 
     def means(self) -> Targets:
         """For each leaf and combination."""
@@ -101,7 +96,8 @@ def make_grid(
     encoding, formula = record.encoding, record.encoding.formula
     response = response and not record.family.is_linear
     variable = None if response else variable
-    read = columns_read(encoding, fixed_variables(encoding) + slope_variables(encoding) * response)
+    slopes = slope_variables(encoding) if response else []
+    read = columns_read(encoding, fixed_variables(encoding) + slopes)
     needed = read
     if variable is not None:
         terms = [columns_read(encoding, t) for t in formula.local.terms + formula.shared.terms]
@@ -141,4 +137,4 @@ def _distinct(training: Training, names: list[str], n_leaves: int) -> tuple[Ints
         )
     empty = np.flatnonzero(sizes == 0)
     share = np.append(counts / sizes.take(leaf), np.ones(len(empty)))
-    return np.append(rows, 0 * empty), np.append(leaf, empty), share
+    return np.append(rows, np.zeros_like(empty)), np.append(leaf, empty), share

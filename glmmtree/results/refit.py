@@ -29,20 +29,14 @@ def refit(
     """See `Fit.refit`. `per_row` replaces the fit's own weights, offset or cluster."""
     arguments = record.arguments | {name: v for name, v in per_row.items() if v is not None}
     for name in per_row:
-        if isinstance(value := arguments.get(name), str) and value == ARRAY:
+        if isinstance(arguments.get(name), str) and arguments[name] == ARRAY:
             raise GLMMTreeError(
                 f"The model was fitted with an array as `{name}`, so new data needs one too: "
                 f"refit(newdata, {name}=...)."
             )
     arguments, arrays = split_arguments({k: v for k, v in arguments.items() if k != "ranefstart"})
-    used = sorted({split.variable for split in record.tree.splits.values()})
-    design = rebuild_design(
-        record.encoding,
-        as_frame(newdata),
-        record.family,
-        per_row_arguments(arguments, arrays),
-        used,
-    )
+    frame, given = as_frame(newdata), per_row_arguments(arguments, arrays)
+    design = rebuild_design(record.encoding, frame, record.family, given, record.split_variables)
     problem = make_problem(design, record.family)
     leaf = route(record, design.partition, problem.n)
     warn_of_unidentified(problem, design.encoding)

@@ -1,6 +1,7 @@
 """A model's regressors as columns of the data, and the values that users give for them."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -135,10 +136,11 @@ def combinations(record: Record, training: Training | None, at: Any) -> pd.DataF
         check_regressor(record, name, "at", known)
         lists[name] = pd.Series(read_values(record, training, name, values))
     sizes = [len(values) for values in lists.values()]
-    if (count := np.prod(sizes, dtype=float)) > _MOST_COMBINATIONS:
+    count = prod(sizes)
+    if count > _MOST_COMBINATIONS:
         raise GLMMTreeError(
-            f"`at` has {count:,.0f} combinations; the limit is {_MOST_COMBINATIONS:,}."
+            f"`at` has {count:,} combinations; the limit is {_MOST_COMBINATIONS:,}."
         )
-    pairs = zip(lists.items(), np.indices(sizes).reshape(len(sizes), int(count)), strict=True)
+    pairs = zip(lists.items(), np.indices(sizes).reshape(len(sizes), count), strict=True)
     columns = {name: values.array.take(positions) for (name, values), positions in pairs}
-    return pd.DataFrame(columns, pd.RangeIndex(int(count)))
+    return pd.DataFrame(columns, pd.RangeIndex(count))

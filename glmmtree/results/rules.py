@@ -23,12 +23,6 @@ def cut_text(variable: Variable, threshold: float) -> str:
     return f"{value:.15g}" if abs(value) >= 1e6 else f"{value:.7g}"
 
 
-def branch_levels(variable: Variable, split: Split, branch: int) -> list[str]:
-    """The levels that went down one branch in the training data."""
-    assert variable.levels is not None
-    return [level_key(variable.levels[c]) for c in split.seen if split.branches[c] == branch]
-
-
 def split_cells(variable: Variable, split: Split) -> tuple[Any, list[Any] | None, str | None]:
     """A split's threshold, its levels on the left and the side of its gaps, for a table."""
     side = None if split.missing is None else "right" if split.missing else "left"
@@ -43,10 +37,11 @@ def edge_text(variable: Variable, split: Split, branch: int) -> str:
     """The condition on one edge, as R prints it: "<= 4" or "in a, b"; perhaps "or missing"."""
     if split.parts_only_gaps:
         return "is missing" if branch else "is not missing"
-    gaps = " or missing" * (split.missing == branch)
+    gaps = " or missing" if split.missing == branch else ""
     if split.threshold is not None:
         return f"{'>' if branch else '<='} {cut_text(variable, split.threshold)}{gaps}"
-    levels = branch_levels(variable, split, branch)
+    assert variable.levels is not None
+    levels = [level_key(variable.levels[c]) for c in split.seen if split.branches[c] == branch]
     return f"in {', '.join(levels)}{gaps}" if levels else "is missing"
 
 
@@ -75,7 +70,8 @@ def _condition(record: Record, j: int, taken: Steps, exact: bool) -> list[str]:
     gaps = missing if all(split.missing == branch for split, branch in taken) else []
     if any(split.missing == b and not branch_has_values(split, b) for split, b in taken):
         return gaps
-    if not (cuts := [(split, branch) for split, branch in taken if not split.parts_only_gaps]):
+    cuts = [(split, branch) for split, branch in taken if not split.parts_only_gaps]
+    if not cuts:
         return [present]
     if variable.levels is None:
         values = _interval(variable, name, cuts, exact)
@@ -88,11 +84,9 @@ def _condition(record: Record, j: int, taken: Steps, exact: bool) -> list[str]:
 
 def branch_has_values(split: Split, branch: int) -> bool:
     """Whether a branch takes more than the gaps."""
-    return (
-        branch in split.branches
-        if split.threshold is None
-        else not (split.parts_only_gaps and branch)
-    )
+    if split.threshold is None:
+        return branch in split.branches
+    return not (split.parts_only_gaps and branch)
 
 
 def _gap_tests(variable: Variable, exact: bool) -> tuple[list[str], str]:
@@ -144,16 +138,11 @@ def _membership(variable: Variable, name: str, taken: Steps, exact: bool, incomp
         return f"{name} = {texts}" if len(levels) == 1 else f"{name} in {{{texts}}}"
     if variable.as_text:
         # As objects, dates keep their time of day even if it is midnight for all of them.
-        is_time = isinstance(variable.levels.dtype, np.dtype) and variable.levels.dtype.kind in "Mm"
-        name += ".astype('object')" * is_time
+        if isinstance(variable.levels.dtype, np.dtype) and variable.levels.dtype.kind in "Mm":
+            name += ".astype('object')"
         if incomplete and isinstance(variable.levels, pd.IntervalIndex):
             # Beside a missing value, pandas writes whole ends as floats.
             floats = variable.levels[inside].astype("interval[float]").tolist()
             levels = list(dict.fromkeys(map(str, levels + floats)))
         name, levels = f"{name}.astype('str')", list(map(str, levels))
     return f"{name} == {levels[0]!r}" if len(levels) == 1 else f"{name} in {levels!r}"
-
-
-def rules(record: Record) -> pd.Series:
-    """The rules for `DataFrame.query`, by leaf."""
-    return pd.Series(leaf_rules(record), record.leaf_ids, name="rule")

@@ -40,9 +40,8 @@ def fixed_index(record: Record) -> pd.Index:
     ]
     pairs += [("global", name) for name in encoding.shared_names]
     # Levels in order of appearance count as sorted, which spares users pandas' sorting warning.
-    codes, levels = zip(
-        *(pd.factorize(pd.Index(part)) for part in zip(*pairs, strict=True)), strict=True
-    )
+    columns = [pd.factorize(pd.Index(column)) for column in zip(*pairs, strict=True)]
+    codes, levels = zip(*columns, strict=True)
     return pd.MultiIndex(levels, codes, names=["node", "coefficient"])
 
 
@@ -124,14 +123,14 @@ def levels_tested(record: Record, node: int) -> list[str | None]:
 def name_nodes(nodes: list[int], most: int = 10) -> str:
     """The words "node 3" or "nodes 3, 4", for nodes counted from 0."""
     numbers = listing([node + 1 for node in nodes], most).replace("'", "")
-    return f"node{'s' * (len(nodes) > 1)} {numbers}"
+    return f"nodes {numbers}" if len(nodes) > 1 else f"node {numbers}"
 
 
 def own_parameters(record: Record, level: float) -> pd.DataFrame:
     """The thresholds that are free, or the probability of an extra zero, with Wald intervals."""
     estimate = np.array(record.family.own)
     found = sampling_of(record).sensitivity if len(estimate) else None
-    se = np.linalg.norm(found.own, axis=0) if found else estimate * np.nan
+    se = np.linalg.norm(found.own, axis=0) if found else np.full(len(estimate), np.nan)
     margin = se * t_quantile(np.array(np.inf), level)
     lower, upper = record.family.own_bounds(margin)
     names = pd.Index(record.family.own_names(record.encoding.response_labels), name="parameter")

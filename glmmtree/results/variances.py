@@ -2,18 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import accumulate, combinations, pairwise
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
-from glmmtree.algorithms.problem import fixed_predictor, random_predictor
 from glmmtree.arrays import Floats, Ints
 from glmmtree.formula.evaluate import Evaluator
 from glmmtree.formula.values import as_labels
 from glmmtree.inference.averages import random_variance
 from glmmtree.inference.sensitivity import dispersions
 from glmmtree.mixed.residuals import Noise
+from glmmtree.results.predictor import training_predictor
 from glmmtree.results.record import Record, Training
 
 VarianceRow = tuple[str, str | None, str | None, float, float]
@@ -25,16 +26,14 @@ def covariance_rows(
 ) -> list[VarianceRow]:
     """Term by term, the variances and then the covariances, as in lme4's `VarCorr`."""
     rows: list[VarianceRow] = []
-    start = 0
     with np.errstate(invalid="ignore", divide="ignore"):
         sd = np.sqrt(covariance.diagonal())
-        for width in widths:
-            term = range(start, start := start + width)
+        for start, stop in pairwise(accumulate(widths, initial=0)):
+            term = range(start, stop)
             rows += [(group, names[a], None, covariance[a, a], sd[a]) for a in term]
             rows += [
                 (group, names[a], names[b], covariance[a, b], covariance[a, b] / (sd[a] * sd[b]))
-                for a in term
-                for b in range(a + 1, term.stop)
+                for a, b in combinations(term, 2)
             ]
     return rows
 
@@ -110,13 +109,10 @@ class Variances:
         """The training rows' residual covariance, or that of their working residuals."""
         problem, estimates = training.problem, self.record.estimates
         if problem.family.is_linear:
-            weights, structure = (
-                problem.outcome.weights / estimates.dispersion,
-                problem.structure_at(estimates),
-            )
+            weights = problem.outcome.weights / estimates.dispersion
+            structure = problem.structure_at(estimates)
             return structure.noise(weights) if structure else Noise(weights)
-        eta = fixed_predictor(estimates.fixed, problem.local, problem.shared, training.leaf)
-        eta += problem.offset + random_predictor(problem, estimates)
+        eta = training_predictor(self.record, training)
         rows = self.record.family.derivatives(problem.outcome, eta, estimates.dispersion)
         return Noise(rows.expected)
 

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 from glmmtree.errors import GLMMTreeError, listing
 from glmmtree.files.paths import as_path, replacing
+from glmmtree.results.arguments import check_functions
 from glmmtree.results.kind import Kind
 from glmmtree.results.record import Record, Training
 from glmmtree.storage.json_values import Damaged, Part, plain
@@ -17,8 +18,6 @@ from glmmtree.storage.training import pack, unpack
 from glmmtree.storage.writer import model_sections
 
 FORMAT, VERSION = "glmmtree", 3
-
-
 T = TypeVar("T")
 
 
@@ -51,8 +50,7 @@ def read(
     finish: Callable[[Record, Part], T],
 ) -> tuple[T, Training | None]:
     """Read a model of one of the `kinds`, to which `finish` may add. Nothing in the file is run."""
-    if not isinstance(functions, Mapping) or not all(map(callable, functions.values())):
-        raise GLMMTreeError("`functions` must be a dict from names to functions.")
+    check_functions(functions)
     document = _document(path)
     try:
         sections = document
@@ -60,12 +58,14 @@ def read(
             sections = MIGRATIONS[version](sections)
         file = Part(sections)
         record = read_record(file, functions, kinds)
-        model, stored = finish(record, file), sections.get("data") and file("data", Part)
+        model = finish(record, file)
+        stored = file("data", Part) if sections.get("data") else None
         missing = [n for n in file("formula", Part)("own_functions", [str]) if n not in functions]
         training = unpack(record, stored) if stored and not missing else None
-        for name, checksum in file("checksums", dict).items() if sections is document else ():
-            if checksum != _digest(sections.get(name)):
-                raise file.wrong(name, "was changed after saving, as its checksum shows")
+        if sections is document:  # a migration changes what the checksums were taken of
+            for name, checksum in file("checksums", dict).items():
+                if checksum != _digest(sections.get(name)):
+                    raise file.wrong(name, "was changed after saving, as its checksum shows")
     except (Damaged, LookupError, TypeError, ValueError, AttributeError, RecursionError) as error:
         reason = f"{error} is missing" if isinstance(error, KeyError) else str(error).rstrip(".")
         raise GLMMTreeError(

@@ -29,16 +29,17 @@ def read_inference(file: Part, encoding: Encoding) -> dict[str, Any]:
     """The attributes of a `Record` that the section holds."""
     k, g = len(encoding.local_names), len(encoding.shared_names)
     file = file.sized(coefficients=file.sizes["leaves"] * k + g)
-    section, found = file("inference", Part, default=Part({})), {}
-    if (count := section("aliases", list, default=None)) is not None:
-        shape = ("aliases", "coefficients")
-        found["aliases"] = section.sized(aliases=len(count))("aliases", float, shape)
+    section = file("inference", Part, default=Part({}))
+    found = {}
+    if "aliases" in section.values:
+        section = section.sized(aliases=len(section("aliases", list)))
+        found["aliases"] = section("aliases", float, ("aliases", "coefficients"))
     if part := section("sensitivity", Part, default=None):
         directions, own = np.shape(part("family", list))
         part = part.sized(directions=directions, own=own, strata=len(encoding.strata) or 1)
-        shape3 = ("directions", "effects", "effects")
+        shape = ("directions", "effects", "effects")
         random = tuple(
-            each.sized(effects=len(group.columns))("covariance", float, shape3)
+            each.sized(effects=len(group.columns))("covariance", float, shape)
             for each, group in zip(part("random_effects", [Part]), encoding.groups, strict=True)
         )
         found["sensitivity"] = Sensitivity(random=random, **part.take(schema.SENSITIVITY))

@@ -54,14 +54,12 @@ def unpack(record: Record, stored: Part) -> Training:
     levels = [series.infer_objects() for series in index]
     frame.index = pd.MultiIndex.from_arrays(levels) if len(levels) > 1 else pd.Index(levels[0])
     arrays = {series.name: series.set_axis(frame.index) for series in given}
-    needed = {split.variable for split in record.tree.splits.values()}
-    if not record.refitted:
-        needed = set(range(len(record.encoding.variables)))
+    needed = record.split_variables if record.refitted else range(len(record.encoding.variables))
     with holding_warnings():  # they were given when it was fitted
         per_row = per_row_arguments(record.arguments, arrays)
         design = rebuild_design(record.encoding, frame, record.family, per_row, needed)
         problem = make_problem(replace(design, encoding=record.encoding), record.family)
-    leaf, _ = record.tree.route(design.partition.__getitem__, problem.n)
+    leaf, _ = record.tree.route(lambda j: design.partition[j], problem.n)
     return Training(frame, design.rows, problem, leaf, arrays)
 
 
