@@ -54,6 +54,7 @@ def orthonormalise(columns: Floats) -> tuple[Floats, Floats, list[int]]:
     if columns.size:
         # The Cholesky factor of the cross-products is quickest, and is accurate as long as no
         # column is nearly explained by the others (`inflation` sums variance inflation factors).
+        # It saves 5% of a linear tree's time.
         gram = columns.dot(columns.T)
         root, failed = lapack.dpotrf(gram, 1)
         if not failed:

@@ -13,7 +13,7 @@ from glmmtree.arrays import Bools, Floats
 from glmmtree.families.base import Derivatives, Family
 from glmmtree.families.outcome import Outcome
 
-_FAR = 700.0  # stands for an infinite threshold: both densities vanish there, and no NaN arises
+_FAR = 700.0  # stands for an infinite threshold: the density vanishes there, and no NaN arises
 #: By link: a gap between thresholds that leaves a row in its middle a 1e-6 chance to lie outside.
 _APART = {"logit": 28.0, "probit": 10.0}
 #: By link: how far into a tail F is not yet 0, and how far it still moves an expected rank.
@@ -87,16 +87,6 @@ class Ordinal(Family):
     def _cuts(self) -> Floats:
         return np.array([-np.inf, *self.own, np.inf])
 
-    def _density(self, z: Floats) -> tuple[Floats, Floats]:
-        """The density, which is F's slope, and its own slope."""
-        if self.link == "logit":
-            tail = np.exp(-np.abs(z))
-            density = tail / (1 + tail) ** 2
-            return density, density * np.copysign((1 - tail) / (1 + tail), -z)
-        z = np.minimum(np.maximum(z, -_FAR), _FAR)
-        density = np.exp(-z * z / 2) / (2 * np.pi) ** 0.5
-        return density, -z * density
-
     def _between(self, low: Floats, high: Floats) -> Floats:
         """F(high) - F(low), taken in the lower tail, where it keeps its digits."""
         cdf = self.functions.mean
@@ -122,7 +112,7 @@ class Ordinal(Family):
         grid = np.linspace(-reach, self.own[-1] + reach, _GRID_POINTS)
         eta: Floats = np.interp(mu, self.mean(grid), grid)
         for _ in range(_NEWTON_STEPS):
-            slope = np.sum([self._density(eta - cut)[0] for cut in self.own], axis=0)
+            slope = np.sum([self.functions.slope(eta - cut) for cut in self.own], axis=0)
             eta = eta + (mu - self.mean(eta)) / np.maximum(slope, _LEAST_SLOPE)
         return eta
 
@@ -154,14 +144,14 @@ class Ordinal(Family):
         """
         low, high = self._ends(outcome.y, eta)
         share = self._between(low, high)
-        f_low, slope_low = self._density(low)
-        f_high, slope_high = self._density(high)
+        f_low, f_high = self.functions.slope(low), self.functions.slope(high)
         score = (f_low - f_high) / share
         observed = f_low + f_high
         if self.link == "probit":
-            observed = score * score + (slope_low - slope_high) / share
+            bends = np.minimum(high, _FAR) * f_high - np.maximum(low, -_FAR) * f_low
+            observed = score * score + bends / share
         expected = observed = outcome.weights * np.maximum(observed, _LEAST_INFORMATION)
         if len(self.own) == 1 and self.link == "probit":
             z = np.minimum(np.abs(eta), _NOT_ZERO[self.link])
-            expected = outcome.weights * self._density(z)[0] ** 2 / (ndtr(z) * ndtr(-z))
+            expected = outcome.weights * self.functions.slope(z) ** 2 / (ndtr(z) * ndtr(-z))
         return Derivatives(outcome.weights * score, expected, observed)

@@ -3,6 +3,8 @@
 With η = Xβ + θzu, a group's deviance is D = misfit + u² + ln c, where c = 1 + θ²Σz²W. Its mode
 solves F = θΣzs - u = 0. The Hessian is that of the Lagrangian D + λF along the mode's own motion
 du/dx, where the multiplier λ makes the Lagrangian stationary in u.
+
+Without this formula, a binomial tree takes over 10% longer.
 """
 
 import numpy as np

@@ -132,7 +132,7 @@ class Layout:
 
     def reorder(self, items: list[Floats]) -> list[Floats]:
         """Put one item per factor from the order of elimination into the caller's."""
-        return items if len(items) == 1 else [items[self.order.index(j)] for j in range(len(items))]
+        return [items[self.order.index(j)] for j in range(len(items))]
 
 
 class System:

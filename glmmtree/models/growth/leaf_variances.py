@@ -91,7 +91,7 @@ class OwnVariances(Variances):
     def _residual(self, training: Training) -> Floats:
         """Each training row's residual variance."""
         if self.record.settings.residual == "common":
-            return self.own.residual[training.leaf, 0]
+            return self.own.residual[:, 0].take(training.leaf)
         return np.asarray(self.own.residual[training.leaf, occasions(training.problem)[0]])
 
     def noise(self, training: Training) -> Noise:

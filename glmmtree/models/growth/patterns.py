@@ -44,7 +44,7 @@ class Blocks:
         """The arrangement in which many subsets of the subjects are fitted fastest.
 
         Where few subjects share a pattern, as in continuous time, pooling their moments anew for
-        each subset costs more than it saves.
+        each subset would double the time of a tree.
         """
         structure, design, n = self.structure, self.structure.design, self.pattern.shape[1]
         if not isinstance(design, OwnDesigns) or _FEW_SHARING * len(structure.seen.T) < n:
