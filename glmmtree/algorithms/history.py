@@ -7,7 +7,6 @@ import numpy as np
 from glmmtree.algorithms.mixed_model import MixedFit, MixedModel
 from glmmtree.algorithms.problem import Monitor, Solution
 from glmmtree.arrays import Ints
-from glmmtree.mixed.estimates import Estimates
 from glmmtree.partition.tree import Tree
 from glmmtree.progress import stage
 
@@ -23,19 +22,14 @@ def settled(logliks: list[float], abstol: float) -> tuple[str, int] | None:
 class History:
     """Fits the mixed model to each new tree. Only the latest fit is kept, to save memory."""
 
-    def __init__(self, model: MixedModel, monitor: Monitor) -> None:
+    def __init__(self, model: MixedModel, monitor: Monitor, first_iteration: int = 1) -> None:
         self._model, self._monitor = model, monitor
         self._trees: list[Tree] = []
         self._keys: list[bytes] = []
         self._logliks: dict[bytes, float] = {}
         self._leaf: Ints = np.zeros(0, np.intp)
         self._fitted: tuple[bytes, MixedFit] | None = None
-        self._iteration = 0
-
-    def start_unsplit(self) -> None:
-        """Record the tree without splits, as iteration 0."""
-        self._iteration = -1
-        self.add(Tree.stump(self._model.problem.n), np.zeros(self._model.problem.n, np.intp))
+        self._iteration = first_iteration - 1
 
     def add(self, tree: Tree, leaf: Ints) -> None:
         """Record the next iteration's tree."""
@@ -59,10 +53,6 @@ class History:
         """The model on the latest partition."""
         return self._fit(-1, self._leaf)
 
-    def estimates(self) -> Estimates:
-        """Its estimates, without the cost of standard errors."""
-        return self.latest().estimates(standard_errors=False)
-
     def period(self) -> int:
         """How many iterations ago the latest partition was last seen; 0 if it is new."""
         earlier = self._keys[-2::-1]
@@ -76,9 +66,10 @@ class History:
 
     def solution(self, ending: str, cycle: int) -> Solution:
         """The latest tree, or the best of the last `cycle`."""
-        index = max(range(-1, -max(cycle, 1) - 1, -1), key=lambda i: self._logliks[self._keys[i]])
+        latest_first = range(-1, -1 - max(cycle, 1), -1)
+        index = max(latest_first, key=lambda i: self._logliks[self._keys[i]])
         tree, leaf = self._trees[index], self._leaf
         if index != -1:
-            leaf, _ = tree.route(self._model.problem.variables.values.__getitem__, len(leaf))
+            leaf, _ = tree.route(self._model.problem.variables.unfilled, len(leaf))
         estimates = self._model.finish(self._fit(index, leaf), leaf, len(tree.leaves))
         return Solution(tree, leaf, estimates, self._iteration, ending, cycle)

@@ -13,7 +13,6 @@ from glmmtree.mixed.fixed import FixedDesign
 from glmmtree.mixed.generalized import GeneralizedEngine, GeneralizedFit
 from glmmtree.mixed.linear import LinearEngine, LinearFit
 from glmmtree.mixed.structured import StructuredEngine, StructuredFit
-from glmmtree.progress import stage
 
 MixedFit = LinearFit | StructuredFit | GeneralizedFit
 
@@ -84,12 +83,6 @@ class MixedModel:
         separated = leaf_estimates(problem, leaf, n_leaves).separated
         if len(problem.shared) and not separated:
             pooled = replace(problem, local=np.concatenate([problem.local, problem.shared]))
-            separated = (-1,) * len(leaf_estimates(pooled, 0 * leaf, 1).separated)
+            if leaf_estimates(pooled, np.zeros_like(leaf), 1).separated:
+                separated = (-1,)  # in the global part, and in no one leaf
         return replace(estimates, separated=separated)
-
-
-def mixed_estimates(problem: Problem, settings: Settings, leaf: Ints, n_leaves: int) -> Estimates:
-    """The mixed model on one partition."""
-    stage("Fitting the mixed model")
-    model = MixedModel(problem, settings)
-    return model.finish(model.fit(leaf, n_leaves), leaf, n_leaves)

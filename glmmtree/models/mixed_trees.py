@@ -150,7 +150,8 @@ def configure_mixed_tree(
 
 def _warn_of_unused_arguments(arguments: Mapping[str, Any]) -> None:
     """For ``method="marginal"``, whose tests have no use for the settings of the paper's."""
-    if given := [n for n in _PAPER_ONLY if arguments.get(n, DEFAULTS[n]) != DEFAULTS[n]]:
+    given = [name for name in _PAPER_ONLY if arguments.get(name, DEFAULTS[name]) != DEFAULTS[name]]
+    if given:
         warn(
             f'method="marginal" finds the level of each variable itself, and grows the same tree '
             f"without {listing(given)}. Leave that out."

@@ -4,12 +4,13 @@
 lowest. A test runs on both, and the two results are folded into one.
 """
 
-from math import atanh, expm1, isnan, log, log1p, sqrt, tanh
+from math import atanh, isnan, log, log1p, sqrt, tanh
 
 import numpy as np
 from scipy.special import ndtr
 
 from glmmtree.arrays import Bools, Floats
+from glmmtree.partition.pvalues import log_p_any
 from glmmtree.partition.sample import Sample
 
 
@@ -36,8 +37,7 @@ def fold(statistic: Floats, log_p: Floats, sample: Sample) -> tuple[Floats, Floa
             statistic[j], log_p[j] = statistic[twin], log_p[twin]
         if both and log_p[j] < 0:
             count = 2 * ndtr(sqrt(-2 * log_p[j] * sample.gaps[j]))
-            either = -expm1(count * np.log1p(-np.exp(log_p[j])))
-            log_p[j] = log(either) if log_p[j] > -20 else log_p[j] + log(count)
+            log_p[j] = log_p_any(log_p[j], count)
     m = len(log_p) - len(twins)
     return statistic[:m], log_p[:m]
 

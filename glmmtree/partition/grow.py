@@ -53,11 +53,13 @@ def grow(
     children: list[list[int]] = []
     rows: list[Ints] = []
     leaf: Ints = np.empty(len(root.rows), np.intp)
+    # Each sample waits with the branches that lead to it, and its parent's number.
     waiting: list[tuple[Sample, tuple[int, ...], int]] = [(root, (), -1)]
     n_leaves = 0
     while waiting:
         sample, path, parent = waiting.pop()
-        depth, tests, split, note = len(path) + 1, None, None, None
+        depth = len(path) + 1
+        tests, split, note = None, None, None
         if sample.size >= _least_to_split(depth, control):
             try:
                 tests, split = _examine(model, test, sample, path, control)
@@ -76,8 +78,11 @@ def grow(
         children.append([])
         if control.prune:
             rows.append(sample.rows)
-    pairs = zip(found, children, strict=True)
-    tree = Tree(tuple(Node(*node[:4], tuple(own), node[4]) for node, own in pairs))
+    nodes = [
+        Node(depth, size, tests, split, tuple(own), note)
+        for (depth, size, tests, split, note), own in zip(found, children, strict=True)
+    ]
+    tree = Tree(tuple(nodes))
     if control.prune:
         tree = _prune(tree, lambda i: model(rows[i]), control)
         leaf, _ = tree.route(root.variables.unfilled, len(leaf))
@@ -102,7 +107,8 @@ def _examine(
         return None, None
     if control.mtry is not None:
         # The draw depends on the node's place alone, so that an alternation can settle.
-        rng, chosen = np.random.default_rng([control.seed, len(path) + 1, *path]), chosen.copy()
+        rng = np.random.default_rng([control.seed, len(path) + 1, *path])
+        chosen = chosen.copy()
         chosen[rng.permutation(np.flatnonzero(chosen))[control.mtry :]] = False
     fit = model(sample.rows)
     tests = test(fit, sample, chosen)

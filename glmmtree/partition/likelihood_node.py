@@ -6,12 +6,19 @@ from typing import Self
 
 import numpy as np
 
-from glmmtree.arrays import Bools, Floats, Ints, invert, orthonormalise
+from glmmtree.arrays import Bools, Floats, invert, orthonormalise
 from glmmtree.families import Family, Outcome
 from glmmtree.mixed.estimates import Estimates, Factored
 from glmmtree.mixed.regression import Maximum, RowTerms, fit_regression, pearson_dispersion
 from glmmtree.partition.cuts import Cuts, OrderedCuts
 from glmmtree.partition.grow import Untestable
+
+_NO_MISFIT = 1e-9  # a deviance that counts as an exact fit
+_ROUNDING, _RELATIVE_ROUNDING = 1e-9, 1e-11  # by which a cut's bound may pass the best loss
+_SMALL_GAIN = 0.1  # in deviance
+# Relative to the trace of a node's information: the ridges that let it be inverted, and the
+# largest trace of a side's inverse that is still trusted.
+_SEARCH_RIDGE, _FINAL_RIDGE, _LARGEST_SPREAD = 1e-11, 1e-14, 1e7
 
 
 class LikelihoodNode:
@@ -20,7 +27,8 @@ class LikelihoodNode:
     exact_levels = 12
 
     def __init__(self, family: Family, columns: Floats, outcome: Outcome, offset: Floats) -> None:
-        self._family, self._k, root_n = family, len(columns), len(offset) ** 0.5
+        self._family, self._k = family, len(columns)
+        root_n = len(offset) ** 0.5
         basis, transform, self.kept = orthonormalise(columns)
         self._model, self._fit = fit_regression(family, basis * root_n, outcome, offset)
         self.transform, self.n_parameters = transform * root_n, self._k
@@ -32,7 +40,7 @@ class LikelihoodNode:
 
     def scores(self) -> Floats | None:
         y = self._model.outcome.y
-        exact = self._fit.separated or self._fit.misfit < 1e-9 or self._touches().all()
+        exact = self._fit.separated or self._fit.misfit < _NO_MISFIT or self._touches().all()
         if not self.kept or (exact and y.min() == y.max()):
             return None
         if not self._fit.converged:
@@ -104,18 +112,21 @@ class LikelihoodNode:
                 expected = np.add(*self._family.profile(np.fmax(guesses[0], known), sizes))
                 i = kept[expected.take(kept).argmin()]
                 anchors = list(guesses[1:, :, i].T)
-            left = cuts.left(pick := alive[i])
-            fits = [self._child((left != side).nonzero()[0], anchors[side]) for side in (0, 1)]
+            pick = alive[i]
+            left = cuts.left(pick)
+            fits = [self._child(left, anchors[0]), self._child(~left, anchors[1])]
             bounds[:, pick] = [fit.misfit for fit in fits]
             losses[pick] = np.add(*self._family.profile(bounds[:, pick], cases[:, pick]))
             anchors = [fit.coef for fit in fits]
-            ceiling = min(ceiling, losses[pick] + 1e-9 + 1e-11 * abs(losses[pick]))
+            ceiling = min(
+                ceiling, losses[pick] + _ROUNDING + _RELATIVE_ROUNDING * abs(losses[pick])
+            )
             kept = kept[(kept != i) & (lowest.take(kept) <= ceiling)]
             alive, guesses = alive.take(kept), guesses.take(kept, axis=2)
         return losses
 
-    def _child(self, rows: Ints, coef: Floats) -> Maximum:
-        child = self._model.take(rows)
+    def _child(self, side: Bools, coef: Floats) -> Maximum:
+        child = self._model.take(side.nonzero()[0])
         # From a separated node's huge coefficients, Newton's method may not find its way back.
         if not self._fit.separated:
             fit = child.solve(coef)
@@ -124,12 +135,12 @@ class LikelihoodNode:
         return child.solve(child.start())
 
     def _is_near_wall(self) -> bool:
-        """Whether `_extrapolate` would give no bound even for a gain of 0.1."""
+        """Whether `_extrapolate` would give no bound even for a small gain."""
         if not self._model.walls:
             return False
         coef = self._fit.coef
         spread = np.linalg.pinv(self._model.terms(coef, observed=True).information()).trace()
-        return not 0.1 * spread * self._kappa(coef) ** 2 * self._longest <= 1
+        return not _SMALL_GAIN * spread * self._kappa(coef) ** 2 * self._longest <= 1
 
     def _sums(self, coef: Floats, cuts: Cuts) -> tuple[Floats, Floats]:
         """The misfit, scores and information at `coef`: summed left of each cut, and in all."""
@@ -153,20 +164,22 @@ class LikelihoodNode:
         bounds : (2, cuts)
             A lower bound on that misfit, or -inf.
         """
-        k, (left, total) = len(anchors[0]), (first := self._sums(anchors[0], cuts))
-        rest, other = first if anchors[1] is anchors[0] else self._sums(anchors[1], cuts)
+        k = len(anchors[0])
+        left, total = self._sums(anchors[0], cuts)
+        rest, other = (left, total) if anchors[1] is anchors[0] else self._sums(anchors[1], cuts)
         sums = np.concatenate([left[:, None], other[:, None, None] - rest[:, None]], axis=1)
         misfit, scores, hessians = sums[0], sums[1 : k + 1], sums[k + 1 :]
-        scale = np.array([[sum(both[k + 1 :: k + 1].tolist())] for both in (total, other)])
-        hessians[:: k + 1] += 1e-11 * scale
+        scale = np.array([[both[k + 1 :: k + 1].sum()] for both in (total, other)])  # the traces
+        hessians[:: k + 1] += _SEARCH_RIDGE * scale
         inverses, pivots = invert(hessians.reshape(k, k, 2, -1))
-        steps = np.add.reduce(inverses * scores, 1)
-        gain, spread = np.add.reduce(steps * scores), inverses.trace()
+        steps = (inverses * scores).sum(axis=1)
+        gain, spread = (steps * scores).sum(axis=0), inverses.trace()
         # Where a regressor is aliased on one side, the gain is rounding error and bounds nothing.
-        regular = (pivots.min(axis=0) > 0) & (spread < 1e7 / scale)
+        regular = (pivots.min(axis=0) > 0) & (spread < _LARGEST_SPREAD / scale)
         kappa = np.array([[self._kappa(coef)] for coef in anchors])
         if self._model.is_concave and self._family.link != "cloglog":
-            (centre, radius), flat = self._box, steps.reshape(k, -1)
+            centre, radius = self._box
+            flat = steps.reshape(k, -1)
             t = kappa * (np.abs(centre.dot(flat)) + radius.dot(np.abs(flat))).reshape(2, -1)
             most = gain * (1 + t * (1 + 2 * t) / 3)  # a parabola just above the bound
         else:  # κ is a guess, or H is not the Hessian, so the bound gets a margin
@@ -202,7 +215,7 @@ class LikelihoodNode:
         eta = self._model.eta(coef)
         if walls := self._model.walls:
             nearest = min(float(eta.min()) - walls.low, walls.high - float(eta.max()))
-            return 4 / max(nearest, 1e-100) + 2 * (family.link == "log")
+            return 4 / max(nearest, 1e-100) + (2 if family.link == "log" else 0)
         if family.link in ("probit", "cloglog", "cauchit", "log"):
             return max(2.0, float(np.abs(eta).max()) if family.link == "probit" else 0)
         return 4 / float(np.abs(eta).min())
@@ -212,7 +225,7 @@ class LikelihoodNode:
         k, coef = self._k, self._fit.coef
         unknown = np.where(np.isin(np.arange(k), self.kept), 0, np.nan)
         information = self._terms.information()
-        information.flat[:: len(coef) + 1] += 1e-14 * information.trace() + 1e-300
+        information.flat[:: len(coef) + 1] += _FINAL_RIDGE * information.trace() + 1e-300
         core, r = np.linalg.inv(information) * self._scale(), len(self._model.basis)
         transform, core = self.transform[:k, :r], core[:r, :r]
         return Estimates(
@@ -222,8 +235,8 @@ class LikelihoodNode:
             random=(),
             dispersion=pearson_dispersion(self._model, coef),
             loglik=-self.objective() / 2,
-            n_parameters=len(self._model.basis) + bool(self._family.dispersion),
+            n_parameters=len(self._model.basis) + (1 if self._family.dispersion else 0),
             converged=self._fit.converged,
-            separated=(0,) * self._fit.separated,
-            on_boundary=(0,) * bool(self._touches().any()),
+            separated=(0,) if self._fit.separated else (),
+            on_boundary=(0,) if self._touches().any() else (),
         )

@@ -11,6 +11,10 @@ from glmmtree.arrays import Floats, orthonormalise, quadratic_forms
 from glmmtree.mixed.estimates import Estimates, Factored
 from glmmtree.partition.cuts import Cuts
 
+# Residual sums of squares, relative to the explained one.
+_NEARLY_EXACT = 1e-8  # half of the digits have cancelled
+EXACT = 1e-28  # nothing but rounding error is left
+
 
 @cache
 def _totals(k: int) -> Floats:
@@ -32,11 +36,12 @@ class LinearNode:
         self._coef = self._basis.dot(y)
         self._residuals = y - self._coef.dot(self._basis)
         self._rss = float(self._residuals.dot(self._residuals))
-        if self._rss < 1e-8 * (explained := float(self._coef.dot(self._coef))):
+        explained = float(self._coef.dot(self._coef))
+        if self._rss < _NEARLY_EXACT * explained:
             # A response far from zero leaves rounding error along the basis.
             self._residuals -= (self._basis @ self._residuals) @ self._basis
             self._rss = float(self._residuals.dot(self._residuals))
-        self._exact = self._rss <= 1e-28 * explained or not self.kept
+        self._exact = self._rss <= EXACT * explained or not self.kept
 
     def scores(self) -> Floats | None:
         return None if self._exact else self._basis * self._residuals
@@ -70,18 +75,14 @@ class LinearNode:
         """The node as a model of its own, as R's `lm` reports it."""
         n, variance = len(self._residuals), self._variance()
         log_weights = 0.0 if self._weights is None else float(np.log(self._weights).sum())
+        unknown = np.full(self.n_parameters, np.nan)  # added, it marks the aliased coefficients
+        unknown[self.kept] = 0
         return Estimates(
-            fixed=self.transform @ self._coef + self._unknown(),
-            vcov=variance * self.transform @ self.transform.T
-            + np.add.outer(*[self._unknown()] * 2),
+            fixed=self.transform @ self._coef + unknown,
+            vcov=variance * self.transform @ self.transform.T + unknown + unknown[:, None],
             factored=Factored.padded(self.transform, self.information()),
             random=(),
             dispersion=variance,
             loglik=(log_weights - n * (1 + log(2 * pi * max(self._rss, 1e-300) / n))) / 2,
             n_parameters=len(self.kept) + 1,
         )
-
-    def _unknown(self) -> Floats:
-        unknown = np.full(self.n_parameters, np.nan)
-        unknown[self.kept] = 0
-        return unknown

@@ -10,19 +10,24 @@ from scipy.special import chdtrc, chndtr, gammaln, ive
 from glmmtree.arrays import Floats
 
 _TABLE_K, _TABLE_ROWS = 40, 25
-_TINY = 1e-290
+_TINY = 1e-290  # a p near the least float, below which it loses digits
+_FRACTION_TERMS = 20
+_LOG_SMALL = -20  # below this log p, 1 - (1 - p)^m is mp to eight digits
+_LOG_FAR = -25  # below this log p, the quadrature of `log_max_at` has no digits left
+_BONFERRONI_BELOW = 0.001  # as in partykit's output
 
 
 def log_chi2(x: Floats, df: Floats | float) -> Floats:
     """Log P(χ²_df > x)."""
     p = chdtrc(df, x)
-    if p >= _TINY if isinstance(p, float) else not np.count_nonzero(p < _TINY):
+    underflows = p < _TINY if isinstance(p, float) else np.count_nonzero(p < _TINY)
+    if not underflows:
         result: Floats = np.log(p)
         return result
     # Far out: Legendre's continued fraction (Abramowitz & Stegun, 1964, 6.5.31).
     a, z = np.divide(df, 2), np.maximum(x, np.add(df, 2)) / 2
     fraction = z
-    for j in range(20, 0, -1):
+    for j in range(_FRACTION_TERMS, 0, -1):
         fraction = z + (j - a) / (1 + j / fraction)
     far = a * np.log(z) - z - gammaln(a) - np.log(fraction)
     either: Floats = np.where(p < _TINY, far, np.log(np.maximum(p, _TINY)))
@@ -58,7 +63,7 @@ def _neighbours(k: int, tau: float) -> tuple[Floats, Floats, Floats, Floats]:
     """b0, b1 and df, (2, 1), in the rows of the table between which τ lies, and their weights."""
     place = (0.5 - tau) / 0.01 if tau > 0.49 else 1 + (0.49 - max(tau, 0.01)) / 0.02
     row = min(max(int(place), 0), _TABLE_ROWS - 1)
-    share = min(max(place - row, 1e-300), 1 - 1e-16)
+    share = min(max(place - row, 1e-300), 1 - 1e-16)  # both weights must have a logarithm
     shift, scale, df = _hansen()[k - 1, :, row : row + 2]
     return shift, scale, df, np.array([1 - share, share])
 
@@ -79,8 +84,8 @@ def log_max_at(x: float, k: int, shares: Floats) -> float:
     first crossing at each one is a quadrature (the statistics of Merkle, Fan & Zeileis, 2014).
     """
     single = float(log_chi2(np.array(x), k))
-    if len(shares) == 1 or x <= 0 or single < -25:
-        # So far out the crossings are nearly disjoint, and the quadrature has no digits left.
+    if len(shares) == 1 or x <= 0 or single < _LOG_FAR:
+        # So far out the crossings are nearly disjoint, so their chances add up.
         return min(single + float(np.log(len(shares))), 0.0) if x > 0 else 0.0
     odds = shares / (1 - shares)
     correlations = np.sqrt(odds[:-1] / odds[1:])
@@ -98,7 +103,16 @@ def log_max_at(x: float, k: int, shares: Floats) -> float:
     return float(np.log(min(p, 1)))
 
 
+def log_p_any(log_p: float, count: float) -> float:
+    """Log of 1 - (1 - p)^count: the chance that one of `count` independent tests is as far out."""
+    if log_p < _LOG_SMALL:
+        return float(log_p + np.log(count))
+    return float(np.log(-np.expm1(count * np.log1p(-np.exp(log_p)))))
+
+
 def adjust(log_p: Floats, n_tests: float) -> Floats:
-    """Šidák's 1 - (1 - p)^m, or Bonferroni's mp for p ≤ 0.001, as partykit reports them."""
+    """Šidák's 1 - (1 - p)^m, or Bonferroni's mp for small p, as partykit reports them."""
     values = map(exp, log_p.tolist())  # for a handful of values, quicker than NumPy
-    return np.array([1 - (1 - p) ** n_tests if p > 0.001 else min(n_tests * p, 1) for p in values])
+    return np.array(
+        [1 - (1 - p) ** n_tests if p > _BONFERRONI_BELOW else min(n_tests * p, 1) for p in values]
+    )

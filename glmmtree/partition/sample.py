@@ -13,6 +13,8 @@ from glmmtree.partition.runs import MANY_ROWS, Runs
 from glmmtree.partition.tree import Split, Tree
 
 _REMEMBERED = 2**25  # entries of the orders that are kept for the next tree
+_CACHE = 2**16  # numbers that stay in the processor's cache
+_LONG_ORDER = 50_000  # beyond this, an order is held in 32 bits, which halves its memory
 _NO_ORDER = np.empty((0, 0), np.intp)
 
 
@@ -52,21 +54,30 @@ class Variables:
             return self
         ranked = [j for j in gappy if self.ordered[j] or not self.n_levels[j]]
         source = [*range(len(self.values)), *ranked]
-        values, twins = self.values[source], {j: len(self.values) + i for i, j in enumerate(ranked)}
+        values, n_levels = self.values[source], list(self.n_levels)
+        twins = {j: len(self.values) + i for i, j in enumerate(ranked)}
         for j in gappy:
+            if self.n_levels[j]:
+                n_levels[j] += 1
             gaps = np.isnan(values[j])
             values[j, gaps] = self.n_levels[j] or np.inf
-            if j in twins:
-                values[twins[j]] += bool(self.n_levels[j])
-                values[twins[j], gaps] = 0 if self.n_levels[j] else -np.inf
-        n_levels = tuple(self.n_levels[j] and self.n_levels[j] + (j in gappy) for j in source)
+            if j in twins and self.n_levels[j]:
+                values[twins[j]] = np.where(gaps, 0, values[j] + 1)
+            elif j in twins:
+                values[twins[j], gaps] = -np.inf
         ordered = tuple(self.ordered[j] for j in source)
-        return Variables(values, n_levels, ordered, self.places, self, twins)
+        return Variables(
+            values, tuple(n_levels[j] for j in source), ordered, self.places, self, twins
+        )
 
     def unfilled(self, variable: int) -> Floats:
         """A variable's values with its gaps as NaN, as splits take them."""
         values: Floats = (self.given or self).values[variable]
         return values
+
+    def known_levels(self, variable: int) -> int:
+        """A variable's number of levels, without the one for its gaps."""
+        return (self.given or self).n_levels[variable]
 
     @cached_property
     def numeric(self) -> Ints:
@@ -92,7 +103,7 @@ class Variables:
         """The runs, or else the rows, in each numeric variable's stable order: a fit's one sort."""
         values = self.values if self.runs is None else self.values.take(self.runs.starts, axis=1)
         n = values.shape[1]
-        order = np.empty((len(self.numeric), n), np.int32 if n > 50_000 else np.intp)
+        order = np.empty((len(self.numeric), n), np.int32 if n > _LONG_ORDER else np.intp)
         earlier = None
         if self.places is not None and self.runs is None:
             earlier = np.empty(n, np.intp)
@@ -101,7 +112,7 @@ class Variables:
             return _stable_argsort(values[self.numeric])
         for slot, j in enumerate(self.numeric):
             if earlier is None:
-                order[slot] = _stable_order(values[j])
+                order[slot] = _stable_argsort(values[j])
             else:
                 order[slot] = earlier.take(_stable_argsort(values[j].take(earlier)))
         return order
@@ -110,25 +121,16 @@ class Variables:
         return Variables(self.values.take(rows, axis=1), self.n_levels, self.ordered)
 
 
-def _stable_order(values: Floats) -> Ints:
-    """A variable may have runs of its own where the variables together have none."""
-    runs = Runs.find(values[None])
-    if runs is None:
-        return _stable_argsort(values)
-    return runs.rows(_stable_argsort(values.take(runs.starts)))
-
-
 def _stable_argsort(values: Floats) -> Ints:
-    """Two plain sorts, which NumPy vectorises, are quicker than its one stable sort of floats."""
+    """By plain sorts, which NumPy vectorises: that saves a tenth of a fit to 120,000 rows."""
     order, ranked = values.argsort(), np.sort(values)
     changes = ranked[..., 1:] != ranked[..., :-1]
     if changes.all():
         return order
     rank = np.zeros(values.shape, np.int64)
     np.cumsum(changes, axis=-1, out=rank[..., 1:])
-    keys = rank << 32 | order
-    keys.sort()
-    return keys & 0xFFFFFFFF
+    # Sort by rank and then by position, which are the high and the low half of one integer.
+    return np.sort(rank << 32 | order) & 0xFFFFFFFF
 
 
 class Sample:
@@ -185,7 +187,8 @@ class Sample:
         shares = {}
         for j, twin in self.variables.twins.items():
             missing = np.isnan(self.variables.unfilled(j).take(self.rows))
-            if cases := missing.sum() if self.counts is None else self.counts @ missing:
+            cases = missing.sum() if self.counts is None else self.counts @ missing
+            if cases:
                 shares[j] = shares[twin] = float(cases / self.size)
         return shares
 
@@ -198,7 +201,8 @@ class Sample:
         if variable not in self._levels:
             codes = self.codes(variable)
             cases: Any = np.bincount(codes, self.counts)
-            if len(present := cases.nonzero()[0]) < len(cases):
+            present = cases.nonzero()[0]
+            if len(present) < len(cases):
                 codes, cases = present.searchsorted(codes), cases.take(present)
             self._levels[variable] = codes, present, cases
         return self._levels[variable]
@@ -209,6 +213,7 @@ class Sample:
     def order_of(self, variable: int) -> Ints:
         """Positions in `rows`, in the stable order of any variable."""
         if self.variables.n_levels[variable]:
+            # NumPy sorts 16-bit integers by radix, in linear time.
             return self.levels(variable)[0].astype(np.uint16).argsort(kind="stable")
         order: Ints = self.order[self.variables.n_levels[:variable].count(0)]
         return order if self.runs is None else self.runs.rows(order)
@@ -225,7 +230,7 @@ class Sample:
         if self._varying is None:
             variables = self.variables
             self._varying = np.empty(len(variables.values), bool)
-            ends = self.order[:, :: max(self.order.shape[1] - 1, 1)]
+            ends = self.order[:, :: max(self.order.shape[1] - 1, 1)]  # the first and last
             ends = self.rows.take(ends if self.runs is None else self.runs.starts.take(ends))
             extremes = variables.values[variables.numeric[:, None], ends]
             self._varying[variables.numeric] = extremes[:, 0] != extremes[:, -1]
@@ -243,9 +248,11 @@ class Sample:
         children = [self._subset(positions) for positions in sides]
         if split.missing is not None:
             children[split.missing].joined = split.variable
-        if wanted := [pair for pair in zip(children, sides, strict=True) if pair[0].size >= least]:
+        wanted = [pair for pair in zip(children, sides, strict=True) if pair[0].size >= least]
+        if wanted:
             self._sift(wanted)
         # An alternation mostly finds the same splits again, above all near the root.
+        # Remembering them saves 5% to 13% of a fit.
         if self._depth * self.variables.values.size < _REMEMBERED:
             self._children = split, children
         return children
@@ -254,7 +261,8 @@ class Sample:
         """The sample, without an order, in each node of a tree that was grown on this one."""
         waiting = {0: self}
         for i, node in enumerate(tree.nodes):
-            yield i, (sample := waiting.pop(i))
+            sample = waiting.pop(i)
+            yield i, sample
             if node.split:
                 waiting |= zip(node.children, sample.children(node.split, np.inf), strict=True)
 
@@ -288,9 +296,9 @@ class Sample:
                 child.order, child.runs = child.orders(np.arange(len(child.order))), None
 
 
-def batches(count: int, width: int, budget: int = 2**16) -> list[slice]:
-    """Cut `count` items of `width` numbers each into runs that fit the processor's cache."""
+def batches(count: int, width: int, budget: int = _CACHE) -> list[slice]:
+    """Cut `count` items of `width` numbers each into batches that fit the processor's cache."""
     step = max(1, budget // max(width, 1))
-    if count <= step:
-        return [slice(None)] if count else []
+    if 0 < count <= step:
+        return [slice(None)]
     return [slice(start, start + step) for start in range(0, count, step)]

@@ -13,6 +13,11 @@ from glmmtree.partition.sample import Sample, batches
 from glmmtree.partition.tree import Split
 
 _BUDGET = 2**23  # numbers held at once for a batch of cuts
+# Relative differences that count as rounding error.
+_TIED_LOG_P, _TIED_LOSS, _NO_GAIN = 1e-11, 1e-12, 1e-10
+WEIGHT_ROUNDING = 1e-10  # in a sum of weights
+# The effort spent on a variable with too many levels for an exact search.
+_RANKINGS, _MOVES = 3, 30
 C = TypeVar("C", OrderedCuts, SubsetCuts)
 
 
@@ -34,7 +39,7 @@ class Splittable(Protocol):
 
 def best_variable(log_p: list[float]) -> int | None:
     """The first of the least; values that differ by rounding alone are a tie. NaN is no test."""
-    least = min([value for value in log_p if not isnan(value)], default=0) * (1 - 1e-11)
+    least = min([value for value in log_p if not isnan(value)], default=0) * (1 - _TIED_LOG_P)
     return next((j for j, value in enumerate(log_p) if value <= least), None)
 
 
@@ -44,10 +49,12 @@ def best_split(node: Splittable, sample: Sample, variable: int, control: Control
     if variables.n_levels[variable] and not variables.ordered[variable]:
         return _unordered(node, sample, variable, control)
     split, least = None, np.inf
-    for column in (variable, variables.twins[variable]) if variable in sample.gaps else (variable,):
-        if (cuts := sample.cuts.get(column)) is None:
+    columns = [variable, variables.twins[variable]] if variable in sample.gaps else [variable]
+    for column in columns:
+        if column not in sample.cuts:
             cuts = ordered_cuts(sample, column, control.minsize)
-            cuts = sample.cuts[column] = _with_enough_groups(cuts, sample, control)
+            sample.cuts[column] = _with_enough_groups(cuts, sample, control)
+        cuts = sample.cuts[column]
         best, loss = _first_minimum(node, cuts)
         if best is not None and loss < least:
             split, least = _ordered_split(sample, variable, cuts, best, control), loss
@@ -61,9 +68,9 @@ def _ordered_split(
     values, end = sample.variables.unfilled(variable), cuts.ends[best]
     low, high = (values.item(sample.rows[i]) + 0.0 for i in cuts.order[end : end + 2])  # no -0
     missing = int(cuts.variable == variable) if variable in sample.gaps else None
-    if isnan(low + high):
+    if isnan(low) or isnan(high):  # the cut parts the gaps from all values
         low, missing = np.inf, 1
-    if n_levels := (sample.variables.given or sample.variables).n_levels[variable]:
+    if n_levels := sample.variables.known_levels(variable):
         branches = tuple(int(level > low) for level in range(n_levels))
         present = sample.levels(variable)[1]
         seen = present[present < n_levels]
@@ -79,7 +86,7 @@ def gap_split(sample: Sample, variable: int, control: Control) -> Split | None:
     cuts = SubsetCuts(variable, gaps.astype(np.intp), np.array([[True], [False]]))
     if not len(_with_enough_groups(_admissible(cuts, sample, control.minsize), sample, control)):
         return None
-    if not (n_levels := (sample.variables.given or sample.variables).n_levels[variable]):
+    if not (n_levels := sample.variables.known_levels(variable)):
         return Split(variable, np.inf, missing=1)
     seen, ordered = sample.levels(variable)[1][:-1].tolist(), sample.variables.ordered[variable]
     branches = tuple(0 if ordered or level in seen else -1 for level in range(n_levels))
@@ -105,6 +112,7 @@ def ordered_cuts(sample: Sample, variable: int, minsize: float) -> OrderedCuts:
 def subset_cuts(sample: Sample, variable: int, minsize: float) -> SubsetCuts:
     """All admissible two-way partitions of the levels present, with the last on the right."""
     codes, present, _ = sample.levels(variable)
+    # Cut i sends a level to the left if that binary digit of i is 1.
     numbers = np.arange(1, 2 ** (len(present) - 1), dtype=np.int32)
     masks = (numbers >> np.arange(len(present), dtype=np.int32)[:, None] & 1).astype(bool)
     return _admissible(SubsetCuts(variable, codes, masks), sample, minsize)
@@ -118,7 +126,7 @@ def _admissible(cuts: SubsetCuts, sample: Sample, minsize: float) -> SubsetCuts:
 
 def _limits(size: float, minsize: float) -> tuple[float, float]:
     """The range of cases that a left child may have."""
-    slack = 1e-10 * size  # sums of weights carry rounding error
+    slack = WEIGHT_ROUNDING * size
     return minsize - slack, size - minsize + slack
 
 
@@ -135,7 +143,7 @@ def _first_minimum(node: Splittable, cuts: Cuts) -> tuple[int | None, float]:
     if not least < np.inf:
         return None, np.inf
     # Losses that differ by rounding alone are a tie, which the first one wins.
-    return int((losses <= least + 1e-12 * abs(least)).argmax()), least
+    return int((losses <= least + _TIED_LOSS * abs(least)).argmax()), least
 
 
 def _unordered(node: Splittable, sample: Sample, variable: int, control: Control) -> Split | None:
@@ -159,8 +167,8 @@ def _unordered(node: Splittable, sample: Sample, variable: int, control: Control
             left = _ranked_search(node, sample, variable, codes, control)
         if left is None:
             return None
-        branches[present] = left == left[-1]
-    known = (sample.variables.given or sample.variables).n_levels[variable]  # gaps come after
+        branches[present] = left == left[-1]  # the last level's side is child 1
+    known = sample.variables.known_levels(variable)  # gaps come after
     missing = int(branches[-1]) if present[-1] == known else None
     seen = tuple(present[present < known].tolist())
     return Split(variable, None, tuple(branches[:known].tolist()), seen, exact, missing)
@@ -178,14 +186,14 @@ def _ranked_search(
         cuts = _admissible(SubsetCuts(variable, codes, masks), sample, control.minsize)
         cuts = _with_enough_groups(cuts, sample, control)
         i, loss = _first_minimum(node, cuts)
-        if i is None or (best is not None and loss >= least - 1e-10 * abs(least)):
+        if i is None or (best is not None and loss >= least - _NO_GAIN * abs(least)):
             return False
         best, least = cuts.masks[:, i], loss
         return True
 
     for rank in _rankings(node, sample, codes, n_levels):
         improves(rank[:, None] < np.arange(1, n_levels))
-    for _ in range(30):
+    for _ in range(_MOVES):
         if best is None or not improves(best[:, None] ^ np.eye(n_levels, dtype=bool)):
             break
     return best
@@ -197,6 +205,6 @@ def _rankings(node: Splittable, sample: Sample, codes: Ints, n_levels: int) -> I
     assert scores is not None, "a node without scores is never split"
     sums = group_sums(scores / (scores.std(axis=1, keepdims=True) + 1e-300), codes, n_levels)
     directions = np.linalg.eigh((sums / cases) @ sums.T)[1].T[::-1]
-    for direction in directions[:3]:
+    for direction in directions[:_RANKINGS]:
         # An eigenvector's sign is arbitrary; fixing it keeps the search reproducible.
         yield (direction * np.sign(direction.sum() or 1) @ sums / cases).argsort().argsort()

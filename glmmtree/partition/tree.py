@@ -22,7 +22,7 @@ class Tests:
     p_value
         After the adjustment for the number of tests.
     units
-        For tests that choose their own units: each variable's grouping factor, or -1 for rows.
+        For tests that choose their own units: each variable's grouping factor, or `ROWS`.
     gaps_first
         A variable whose gaps are to be parted from its values before any other split. Its entries
         are then those of that one cut.
@@ -143,12 +143,11 @@ class Tree:
         """
         leaf, waiting = np.empty(n, np.intp), {0: np.arange(n)}
         lost: dict[int, int] = {}
-        n_leaves = 0
+        positions = {node: position for position, node in enumerate(self.leaves)}
         for i, node in enumerate(self.nodes):
             rows = waiting.pop(i)
             if node.split is None:
-                leaf[rows] = n_leaves
-                n_leaves += 1
+                leaf[rows] = positions[i]
                 continue
             variable = node.split.variable
             branch = node.split.route(column(variable).take(rows))
@@ -161,11 +160,11 @@ class Tree:
 
     def collapse(self, inner: set[int]) -> "Tree":
         """Make the given nodes leaves, and number the rest anew."""
-        kept = {0: 0}
+        kept: dict[int, int] = {}
         reached = {0}
         for i, node in enumerate(self.nodes):
             if i in reached:
-                kept.setdefault(i, len(kept))
+                kept[i] = len(kept)
                 reached.update(() if i in inner else node.children)
         return Tree(
             tuple(

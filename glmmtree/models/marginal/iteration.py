@@ -1,18 +1,16 @@
 """``method="marginal"``: grow with the variance components fixed, refit them, and repeat."""
 
-from itertools import count
-
 import numpy as np
 
 from glmmtree.algorithms.history import History
 from glmmtree.algorithms.mixed_model import MixedFit, MixedModel
 from glmmtree.algorithms.problem import Monitor, Problem, Settings, Solution
-from glmmtree.arrays import Ints
 from glmmtree.mixed.generalized import GeneralizedFit
 from glmmtree.models.marginal.hierarchy import Hierarchy
 from glmmtree.models.marginal.node import MarginalModel
 from glmmtree.models.marginal.score_test import MarginalTest
 from glmmtree.partition.grow import grow
+from glmmtree.partition.tree import Tree
 from glmmtree.progress import stage
 
 
@@ -46,25 +44,18 @@ class MarginalSearch:
         )
 
 
-def marginal_nodes(
-    problem: Problem, settings: Settings, leaf: Ints, n_leaves: int
-) -> MarginalModel:
-    """The node model under the variance components of a partition."""
-    search = MarginalSearch(problem, settings)
-    return search.node_model(search.model.fit(leaf, n_leaves))
-
-
 def fit_marginal(problem: Problem, settings: Settings, monitor: Monitor) -> Solution:
     """Start from the model without splits, and stop when a partition recurs."""
     search = MarginalSearch(problem, settings)
-    history = History(search.model, monitor)
-    history.start_unsplit()
-    for iteration in count(1):
+    history = History(search.model, monitor, first_iteration=0)
+    history.add(Tree.stump(problem.n), np.zeros(problem.n, np.intp))
+    for iteration in range(1, settings.maxit + 1):
         model = search.node_model(history.latest())
         stage(f"Iteration {iteration}: growing the tree", problem.n)
         history.add(*grow(model, search.test, search.root, settings.control))
-        if (period := history.period()) or iteration == settings.maxit:
-            break
-    if period > 1:
-        return history.solution("cycle", period)
-    return history.solution("converged" if period else "maxit", 0)
+        period = history.period()
+        if period == 1:
+            return history.solution("converged", 0)
+        if period > 1:
+            return history.solution("cycle", period)
+    return history.solution("maxit", 0)

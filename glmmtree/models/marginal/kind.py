@@ -1,14 +1,12 @@
 """The marginal method as a kind of model."""
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
 
 from glmmtree.algorithms.problem import Monitor, Problem, Settings, Solution
 from glmmtree.arrays import Ints
 from glmmtree.errors import listing
-from glmmtree.models.marginal.iteration import fit_marginal, marginal_nodes
+from glmmtree.models.marginal.iteration import MarginalSearch, fit_marginal
+from glmmtree.models.marginal.node import MarginalModel
 from glmmtree.models.mixed.kind import Mixed
 from glmmtree.results.record import Record
 from glmmtree.results.tables import levels_tested
@@ -24,8 +22,9 @@ class Marginal(Mixed):
 
     def node_model(
         self, problem: Problem, settings: Settings, leaf: Ints, n_leaves: int
-    ) -> Callable[[Ints], Any]:
-        return marginal_nodes(problem, settings, leaf, n_leaves)
+    ) -> MarginalModel:
+        search = MarginalSearch(problem, settings)
+        return search.node_model(search.model.fit(leaf, n_leaves))
 
     def cautions(self, record: Record) -> list[str]:
         tests = record.tree.nodes[0].tests

@@ -8,13 +8,7 @@ from typing import Self
 import numpy as np
 from scipy.linalg import lapack
 
-from glmmtree.arrays import (
-    Floats,
-    Ints,
-    group_sums,
-    orthonormalise,
-    quadratic_forms,
-)
+from glmmtree.arrays import Floats, Ints, group_sums, orthonormalise, quadratic_forms
 from glmmtree.families import Family, Outcome
 from glmmtree.mixed.blocks import Factor
 from glmmtree.mixed.fixed import FixedDesign
@@ -28,8 +22,11 @@ from glmmtree.models.marginal.unit_scores import Tie, UnitScores, sum_stack
 from glmmtree.partition.control import MIN_GROUPS
 from glmmtree.partition.cuts import Cuts, OrderedCuts
 from glmmtree.partition.grow import Untestable
+from glmmtree.partition.linear_node import EXACT
 from glmmtree.partition.sample import Variables
 from glmmtree.partition.tree import ROWS
+
+ZERO_VARIANCE = 1e-10  # where that of all the node's scores is 1
 
 
 @dataclass(frozen=True)
@@ -72,6 +69,7 @@ class MarginalNode:
         self._outcome, self._offset = model.outcome.take(rows), model.offset.take(rows)
         self._precisions: dict[tuple[int, ...], Precision] = {}
         self._units: dict[int, UnitScores] = {}
+        self._scale = model.phi if model.family.is_linear else 1.0
 
     @cached_property
     def _working(self) -> tuple[Floats, Floats]:
@@ -82,12 +80,13 @@ class MarginalNode:
             left = y - (basis @ y) @ basis
             left -= (basis @ left) @ basis
             # An exact fit leaves rounding error, which the scale-free tests would take for data.
-            return left * (left @ left > 1e-28 * (y @ y)), outcome.weights
+            is_exact = left @ left <= EXACT * (y @ y)
+            return np.zeros_like(left) if is_exact else left, outcome.weights
         start = model.family.start(outcome)
         weights = model.family.derivatives(outcome, start, model.phi).expected
         weights = np.full_like(start, weights.mean())
         fixed = FixedDesign(basis, basis[:0], np.zeros_like(self.rows), 1, weights)
-        layout = Layout(self.factors, fixed, RIDGE * model.family.is_discrete)
+        layout = Layout(self.factors, fixed, RIDGE if model.family.is_discrete else 0.0)
         conditional = Conditional(
             model.family, outcome, layout, model.roots, model.phi, self._offset
         )
@@ -102,9 +101,8 @@ class MarginalNode:
             raise Untestable("the node's model did not converge")
         weights = mode.rows.expected
         if walls := conditional.walls:
-            weights = model.family.derivatives(
-                outcome, walls.well_inside(mode.eta), model.phi
-            ).expected
+            inside = walls.well_inside(mode.eta)
+            weights = model.family.derivatives(outcome, inside, model.phi).expected
         return mode.eta - self._offset + mode.rows.score / weights, weights
 
     @cached_property
@@ -218,19 +216,17 @@ class MarginalNode:
 
     def objective(self) -> float:
         """The generalized residual sum of squares r'V⁻¹r, on the scale of `gain`."""
-        scale = self.model.phi if self.model.family.is_linear else 1.0
-        return float(self._working[0] @ self._solved[1]) / scale
+        return float(self._working[0] @ self._solved[1]) / self._scale
 
     def gain(self, children: Sequence[Self], size: float) -> float:
         codes = np.empty(len(self.rows), np.intp)
         for j, child in enumerate(children):
             codes[self.rows.searchsorted(child.rows)] = j
-        scale = self.model.phi if self.model.family.is_linear else 1.0
-        return joint_form(*self.units(ROWS).by_level(codes, len(children)))[0] / scale
+        return joint_form(*self.units(ROWS).by_level(codes, len(children)))[0] / self._scale
 
 
 def joint_form(scores: Floats, covariance: Floats) -> tuple[float, int]:
     """U'C⁻U and the rank of C, for the levels' scores (r, L) and covariance (r, L, r, L)."""
     values, vectors = np.linalg.eigh(covariance.reshape(scores.size, scores.size))
-    kept = values > 1e-10
+    kept = values > ZERO_VARIANCE
     return float(((scores.ravel() @ vectors[:, kept]) ** 2 / values[kept]).sum()), int(kept.sum())

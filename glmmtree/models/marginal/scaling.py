@@ -14,6 +14,9 @@ import numpy as np
 from glmmtree.arrays import Floats, Ints, group_sums, renumber
 from glmmtree.models.marginal.unit_scores import UnitScores
 
+_RIDGE = 1e-9  # lets two factors that group the units alike share their γ
+_SINGULAR = 1e-11  # a spread's least eigenvalue over its largest
+
 
 class Correction(NamedTuple):
     """For m variables.
@@ -52,14 +55,11 @@ class Scaling:
         self._pairs = np.full((len(moments), len(moments)), float(size))
         for f, first in enumerate(self._around):
             for g, second in enumerate(self._around[: f + 1]):
-                cells = (
-                    first
-                    if f == g
-                    else renumber(first * counts[g] + second, counts[f] * counts[g])[0]
-                )
-                self._pairs[f + 1, g + 1] = self._pairs[g + 1, f + 1] = (
-                    np.bincount(cells) ** 2
-                ).sum()
+                cells = first
+                if f != g:
+                    cells = renumber(first * counts[g] + second, counts[f] * counts[g])[0]
+                count = (np.bincount(cells) ** 2).sum()
+                self._pairs[f + 1, g + 1] = self._pairs[g + 1, f + 1] = count
 
     @cached_property
     def _independent(self) -> Correction:
@@ -92,8 +92,7 @@ class Scaling:
 
     def _from_agreement(self, agreement: Floats) -> Correction:
         """From Σ (d_a - p)'(d_b - p) over a = b, and over the pairs within each factor's groups."""
-        # The ridge lets two factors that group the units alike share their γ.
-        pairs = self._pairs + 1e-9 * self._size * np.eye(len(self._pairs))
+        pairs = self._pairs + _RIDGE * self._size * np.eye(len(self._pairs))
         gamma = np.maximum(np.linalg.solve(pairs, agreement).T, 0)
         return self._correct(gamma / gamma.sum(axis=1, keepdims=True))
 
@@ -111,7 +110,7 @@ def rescaling(both: Floats) -> tuple[Floats, Floats]:
     L(L⁻¹OL⁻ᵀ)^(-1/2)L⁻¹ is the one that does not depend on the order or coding of the terms.
     """
     values = np.linalg.eigvalsh(both)
-    singular = (values[..., 0] <= 1e-11 * values[..., -1]).any(axis=0)
+    singular = (values[..., 0] <= _SINGULAR * values[..., -1]).any(axis=0)
     both[:, singular] = np.eye(both.shape[-1])
     observed, root = both[0], np.linalg.cholesky(both[1])
     inverse = np.linalg.inv(root)

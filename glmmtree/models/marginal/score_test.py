@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import pinvh
 
 from glmmtree.arrays import Bools, Floats, Ints, quadratic_forms, renumber
-from glmmtree.models.marginal.node import MarginalNode, joint_form
+from glmmtree.models.marginal.node import ZERO_VARIANCE, MarginalNode, joint_form
 from glmmtree.models.marginal.scaling import Correction, Scaling
 from glmmtree.models.marginal.tails import log_p_maximum, log_p_single
 from glmmtree.models.marginal.unit_scores import UnitScores
@@ -15,9 +15,10 @@ from glmmtree.partition.gaps import fold, with_twins
 from glmmtree.partition.grow import Untestable
 from glmmtree.partition.pvalues import adjust
 from glmmtree.partition.sample import Sample, batches
+from glmmtree.partition.search import WEIGHT_ROUNDING
 from glmmtree.partition.tree import ROWS, Tests
 
-_ZERO = 1e-10  # a variance, where that of all the node's scores is 1
+_BUDGET = 2**18  # numbers held at once for a batch of variables
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,8 @@ class MarginalTest:
         variables, levels = sample.variables, node.model.hierarchy.levels
         unordered = (np.array(variables.n_levels) > 0) & ~np.array(variables.ordered)
         chosen = with_twins(chosen, sample)
-        results, joined, of_gaps = np.full((2, len(chosen)), np.nan), sample.joined, (np.nan,) * 2
+        results = np.full((2, len(chosen)), np.nan)  # the statistics and their log p
+        joined, of_gaps = sample.joined, (np.nan, np.nan)
         for level in set(levels[chosen].tolist()):
             units, least = node.units(level), 1 if level == ROWS else MIN_GROUPS
             if len(units) < max(2 * least, len(node.kept) + 2):
@@ -57,7 +59,7 @@ class MarginalTest:
             cutter, scaling = Cutter(self.control, units, least, free), Scaling(units, around, free)
             rows, here = sample.rows.take(node.representatives(level)), chosen & (levels == level)
             ordered = np.flatnonzero(here & ~unordered)
-            for part in batches(len(ordered), units.own.size, 2**18):
+            for part in batches(len(ordered), units.own.size, _BUDGET):
                 values = variables.values[ordered[part, None], rows]
                 results[:, ordered[part]] = cutter.ordered(values, scaling)
             for j in np.flatnonzero(here & unordered):
@@ -67,12 +69,13 @@ class MarginalTest:
                 gaps = np.isnan(variables.unfilled(joined).take(rows))
                 of_gaps = cutter.unordered(gaps.astype(np.intp), scaling)
         statistic, log_p = fold(results[0], results[1], sample)
-        n_tests, first = int(np.count_nonzero(log_p == log_p)), None
+        n_tests, gaps_first = int(np.count_nonzero(~np.isnan(log_p))), None
         p_gaps = self.adjusted(np.array(of_gaps[1:]), max(n_tests, 1), sample.size)[0]
         if not np.isnan(of_gaps[1]) and p_gaps <= self.control.alpha:
-            first, (statistic[joined], log_p[joined]) = joined, of_gaps
+            gaps_first = joined
+            statistic[joined], log_p[joined] = of_gaps
         p_value = self.adjusted(log_p, n_tests, sample.size)
-        return Tests(statistic, log_p, p_value, levels[: len(log_p)], first)
+        return Tests(statistic, log_p, p_value, levels[: len(log_p)], gaps_first)
 
     def adjusted(self, log_p: Floats, n_variables: int, size: float) -> Floats:
         """The p-values in a node of `size` cases.
@@ -98,7 +101,7 @@ class Cutter:
         cases = self.units.cases.take(order).cumsum(axis=1)
         total = cases[:, -1:]
         trimmed = control.trim if control.trim > 1 else control.trim * total
-        smaller = np.minimum(cases, total - cases) + 1e-10 * total
+        smaller = np.minimum(cases, total - cases) + WEIGHT_ROUNDING * total
         possible = np.zeros(values.shape, bool)
         possible[:, :-1] = values[:, 1:] != values[:, :-1]
         possible &= (np.minimum(left, sizes - left) >= self.least) & (smaller >= control.minsize)
@@ -115,11 +118,12 @@ class Cutter:
         self, order: Ints, ranked: Floats, sizes: Ints | int, correction: Correction
     ) -> Floats:
         """Along m orders of units, (m, G), of which the first `sizes`, (m, 1), are no padding."""
-        tried, (rescale, df, roughness) = self._admissible(ranked, order, sizes), correction
+        tried = self._admissible(ranked, order, sizes)
+        rescale, df, roughness = correction
         scores, variance = self.units.along(order)
         for _ in range(self.free):
             pivot, column = variance[0, 0], variance[1:, 0]
-            slopes = column * (pivot > _ZERO) / np.maximum(pivot, _ZERO)
+            slopes = column / np.where(pivot > ZERO_VARIANCE, pivot, np.inf)
             scores = scores[1:] - slopes * scores[0]
             variance = variance[1:, 1:] - slopes[:, None] * column
         scores = (rescale @ scores.transpose(1, 0, 2)).transpose(1, 0, 2)
@@ -136,10 +140,8 @@ class Cutter:
     def unordered(self, codes: Ints, scaling: Scaling) -> tuple[float, float]:
         """For one variable's level codes, (G,), of which none is unused."""
         counts, cases = np.bincount(codes), np.bincount(codes, self.units.cases)
-        if (
-            len(codes) - counts.max() < self.least
-            or cases.sum() - cases.max() < self.control.minsize
-        ):
+        other_units, other_cases = len(codes) - counts.max(), cases.sum() - cases.max()
+        if other_units < self.least or other_cases < self.control.minsize:
             return np.nan, np.nan
         rescale, df, _ = scaling.for_levels(codes)
         if np.isnan(rescale).any():
@@ -147,7 +149,7 @@ class Cutter:
         scores, covariance = self.units.by_level(codes, len(counts))
         if self.free:
             flat, m = covariance.reshape(scores.size, -1), self.free * len(counts)
-            slopes = flat[m:, :m] @ pinvh(flat[:m, :m], atol=_ZERO)
+            slopes = flat[m:, :m] @ pinvh(flat[:m, :m], atol=ZERO_VARIANCE)
             scores = (scores.ravel()[m:] - slopes @ scores.ravel()[:m]).reshape(-1, len(counts))
             covariance = flat[m:, m:] - slopes @ flat[:m, m:]
         statistic, k = joint_form(rescale[0] @ scores, covariance)

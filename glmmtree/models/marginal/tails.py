@@ -11,6 +11,8 @@ from glmmtree.arrays import Floats
 from glmmtree.partition.pvalues import log_chi2
 
 _LOG_DECIDED = np.log(1e-5)  # a smaller p hardly decides whether to split, only on which variable
+_LEAST_ROOM = 0.05  # for 1 - x/n, which would reach 0 at the nominal bound
+_ADDITIVE = 1e-8  # chances below this simply add up
 
 
 def _log_density(x: Floats, k: Floats, n: Floats) -> Floats:
@@ -39,9 +41,8 @@ def _log_rate(x: Floats, k: Floats, room: Floats | float, steps: Floats) -> Floa
     """Log of (x - k + 1) Σ d ν(z), with z² = d(x - k)/room."""
     half = np.sqrt(steps * ((x - k) / room)[:, None]) / 2 + 1e-8
     below = ndtr(half)
-    overshoot = (below - 0.5) / (
-        half * (half * below + np.exp(-half * half / 2) / (2 * np.pi) ** 0.5)
-    )
+    density = np.exp(-half * half / 2) / (2 * np.pi) ** 0.5
+    overshoot = (below - 0.5) / (half * (half * below + density))  # ν(z), with z = 2·half
     log_rate: Floats = np.log((x - k + 1) * (steps * overshoot).sum(axis=1) + 1e-300)
     return log_rate
 
@@ -61,10 +62,10 @@ def log_p_maximum(x: Floats, k: Floats, n: Floats, steps: Floats) -> Floats:
     tail = _log_beta_tail(x, k, n)
     # The formula is for the tail; below its peak, the peak's value stands in.
     high = np.maximum(x, np.minimum(k + np.sqrt(2 * k), (k + n) / 2))
-    room = np.maximum(1 - high / n, 0.05)
+    room = np.maximum(1 - high / n, _LEAST_ROOM)
     crossings = _log_density(high, k, n) + _log_rate(high, k, room, steps)
     either = -np.expm1(np.log1p(-np.minimum(np.exp(tail), 1 - 1e-16)) - np.exp(crossings))
-    log_p = np.where(either > 1e-8, np.log(either + 1e-300), np.logaddexp(tail, crossings))
+    log_p = np.where(either > _ADDITIVE, np.log(either + 1e-300), np.logaddexp(tail, crossings))
     return np.maximum(log_p, _least_log_p(x, k, steps))
 
 
@@ -75,7 +76,8 @@ def _least_log_p(x: Floats, k: Floats, steps: Floats) -> Floats:
     one of few. The change comes at half the tail's pace, so that p keeps falling as x grows.
     """
     least = log_chi2(x, k)
-    if (far := least < _LOG_DECIDED).any():
+    far = least < _LOG_DECIDED
+    if far.any():
         x, k, one = x[far], k[far], least[far]
         density = (k / 2 - 1) * np.log(x / 2) - x / 2 - gammaln(k / 2) - np.log(2)
         many = np.logaddexp(one, density + _log_rate(x, k, 1.0, steps[far]))

@@ -11,6 +11,8 @@ from scipy import sparse
 
 from glmmtree.arrays import Floats, Ints, group_sums, renumber
 
+_DENSE_CELLS = 10**6  # a larger table of groups by levels is held as a sparse matrix
+
 
 @dataclass(frozen=True)
 class Tie:
@@ -68,7 +70,7 @@ class UnitScores:
             columns = np.arange(r)[:, None] * n_levels + codes
             shape = (q * link.n_groups, r * n_levels)
             rows, columns = (index.ravel() for index in np.broadcast_arrays(rows, columns))
-            if shape[0] * shape[1] < 10**6:
+            if shape[0] * shape[1] < _DENSE_CELLS:
                 flat = np.bincount(rows * shape[1] + columns, link.loadings.ravel(), np.prod(shape))
                 covariance -= flat.reshape(shape).T @ flat.reshape(shape)
             else:
@@ -88,9 +90,8 @@ class UnitScores:
         for link in self.links:
             loadings = link.loadings
             if codes is not None:
-                cells, present = renumber(
-                    codes * link.n_groups + link.codes, n_groups * link.n_groups
-                )
+                pairs = codes * link.n_groups + link.codes
+                cells, present = renumber(pairs, n_groups * link.n_groups)
                 loadings = sum_stack(loadings, cells, len(present))
             expected -= np.einsum("qag,qbg->ab", loadings, loadings)
         return scores @ scores.T, expected
@@ -104,6 +105,7 @@ def sum_stack(stack: Floats, codes: Ints, n_groups: int) -> Floats:
 
 def _link_steps(link: Tie, order: Ints) -> Floats:
     """What each unit in turn adds to Σ_g c_g'c_g, where c_g sums a group's loadings so far."""
+    # NumPy sorts 16-bit integers by radix, in linear time.
     codes = link.codes.astype(np.uint16) if link.n_groups < 2**16 else link.codes
     grouped = codes.take(order).argsort(axis=1, kind="stable")
     loadings = link.loadings.take(np.take_along_axis(order, grouped, axis=1), axis=2)

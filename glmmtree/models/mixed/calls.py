@@ -9,11 +9,7 @@ from glmmtree.families import LINEAR
 from glmmtree.fit import Fit
 from glmmtree.formula.encoding import Encoding
 from glmmtree.interface.family import family_arguments, read_family
-from glmmtree.interface.keywords import (
-    LinearKeywords,
-    ModelKeywords,
-    spelled_out,
-)
+from glmmtree.interface.keywords import LinearKeywords, ModelKeywords, spelled_out
 from glmmtree.interface.run import node_parameters, run
 from glmmtree.interface.settings import read_settings
 from glmmtree.models.mixed.kind import MIXED

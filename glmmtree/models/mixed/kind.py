@@ -4,11 +4,12 @@ from typing import ClassVar
 
 import numpy as np
 
-from glmmtree.algorithms.mixed_model import mixed_estimates
+from glmmtree.algorithms.mixed_model import MixedModel
 from glmmtree.algorithms.problem import Monitor, Problem, Settings, Solution
 from glmmtree.arrays import Ints
 from glmmtree.mixed.estimates import Estimates
 from glmmtree.partition.tree import Tree
+from glmmtree.progress import stage
 from glmmtree.results.kind import Kind
 
 
@@ -30,7 +31,9 @@ class Mixed(Kind):
     def estimate(
         self, problem: Problem, settings: Settings, leaf: Ints, n_leaves: int
     ) -> Estimates:
-        return mixed_estimates(problem, settings, leaf, n_leaves)
+        stage("Fitting the mixed model")
+        model = MixedModel(problem, settings)
+        return model.finish(model.fit(leaf, n_leaves), leaf, n_leaves)
 
 
 MIXED = Mixed("mixed")

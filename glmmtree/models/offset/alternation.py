@@ -27,7 +27,6 @@ def fit_offset(problem: Problem, settings: Settings, monitor: Monitor) -> Soluti
     model = MixedModel(problem, settings)
     working, root = _first_offset(model, settings), problem.root(settings.control)
     structure: Structure | None = None  # as with the random effects, the first tree knows none
-
     test = InstabilityTest(settings.control, problem.cluster)
 
     def step_one(iteration: int) -> tuple[Tree, Ints]:
@@ -40,7 +39,7 @@ def fit_offset(problem: Problem, settings: Settings, monitor: Monitor) -> Soluti
             history.add(*step_one(iteration))
             if ending := history.ending(settings.abstol):
                 return history.solution(*ending)
-            estimates = history.estimates()
+            estimates = history.latest().estimates(standard_errors=False)
             working, structure = model.global_predictor(estimates), problem.structure_at(estimates)
             problem = problem.fitted(estimates)
         return history.solution("maxit", 0)
@@ -110,7 +109,8 @@ def _separate_steps(
     beta = leaf_estimates(problem, leaf, n_leaves, _nodes(problem, working, structure)).fixed
     offset = problem.offset + fixed_predictor(beta, problem.local, problem.shared[:0], leaf)
     # Global effects that are not centred need an intercept, which then joins the leaves' own.
-    centre = int(len(problem.shared) > 0 and (problem.local[0] == 1).all())
-    estimates = model.fit_pooled(problem.local[:centre], offset).estimates(standard_errors=False)
-    beta[:: len(problem.local)] += estimates.fixed[:centre].sum()
-    return replace(estimates, fixed=np.concatenate([beta, estimates.fixed[centre:]]))
+    n_intercepts = 1 if len(problem.shared) and (problem.local[0] == 1).all() else 0
+    fit = model.fit_pooled(problem.local[:n_intercepts], offset)
+    estimates = fit.estimates(standard_errors=False)
+    beta[:: len(problem.local)] += estimates.fixed[:n_intercepts].sum()
+    return replace(estimates, fixed=np.concatenate([beta, estimates.fixed[n_intercepts:]]))

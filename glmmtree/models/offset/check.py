@@ -35,7 +35,7 @@ def check_splits(problem: Problem, settings: Settings, tree: Tree) -> Tree:
         # Only the split's variable was tested, but the tree chose it from all that it tried.
         tests, level = nodes[i].tests, int(search.hierarchy.levels[split.variable])
         assert tests
-        tried = int(np.count_nonzero(tests.log_p == tests.log_p))
+        tried = int(np.count_nonzero(~np.isnan(tests.log_p)))
         p_value = search.test.adjusted(np.array([log_p.get(i, np.nan)]), tried, samples[i].size)
         nodes[i] = replace(nodes[i], check=Check(float(p_value[0]), level, notes.get(i)))
     return Tree(tuple(nodes))
@@ -49,13 +49,15 @@ def _test(
         model = search.node_model(search.model.fit(np.zeros_like(search.root.rows), 1))
     except GLMMTreeError:
         return {}, dict.fromkeys(samples, "the model without splits could not be fitted")
-    log_p, notes = _all_at_once(search, model, tree, samples), {}
+    log_p = _all_at_once(search, model, tree, samples)
+    notes = {}
     test = replace(search.test, parts_gaps=False)  # which could vouch for another cut
+    positions = np.arange(len(search.model.problem.variables.values))
     for i, sample in samples.items():
         if i not in log_p:
-            variable, m = tree.splits[i].variable, len(search.model.problem.variables.values)
+            variable = tree.splits[i].variable
             try:
-                tests = test(model(sample.rows), sample, np.arange(m) == variable)
+                tests = test(model(sample.rows), sample, positions == variable)
                 if tests is None:
                     raise Untestable("the node model leaves nothing to explain")
                 log_p[i] = tests.log_p[variable]
@@ -90,7 +92,8 @@ def _all_at_once(
         whole.update(tree.nodes[i].children)
         if split.missing is None and (variables.ordered[j] or len(split.seen) <= 2):
             rows = sample.rows.compress(stands_for_group.take(sample.rows))
-            order = (own := variables.values[j].take(rows)).argsort()
+            own = variables.values[j].take(rows)
+            order = own.argsort()
             members[i] = node.factors[0].codes.take(rows.take(order))
             values.append(own.take(order))
     found = log_p_in_subsets(search.test, node.units(0), list(members.values()), values)

@@ -41,24 +41,29 @@ class Offset(Mixed):
 
 
 def _checks(record: Record) -> list[str]:
-    found, reasons = [], dict[str, list[int]]()
+    found = []
     if failed := record.unsupported:
-        found.append(
+        message = (
             f"False splits are likely: the check by the marginal method's test does not support "
             f"{name_nodes(failed, len(failed))}; see `checked_p` in splits(). Remove "
-            f'{"those splits" if failed[1:] else "that split"} with prune("unsupported"), or grow '
-            'the tree with method="marginal".'
-            + " The check does not look for a change in the precision."
-            * bool(record.family.node_parameters)
+            f'{_those(failed)} with prune("unsupported"), or grow the tree with method="marginal".'
         )
+        if record.family.node_parameters:
+            message += " The check does not look for a change in the precision."
+        found.append(message)
+    reasons: dict[str, list[int]] = {}
     for i in record.tree.splits:
         if (check := record.tree.nodes[i].check) and np.isnan(check.p_value):
             reasons.setdefault(check.note or _too_few(record, check.units), []).append(i)
     return found + [
         f"The check for false splits could not run in {name_nodes(nodes)}: {reason}. Do not rely "
-        f"on {'those splits' if nodes[1:] else 'that split'}."
+        f"on {_those(nodes)}."
         for reason, nodes in reasons.items()
     ]
+
+
+def _those(nodes: list[int]) -> str:
+    return "those splits" if len(nodes) > 1 else "that split"
 
 
 def _too_few(record: Record, units: int) -> str:

@@ -59,18 +59,20 @@ def _with_sandwich(
     factored = [Factored(block, block) for block in np.zeros_like(blocks)]
     for j, rows in enumerate(group_rows(leaf, n_leaves)):
         codes, present = renumber(cluster.take(rows), problem.n)
-        if len(present) > 1 and (scores := (node := model(rows)).scores()) is not None:
+        if len(present) < 2:
+            continue
+        node = model(rows)
+        scores = node.scores()
+        if scores is not None:
             sums = group_sums(scores, codes, len(present))
             r = sum(column < k for column in node.kept)
             influence = np.linalg.solve(node.information(), sums)[:r]
             influence *= problem.family.scale(node.estimates().dispersion)
             transform = node.transform[:k, :r]
             core = influence @ influence.T * len(present) / (len(present) - 1)
-            blocks[j], factored[j] = (
-                transform @ core @ transform.T,
-                Factored.padded(transform, core),
-            )
-    vcov = block_diag(*blocks) + 0 * estimates.vcov
+            blocks[j] = transform @ core @ transform.T
+            factored[j] = Factored.padded(transform, core)
+    vcov = np.where(np.isfinite(estimates.vcov), block_diag(*blocks), np.nan)
     return replace(estimates, vcov=vcov, factored=Factored.side_by_side(factored))
 
 
