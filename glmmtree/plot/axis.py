@@ -12,6 +12,8 @@ from glmmtree.plot.scene import Scene
 from glmmtree.plot.series import shows_rates
 from glmmtree.plot.variables import View
 
+_MARGIN = 0.06  # beyond the values at each end, as a share of their range
+
 
 class XAxis:
     """The x axis of a view, which holds `values`. Only the `first` takes the user's options."""
@@ -21,15 +23,17 @@ class XAxis:
     ) -> None:
         self._view, self._values, self._names = view, values, scene.names
         self._options = scene.options if first else PlotOptions()
-        x, label = view.x, self._options.xlabel
-        own = "" if x is None else scene.names(x.name) + " (days)" * (x.kind == "duration")
-        self.name = own if label is None else label
+        self.name = ""
+        if self._options.xlabel is not None:
+            self.name = self._options.xlabel
+        elif view.x is not None:
+            self.name = scene.names(view.x.name) + (" (days)" if view.x.kind == "duration" else "")
 
     def scale(self, width: float) -> Scale:
         """With as many ticks as suit `width`."""
         view, x, options = self._view, self._view.x, self._options
         if x is None:
-            return Scale(-0.6, 0.6)
+            return Scale(-scales.BESIDE_LEVELS, scales.BESIDE_LEVELS)
         if view.is_boxes or x.kind == "labels":
             levels = [self._names.level(x.name, level) for level in x.levels]
             scale = scales.categories(levels, in_order=not view.is_boxes)
@@ -38,11 +42,8 @@ class XAxis:
             return scales.marked(scale.low, scale.high, options.marks)
         if options.xticks is not None:
             ticks = np.array([at for at, _ in options.marks])
-            return scales.marked(*scales.limits([ticks, *self._values], 0.06), options.marks)
-        low, high = scales.limits(self._values, 0.06)
-        if x.kind == "date":
-            return scales.calendar(low, high)
-        return scales.numeric(low, high, width, whole=not np.nan_to_num(x.values % 1).any())
+            return scales.marked(*scales.limits([ticks, *self._values], _MARGIN), options.marks)
+        return scales.continuous(*scales.limits(self._values, _MARGIN), width, x.kind, x.values)
 
 
 def outcome_name(scene: Scene) -> str:

@@ -70,18 +70,14 @@ class Branching:
             for i, children in self.children.items()
             for branch, child in enumerate(children)
         }
-        hidden = {
-            tip: len(members)
-            for tip, members in zip(scene.tips, scene.members, strict=True)
-            if len(members) > 1
-        }
         self.titles = {tip: [Label(scene.title(tip), FONT, bold=True)] for tip in self.tips}
-        for tip, n in hidden.items():
-            self.titles[tip].append(Label(f"▸{GLUE}{n}{GLUE}leaves"))
+        for tip, members in zip(scene.tips, scene.members, strict=True):
+            if len(members) > 1:
+                self.titles[tip].append(Label(f"▸{GLUE}{len(members)}{GLUE}leaves"))
         self.notes = conditions.branch()
         if record.refitted and record.tree.splits:
             self.notes.append("Refitted: the splits were found beforehand, and not tested here.")
-        if hidden:  # last, as the leaves' notes go on to say what it shows
+        if scene.is_collapsed:  # last, as the leaves' notes go on to say what it shows
             self.notes.append("▸ marks a collapsed branch.")
 
     def paint_badge(self, canvas: Canvas, node: int, x: float, y: float) -> None:
@@ -101,15 +97,12 @@ def _box(scene: Scene, node: int) -> list[Label]:
     j, tests = record.tree.splits[node].variable, record.tree.nodes[node].tests
     lines = [Label(scene.names(record.encoding.variables[j].name), FONT, bold=True)]
     if tests is not None and not record.refitted:  # whose tests belong to other data
-        lines.append(Label(_p(tests.p_value[j]), colour=GREY))
+        p = p_value(tests.p_value[j])
+        text = f"p {p}" if p.startswith("<") else f"p = {p}"
+        lines.append(Label(text.replace(" ", GLUE), colour=GREY))
     if node in scene.doubts:
         lines.append(Label(scene.doubts[node], colour=VERMILION))
     return lines
-
-
-def _p(p: float) -> str:
-    text = p_value(p)
-    return (f"p {text}" if text.startswith("<") else f"p = {text}").replace(" ", GLUE)
 
 
 def captions(sizes: list[list[str]]) -> list[list[Label]]:

@@ -11,17 +11,18 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import FancyBboxPatch
 
 from glmmtree.errors import GLMMTreeError, warn
-from glmmtree.plot.scales import Scale
+from glmmtree.plot.scales import ROUNDING, Scale
 from glmmtree.plot.style import GREY, SMALL, VERMILION, escape, new_figure, tidy
 from glmmtree.plot.typesetting import Label
 
 #: The blank border of every figure, and the height that a journal's page has room for, in points.
 MARGIN, PAGE = 6.0, 9.25 * 72
-_LEGIBLE = 0.55
+_LEGIBLE = 0.55  # text that shrinks below this share of its size gets a warning
 #: What a prescribed width may do to the type: the small size becomes 8, 7 or 6 points.
 _SCALES = (1.0, 7 / SMALL, 6 / SMALL)
 #: The least width at which notes are wrapped.
 NARROWEST = 200.0
+Place = tuple[float, float, float, float]
 
 
 class Drawing(NamedTuple):
@@ -30,6 +31,9 @@ class Drawing(NamedTuple):
     width: float
     height: float
     paint: Callable[["Canvas"], None]
+
+    def fits(self, room: float) -> bool:
+        return self.width <= room + ROUNDING
 
 
 #: Lays a drawing out for a width in points, or for None at the width that suits it. The drawing
@@ -66,7 +70,7 @@ class Canvas:
             drawing = self._choose(plan, advice)
             room = self._room(self.scale)
         alert = self._alert.wrapped(room, prose=True)
-        bottom = drawing.height + 3 * bool(alert.text)
+        bottom = drawing.height + (3 if alert.text else 0)
         self._resize(room + 2 * MARGIN, bottom + alert.height + 2 * MARGIN)
         self._left = MARGIN
         self.text(alert, 0, bottom, "left")
@@ -85,25 +89,26 @@ class Canvas:
     def can_hold(self, plan: Plan) -> bool:
         """Whether a drawing fits the prescribed width in the smallest type."""
         room = self._room(_SCALES[-1])
-        return plan(room).width <= room + 1e-6
+        return plan(room).fits(room)
 
     def _choose(self, plan: Plan, advice: Callable[[], str]) -> Drawing:
         """The largest type that fits a page. For a figure too tall in any, the middle size."""
         too_tall = []
-        for self.scale in _SCALES:
-            room = self._room(self.scale)
+        for scale in _SCALES:
+            self.scale, room = scale, self._room(scale)
             drawing = plan(room)
-            if drawing.width <= room + 1e-6:
-                if (drawing.height + 2 * MARGIN) * self.scale <= PAGE:
+            if drawing.fits(room):
+                if (drawing.height + 2 * MARGIN) * scale <= PAGE:
                     return drawing
-                too_tall += [(self.scale, drawing)] * (self.scale < 1)
+                if scale < 1:
+                    too_tall.append((scale, drawing))
         if too_tall:
             self.scale, drawing = too_tall[0]
             return drawing
-        while drawing.width > room + 1e-6:  # with more room, labels wrap later
+        while not drawing.fits(room):  # with more room, labels wrap later
             room = drawing.width * 1.02
             drawing = plan(room)
-        needed = ceil((room + 2 * MARGIN) * self.scale / 7.2) / 10
+        needed = ceil((room + 2 * MARGIN) * self.scale / 7.2) / 10  # inches, up to the next tenth
         raise GLMMTreeError(
             f"The plot does not fit in width={self._inches:g}: with text of 6 points it needs "
             f"about {needed:g} inches. {advice()}"
@@ -126,9 +131,7 @@ class Canvas:
     def _at(self, x: float, y: float) -> tuple[float, float]:
         return (self._left + x) / self.width, 1 - (MARGIN + y) / self.height
 
-    def rectangle(
-        self, left: float, top: float, width: float, height: float
-    ) -> tuple[float, float, float, float]:
+    def rectangle(self, left: float, top: float, width: float, height: float) -> Place:
         """In the figure's own coordinates."""
         return *self._at(left, top + height), width / self.width, height / self.height
 
@@ -182,7 +185,7 @@ class Canvas:
         )
         self.target.add_artist(patch)
 
-    def axes(self, place: tuple[float, float, float, float], x: Scale, y: Scale) -> Axes:
+    def axes(self, place: Place, x: Scale, y: Scale) -> Axes:
         """A panel at (left, top, width, height), with fixed limits and ticks."""
         axes = self.target.add_axes(self.rectangle(*place))
         tidy(axes, self.scale)
@@ -193,6 +196,6 @@ class Canvas:
             texts = [escape(label.text) for label in scale.labels]
             axis.set_ticks(scale.ticks, texts, usetex=False, parse_math=True)
         axes.minorticks_off()
-        axes.tick_params("x", labelrotation=90 * x.turned)
+        axes.tick_params("x", labelrotation=90 if x.turned else 0)
         axes.set(xlim=(x.low, x.high), ylim=(y.low, y.high))
         return axes

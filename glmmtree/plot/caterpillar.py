@@ -19,7 +19,7 @@ from glmmtree.results import tables
 from glmmtree.results.record import Record
 
 _MOST_NAMED, _MOST_GROUPS = 40, 500
-_ROW, _WIDE = 12.0, 220.0
+_ROW, _WIDE = 12.0, 220.0  # the height of a named row, and the width of a lone panel
 
 
 def leaf_coefficients(canvas: Canvas, scene: Scene) -> None:
@@ -80,7 +80,7 @@ def random_effects(canvas: Canvas, scene: Scene) -> None:
                 "Random effect",
                 width,
             )
-            ranked = f" ({n:,}, ranked)" * (n > _MOST_NAMED)
+            ranked = f" ({n:,}, ranked)" if n > _MOST_NAMED else ""
             cells.append(replace(cell, y_name=names(group.name) + ranked))
     if not cells:
         return paint_message(canvas, "This model has no random effects.")
@@ -98,8 +98,8 @@ def _x_name(record: Record) -> str:
 
 
 def _notes(scene: Scene, table: Floats) -> list[str]:
-    gaps = bool(np.isnan(table[0]).any())
-    return scene.interval_notes("intervals") + ["An empty row has no estimate."] * gaps
+    gaps = ["An empty row has no estimate."] if np.isnan(table[0]).any() else []
+    return scene.interval_notes("intervals") + gaps
 
 
 def interval_cell(

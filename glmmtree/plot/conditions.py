@@ -47,9 +47,10 @@ class Conditions:
         gaps = all(split.missing == branch for split, branch in steps)
         if not all(branch_has_values(*step) for step in steps):
             return f"{name} missing".lstrip()
-        if not (cuts := [step for step in steps if not step[0].parts_only_gaps]):
+        cuts = [(split, branch) for split, branch in steps if not split.parts_only_gaps]
+        if not cuts:
             return f"{name} not{GLUE}missing".lstrip()
-        return self._values(cuts, name) + f" or{GLUE}missing" * gaps
+        return self._values(cuts, name) + (f" or{GLUE}missing" if gaps else "")
 
     def _values(self, steps: Steps, name: str) -> str:
         j = steps[0][0].variable
@@ -62,7 +63,8 @@ class Conditions:
             last = steps[-1][0]
             inside = [c for c in last.seen if all(s.branches[c] == b for s, b in steps)]
             in_order = variable.ordered and len(variable.levels) > 2
-            if not in_order or any(s.n_children > 2 for s, _ in steps) or (name and not inside[1:]):
+            multiway = any(split.n_children > 2 for split, _ in steps)
+            if not in_order or multiway or (name and len(inside) <= 1):
                 return self._one_of(variable, [variable.levels[c] for c in inside], name)
             cuts = [(max(c for c in s.seen if s.branches[c] == 0), b) for s, b in steps]
         low = max((cut for cut, branch in cuts if branch), default=None)

@@ -9,14 +9,14 @@ from glmmtree.plot import marks, scales
 from glmmtree.plot.canvas import Canvas
 from glmmtree.plot.panel_rows import WIDTH, Cell, paint_grid
 from glmmtree.plot.scene import Scene
-from glmmtree.plot.series import evenly
+from glmmtree.plot.series import evenly, tenths
 from glmmtree.plot.style import BLUE, VERMILION
 from glmmtree.results import residual_types
 from glmmtree.results.locate import Request
 from glmmtree.results.predict import predict
 from glmmtree.results.record import need_data
 
-_MOST_POINTS, _TAIL, _BINS = 4000, 100, 10
+_MOST_POINTS, _TAIL = 4000, 100
 
 
 def residual_plots(canvas: Canvas, scene: Scene) -> None:
@@ -37,8 +37,7 @@ def residual_plots(canvas: Canvas, scene: Scene) -> None:
     def against_fitted(axes: Axes) -> None:
         marks.zero_line(axes, horizontal=True)
         marks.points(axes, fitted[shown], residuals[shown], BLUE, len(shown))
-        edges = np.quantile(fitted, np.arange(1, _BINS) / _BINS)
-        bins = [rows for rows in group_rows(edges.searchsorted(fitted), _BINS) if len(rows)]
+        bins = [rows for rows in group_rows(tenths(fitted), 10) if len(rows)]
         means = np.array([(fitted[rows].mean(), residuals[rows].mean()) for rows in bins])
         axes.plot(*means.T, color=VERMILION, linewidth=1.3)
 

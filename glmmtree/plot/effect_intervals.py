@@ -29,6 +29,7 @@ from glmmtree.results.regressors import (
     read_values,
 )
 
+#: Widths: the panel's usual and least, and the most for a rule. Then between columns, and leaves.
 _PANEL, _NARROWEST, _RULES = 160.0, 80.0, 190.0
 _GAP, _AIR = 10.0, 8.0
 
@@ -64,7 +65,8 @@ def _compared(scene: Scene, variable: str) -> list[Any] | None:
     levels = levels_of(record, training, variable)
     if levels is None and training is not None and variable not in (options.at or {}):
         column = RawColumns(record, training)[variable]
-        if column.kind == "number" and len(values := np.unique(column.values)) == 2:
+        values = np.unique(column.values)
+        if column.kind == "number" and len(values) == 2:
             return list(values)
     return levels
 
@@ -99,24 +101,25 @@ def _estimate(scene: Scene) -> _Effects:
         [names.equals(name, value) for value in read_values(record, training, name, given)]
         for name, given in (options.at or {}).items()
     ]
-    rows = [", ".join(row) for row in product(*(part for part in [*at, contrasts] if part[1:]))]
-    fixed = ", ".join(part[0] for part in at if not part[1:])
+    varying = [part for part in [*at, contrasts] if len(part) > 1]
+    rows = [", ".join(row) for row in product(*varying)]
+    fixed = ", ".join(part[0] for part in at if len(part) == 1)
     title = f"{_of(scene, measure, on_link, is_ratio)}, "
-    title += f"by {names(variable)}" if contrasts[1:] else contrasts[0]
+    title += f"by {names(variable)}" if len(contrasts) > 1 else contrasts[0]
     numbers = table[["estimate", "lower", "upper"]].to_numpy().T.reshape(3, -1, len(rows))
     notes = _averaging(scene, variable, bool(values), on_link)
-    title += f", at {fixed}" * bool(fixed)
+    title += f", at {fixed}" if fixed else ""
     return _Effects(numbers[:, scene.leaves], rows, measure, title, is_ratio, notes)
 
 
 def _averaging(scene: Scene, variable: str, compares: bool, on_link: bool) -> list[str]:
     """Notes on what the effect was averaged over."""
-    record, encoding = scene.record, scene.record.encoding
+    record = scene.record
     bent = not (on_link or record.family.is_linear)
     over = averaged_over(record, variable, scene.options.at or {}, not compares, bent)
     names = [scene.names(name) for name in over]
     notes = [f"Averaged over each leaf's values of {', '.join(names)}."] if names else []
-    if not record.family.is_linear and any(group.columns for group in encoding.groups):
+    if scene.has_curved_random_effects:
         notes.append(f"{'Averaged over' if bent else 'Conditional on'} the random effects.")
     return notes
 
@@ -125,7 +128,7 @@ def _of(scene: Scene, measure: str, on_link: bool, is_ratio: bool) -> str:
     """The measure with its outcome."""
     link = scene.record.family.link
     if is_ratio:
-        return f"{measure} of {'higher ' * scene.is_ordinal}{outcome_name(scene)}"
+        return f"{measure} of {'higher ' if scene.is_ordinal else ''}{outcome_name(scene)}"
     if on_link and link != "identity":
         return f"{measure} in {outcome_name(scene)} ({link} scale)"
     return f"{measure} in {response_name(scene)}"
@@ -145,13 +148,13 @@ def paint_effects(canvas: Canvas, scene: Scene) -> None:
     printed = _in_print(found)
     head = Label(f"{found.measure} [{100 * scene.options.level:g}%{GLUE}CI]", bold=True)
     head = head.wrapped(max(map(width_of, printed)))
-    first = Label("Subgroup" * scene.record.is_tree, bold=True)
+    first = Label("Subgroup" if scene.record.is_tree else "", bold=True)
     right = max(head.width, *map(width_of, printed))
     low, high = _limits(scene, found)
 
     def plan(room: float | None) -> Drawing:
         rows = [Label(row).wrapped(150 if room is None else room / 3.5) for row in found.rows]
-        middle = width_of(rows) + _GAP * (len(rows) > 1)
+        middle = width_of(rows) + (_GAP if len(rows) > 1 else 0)
         free = None if room is None else room - middle - right - 2 * _GAP
         most = _RULES if free is None else max(min(0.55 * free, free - _NARROWEST), 50.0)
         labels = [[line.wrapped(most) for line in lines] for lines in groups]
@@ -203,7 +206,7 @@ def _limits(scene: Scene, found: _Effects) -> tuple[float, float]:
 def _paint_marks(axes: Axes, found: _Effects, y: Floats) -> None:
     """An interval that leaves the axis ends in an arrow."""
     axes.spines["left"].set_visible(False)
-    marks.zero_line(axes, horizontal=False, at=float(found.is_ratio))
+    marks.zero_line(axes, horizontal=False, at=1.0 if found.is_ratio else 0.0)
     low, high = axes.get_xlim()
     for j, (estimate, lower, upper) in enumerate(found.table.transpose(2, 0, 1)):
         colour, marker = PALETTE[j % len(PALETTE)], marks.MARKERS[j % len(PALETTE)]
@@ -231,6 +234,7 @@ def _in_print(found: _Effects) -> list[list[Label]]:
     def row(estimate: float, lower: float, upper: float) -> Label:
         if np.isnan(estimate):
             return Label("not estimable")
-        return Label(text(estimate) + f" [{text(lower)}, {text(upper)}]" * (not np.isnan(lower)))
+        interval = "" if np.isnan(lower) else f" [{text(lower)}, {text(upper)}]"
+        return Label(text(estimate) + interval)
 
     return [[row(*each) for each in leaf] for leaf in found.table.transpose(1, 2, 0)]

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from glmmtree.arrays import Floats, Ints
-from glmmtree.errors import holding_warnings, warn
+from glmmtree.errors import holding_warnings, listing, warn
 from glmmtree.formula.encoding import formula_offset
 from glmmtree.formula.frame import Table
 from glmmtree.inference.averages import Rows, mean_bounds, pooled
@@ -21,7 +21,7 @@ from glmmtree.results.predictor import Located
 from glmmtree.results.record import Record
 from glmmtree.results.sampling import sampling_of
 
-_GRID = 80
+_GRID = 80  # points on a curve
 
 
 @dataclass(frozen=True)
@@ -81,11 +81,11 @@ def _population(
     curves = []
     for s in series:
         inside = (s.x.min() <= grid) & (grid <= s.x.max())
-        inside &= _is_continuous(view) or np.isin(grid, s.x)
+        if not _is_continuous(view):
+            inside &= np.isin(grid, s.x)
         own = np.broadcast_to(values[:, s.group, s.level % sizes[0]], (3, len(grid)))[:, inside]
-        curves.append(
-            Curve(s.group, s.level, grid[inside], own[0], own[1:][: 2 * scene.options.bands])
-        )
+        band = own[1:] if scene.options.bands else own[:0]
+        curves.append(Curve(s.group, s.level, grid[inside], own[0], band))
     return curves
 
 
@@ -144,13 +144,10 @@ def _means(record: Record, eta: Floats) -> Floats:
 
 def _band(record: Record, rows: Rows, level: float) -> Floats:
     """(2, n). It is η's interval, unless the mean has parameters besides η, such as thresholds."""
-    sampling, each, besides = (
-        sampling_of(record),
-        np.arange(len(rows.leaf)),
-        bool(record.family.own),
-    )
-    wald = sampling.test(pooled(sampling, rows, each, np.ones(len(each)), response=besides))
-    if besides:
+    sampling, n = sampling_of(record), len(rows.leaf)
+    of_mean = bool(record.family.own)
+    wald = sampling.test(pooled(sampling, rows, np.arange(n), np.ones(n), response=of_mean))
+    if of_mean:
         return np.array(mean_bounds(record.family, wald.estimate, wald.margin(level)))
     return np.sort([_means(record, bound) for bound in wald.bounds(level)], axis=0)
 
@@ -158,20 +155,31 @@ def _band(record: Record, rows: Rows, level: float) -> Floats:
 def describe(scene: Scene, variables: RawColumns, view: View) -> list[str]:
     """Notes that say what the curves and their bands are."""
     record, fitted = scene.record, scene.options.fitted
-    random = any(group.columns for group in record.encoding.groups)
-    bent = random and not record.family.is_linear
-    others = set(variables.regressors) - {v.name for v in (view.x, view.by) if v is not None}
+    bent = scene.has_curved_random_effects
+    others = set(variables.regressors) - view.names
     offset = has_offset(record) and not shows_rates(record)
     notes = []
     if fitted == "combined":
-        notes = [f"Fitted: the mean of the rows' fitted values{', with random effects' * random}."]
+        random = ", with random effects" if scene.has_random_effects else ""
+        notes = [f"Fitted: the mean of the rows' fitted values{random}."]
     elif fitted == "population":
-        over = ["the random effects"] * bent + ["each leaf's other predictors"] * bool(others)
-        averaged = f", averaged over {' and '.join(over)}" * bool(over)
-        notes = [f"Fitted: the population's mean{averaged}{', with an offset of 0' * offset}."]
+        over = ["the random effects"] if bent else []
+        if others:
+            over.append("each leaf's other predictors")
+        averaged = f", averaged over {' and '.join(over)}" if over else ""
+        at_zero = ", with an offset of 0" if offset else ""
+        notes = [f"Fitted: the population's mean{averaged}{at_zero}."]
     elif fitted == "typical" and (bent or others or offset):
-        held = ["random effects at 0"] * bent
-        held += ["other predictors at their mean or commonest level"] * bool(others or offset)
+        held = ["random effects at 0"] if bent else []
+        if others or offset:
+            held.append("other predictors at their mean or commonest level")
         notes = [f"Fitted with {' and '.join(held)}."]
     what = "confidence intervals" if view.is_boxes else "pointwise confidence bands"
-    return notes + scene.interval_notes(what) * scene.options.bands
+    return notes + scene.interval_notes(what) if scene.options.bands else notes
+
+
+def not_shown(scene: Scene, variables: RawColumns, views: list[View]) -> list[str]:
+    """A note on the regressors of the node model that are in no view."""
+    shown = {name for view in views for name in view.names}
+    hidden = [scene.names(name) for name in variables.local if name not in shown]
+    return [f"Also in the model, but not shown: {listing(hidden)}."] if hidden else []

@@ -18,7 +18,7 @@ from glmmtree.report.numbers import number
 from glmmtree.results.record import need_data
 
 _PAD, _GAP = 5.0, 8.0
-_NAMES_INSIDE, _MANY_LEAVES = 70.0, 6
+_NAMES_INSIDE, _MANY_LEAVES = 70.0, 6  # the most of each, for names to stand in every box
 _TABLE_ROW = 22.0
 
 
@@ -28,8 +28,9 @@ class TextLeaves:
     def __init__(self, scene: Scene, notes: Sequence[str] = ()) -> None:
         record, self._scene = scene.record, scene
         self.keys: list[Key] = []
-        collapsed = len(scene.leaves) > len(scene.tips)
-        self.notes = ["It shows the range of its leaves' coefficients."] * collapsed + list(notes)
+        self.notes = list(notes)
+        if scene.is_collapsed:
+            self.notes.insert(0, "It shows the range of its leaves' coefficients.")
         self._names = [Label(scene.names.coefficient(n)) for n in record.encoding.local_names]
         table = record.estimates.fixed[: record.n_local].reshape(len(record.tree.leaves), -1)
         self._values = [[_range(column) for column in table[m].T] for m in scene.members]

@@ -24,7 +24,8 @@ def lines(axes: Axes, paths: Sequence[Floats], colour: str, crowd: int) -> None:
     alpha = float(np.clip(2.4 / crowd**0.5, 0.14, 0.55))
     joined = [path for path in paths if path[0, 0] != path[-1, 0]]
     axes.add_collection(LineCollection(joined, colors=colour, linewidths=0.5, alpha=alpha), False)
-    if single := [path for path in paths if path[0, 0] == path[-1, 0]]:
+    single = [path for path in paths if path[0, 0] == path[-1, 0]]
+    if single:
         x, y = np.concatenate(single).T
         points(axes, x, y, colour, crowd)
 

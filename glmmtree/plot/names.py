@@ -13,6 +13,7 @@ from glmmtree.plot.typesetting import minus
 _IRREGULAR = {"child": "children", "person": "people", "woman": "women", "man": "men"}
 # A coefficient's name is factors joined by ":", each perhaps with a level in square brackets.
 _FACTOR = re.compile(r"((?:[^:\[(]|\([^:]*\))+)(?:\[(T\.)?(.*?)\])?(?::|$)")
+# Levels that say nothing without their column's name.
 _MUTE = re.compile(r"[-\d.]+|.|true|false|yes|no", re.IGNORECASE)
 _WORD = re.compile(r"`([^`]+)`|(?<![\w.])([^\W\d][\w.]*)(?![\w.(])")
 
@@ -69,9 +70,10 @@ class Names:
         factors, changed = [], False
         for column, mark, level in _FACTOR.findall(name):
             is_level = mark or (level and not column.endswith(")"))
-            texts = self(column), self.level(column, level) if is_level else level
-            changed |= texts != (column, level)
-            factors.append(texts[0] + (": " if is_level else " ") * bool(level) + texts[1])
+            head, tail = self(column), self.level(column, level) if is_level else level
+            changed |= (head, tail) != (column, level)
+            separator = ": " if is_level else " "
+            factors.append(head + (separator if level else "") + tail)
         return " × ".join(factors) if changed and name not in self._texts else self._get(name)
 
     def unit(self, name: str) -> str:
@@ -81,7 +83,8 @@ class Names:
     def plural(self, name: str) -> str:
         """What to call several groups of a column: its label, or its name with an s."""
         column = self.unit(name)
-        if (text := self(column)) != column or column in self._texts:
+        text = self(column)
+        if text != column or column in self._texts:
             return text
         if column.lower() in _IRREGULAR:
             return column[0] + _IRREGULAR[column.lower()][1:]
@@ -101,10 +104,10 @@ class Names:
         for key in self._texts:
             if isinstance(key, str) and key not in self._asked and key not in known:
                 by_case = {name.casefold(): name for name in unlabelled if not _has_digit(name)}
-                for close in difflib.get_close_matches(key.casefold(), by_case, 1, 0.85):
-                    warn(
-                        f"`labels` has {key!r}, which is not used. Did you mean {by_case[close]!r}?"
-                    )
+                close = difflib.get_close_matches(key.casefold(), by_case, n=1, cutoff=0.85)
+                if close:
+                    meant = by_case[close[0]]
+                    warn(f"`labels` has {key!r}, which is not used. Did you mean {meant!r}?")
 
 
 def _own_column(grouping: Grouping, groupings: Sequence[Grouping]) -> str:

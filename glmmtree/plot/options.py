@@ -115,38 +115,10 @@ def check_values(options: PlotOptions) -> None:
     """Refuse a value that is impossible in any plot."""
     check_choice("fitted", options.fitted, ("typical", "population", "combined", "none"))
     check_choice("orientation", options.orientation, ("vertical", "horizontal"))
-    o = options
-    rules: dict[str, tuple[Callable[[], object], str]] = {
-        "observed": (lambda: o.observed in (True, False), "True or False"),
-        "bands": (lambda: o.bands in (True, False), "True or False"),
-        "variable": (lambda: isinstance(o.variable, str), "a column's name"),
-        "at": (lambda: isinstance(o.at, Mapping), "a dict such as {'time': [0, 4]}"),
-        "nodesize_level": (lambda: o.nodesize_level in (1, 2), "1 for rows or 2 for subjects"),
-        "time": (lambda: isinstance(o.time, str), "a column's name"),
-        "by": (lambda: isinstance(o.by, str), "a column's name"),
-        "x": (lambda: {type(n) for n in o.x_names} == {str}, "a column's name, or a list of them"),
-        "xlabel": (lambda: isinstance(o.xlabel, str), "text"),
-        "ylabel": (lambda: isinstance(o.ylabel, str), "text"),
-        "xticks": (
-            lambda: np.isfinite([at for at, _ in o.marks]).all(),
-            "a list of numbers, or a dict from numbers to labels",
-        ),
-        "ylim": (lambda: _is_range(o.ylim), "two numbers, the lower first"),
-        "panel": (lambda: callable(o.panel), "a function of (axes, rows, node)"),
-        "level": (lambda: 0 < o.level < 1, "a share, such as 0.95"),
-        "figure": (lambda: isinstance(o.figure, Figure | SubFigure), "a Figure or a SubFigure"),
-        "width": (lambda: o.width is not None and 1 <= o.width <= 200, "inches, from 1 to 200"),
-        "node": (lambda: _is_count(o.node), "a node's number"),
-        "depth": (lambda: _is_count(o.depth), "a whole number; as for maxdepth, 1 is the top node"),
-        "labels": (
-            lambda: _are_labels(o.labels),
-            "a dict from columns, levels or (column, level) pairs to text",
-        ),
-    }
-    for name, (holds, wanted) in rules.items():
+    for name, (holds, wanted) in _RULES.items():
         value = getattr(options, name)
         try:
-            valid = (value is None and getattr(PlotOptions, name) is None) or holds()
+            valid = (value is None and getattr(PlotOptions, name) is None) or holds(value)
         except (TypeError, ValueError):
             valid = False
         if not valid:
@@ -170,3 +142,37 @@ def _is_count(value: Any) -> bool:
 def _is_range(pair: Any) -> bool:
     low, high = pair
     return bool(-np.inf < low < high < np.inf)
+
+
+def _is_text(value: Any) -> bool:
+    return isinstance(value, str)
+
+
+#: For each option, a test of its value, and the words for what passes.
+_RULES: dict[str, tuple[Callable[[Any], object], str]] = {
+    "observed": (lambda flag: flag in (True, False), "True or False"),
+    "bands": (lambda flag: flag in (True, False), "True or False"),
+    "variable": (_is_text, "a column's name"),
+    "at": (lambda at: isinstance(at, Mapping), "a dict such as {'time': [0, 4]}"),
+    "nodesize_level": (lambda level: level in (1, 2), "1 for rows or 2 for subjects"),
+    "time": (_is_text, "a column's name"),
+    "by": (_is_text, "a column's name"),
+    "x": (
+        lambda x: set(map(type, PlotOptions(x=x).x_names)) == {str},
+        "a column's name, or a list of them",
+    ),
+    "xlabel": (_is_text, "text"),
+    "ylabel": (_is_text, "text"),
+    "xticks": (
+        lambda ticks: np.isfinite([at for at, _ in PlotOptions(xticks=ticks).marks]).all(),
+        "a list of numbers, or a dict from numbers to labels",
+    ),
+    "ylim": (_is_range, "two numbers, the lower first"),
+    "panel": (callable, "a function of (axes, rows, node)"),
+    "level": (lambda level: 0 < level < 1, "a share, such as 0.95"),
+    "figure": (lambda figure: isinstance(figure, Figure | SubFigure), "a Figure or a SubFigure"),
+    "width": (lambda width: 1 <= width <= 200, "inches, from 1 to 200"),
+    "node": (_is_count, "a node's number"),
+    "depth": (_is_count, "a whole number; as for maxdepth, 1 is the top node"),
+    "labels": (_are_labels, "a dict from columns, levels or (column, level) pairs to text"),
+}

@@ -11,15 +11,16 @@ from glmmtree.plot import marks, scales
 from glmmtree.plot.axis import XAxis, response_name
 from glmmtree.plot.canvas import Canvas, Drawing
 from glmmtree.plot.conditions import Conditions
-from glmmtree.plot.fitted import Curve, describe, make_curves
+from glmmtree.plot.fitted import Curve, describe, make_curves, not_shown
 from glmmtree.plot.footer import Key, with_footer
 from glmmtree.plot.panel_rows import paint_message
-from glmmtree.plot.response_panels import not_shown
+from glmmtree.plot.panels import gridded_axes, y_axis
 from glmmtree.plot.scene import Scene
-from glmmtree.plot.style import FONT, INK, LIGHT, PALETTE, SILVER
+from glmmtree.plot.style import FONT, INK, PALETTE, SILVER
 from glmmtree.plot.typesetting import Label, height_of, width_of
 from glmmtree.plot.variables import RawColumns, View
 
+#: The panel's usual and least width, and the usual one of a rule.
 _PANEL, _NARROWEST, _RULES = 230.0, 110.0, 190.0
 #: From the panel to a label's sample of its line, and from there to its words.
 _LEADER, _SAMPLE = 22.0, 18.0
@@ -30,15 +31,15 @@ def paint_curves(canvas: Canvas, scene: Scene, variables: RawColumns, view: View
     curves = [c for c in make_curves(scene, variables, view) if np.isfinite(c.y).any()]
     if not curves:
         return paint_message(canvas, "No leaf here has a fitted curve.")
-    if view.is_boxes:  # side by side, or the bars of the leaves would hide each other
+    if view.is_boxes and scene.options.bands:  # side by side, or the bars would hide each other
         n = len(curves)
-        shifts = (np.arange(n) - (n - 1) / 2) * min(0.06, 0.5 / n) * scene.options.bands
+        shifts = (np.arange(n) - (n - 1) / 2) * min(0.06, 0.5 / n)
         curves = [replace(c, x=c.x + shift) for c, shift in zip(curves, shifts, strict=True)]
     marked = {"markevery": None if view.x is None or view.x.levels else [0, -1]}
     conditions = Conditions(scene)
     words = [_words(scene, conditions, view, curve) for curve in curves]
     styles = [_style(scene, view, curve) for curve in curves]
-    x_axis, y_name = XAxis(scene, view, [c.x for c in curves]), Label(response_name(scene), FONT)
+    x_axis, y_name = XAxis(scene, view, [c.x for c in curves]), response_name(scene)
     limits = scene.options.ylim or scales.limits(v for c in curves for v in (c.y, c.band))
     ends = np.array([[c.x[np.isfinite(c.y)][-1], c.y[np.isfinite(c.y)][-1]] for c in curves])
 
@@ -47,8 +48,7 @@ def paint_curves(canvas: Canvas, scene: Scene, variables: RawColumns, view: View
         labels = [[line.wrapped(most) for line in lines] for lines in words]
         heights = np.array([height_of(lines) + 4 for lines in labels])
         height = max(200.0, heights.sum(), min(1.4 * heights.sum(), 380.0))
-        y, name = scales.numeric(*limits, height, horizontal=False), y_name.wrapped(height)
-        left = name.height + 3 + y.depth(horizontal=False)
+        y, name, left = y_axis(limits, y_name, height, height)
         beside = _LEADER + _SAMPLE + max(map(width_of, labels))
         width = _PANEL if room is None else max(room - left - beside, _NARROWEST)
         x = x_axis.scale(width).fitted_to(width, room is not None)
@@ -58,8 +58,7 @@ def paint_curves(canvas: Canvas, scene: Scene, variables: RawColumns, view: View
         middles = 2 + _spread(levels - 2, heights, height)
 
         def paint(canvas: Canvas) -> None:
-            axes, right = canvas.axes((left, 2, width, height), x, y), left + width
-            axes.grid(axis="y", color=LIGHT, linewidth=0.5, linestyle="-")
+            axes, right = gridded_axes(canvas, (left, 2, width, height), x, y), left + width
             for i, (curve, style) in enumerate(zip(curves, styles, strict=True)):
                 marks.fit(axes, curve.x, curve.y, curve.band, style | marked, view.is_boxes)
                 thin: dict[str, Any] = {"color": SILVER, "linewidth": 0.5}

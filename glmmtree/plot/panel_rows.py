@@ -32,6 +32,8 @@ class Cell:
 
 
 class _Sized:
+    """A cell with its labels wrapped, and the room that they need `left` of it and `below` it."""
+
     def __init__(self, cell: Cell, width: float | None = None, labels: float = _LONGEST) -> None:
         """`width` is prescribed for the panel, and `labels` is the most for the names of rows."""
         self.cell = cell
@@ -69,7 +71,7 @@ def paint_grid(
             taken = sum(max(lefts[j::n]) + _GAP for j in range(n)) - _GAP + OVERHANG
             width = max((room - taken) / n, _NARROWEST)
             drawing = _grid([_Sized(cell, width, labels) for cell in cells], n)
-            if drawing.width <= room + 1e-6:
+            if drawing.fits(room):
                 break
         return drawing
 

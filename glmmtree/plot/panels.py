@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from glmmtree.plot import scales
 from glmmtree.plot.branching import Point, TipBlock, panel_size, row_size, stretched
-from glmmtree.plot.canvas import Canvas
+from glmmtree.plot.canvas import Canvas, Place
 from glmmtree.plot.footer import Key
 from glmmtree.plot.scales import OVERHANG, Scale
 from glmmtree.plot.style import FONT, LIGHT
@@ -38,12 +38,6 @@ class Panels:
     keys: list[Key]
     notes: list[str]
 
-    def _y(self, height: float, span: float) -> tuple[Scale, Label, float]:
-        """The axis, its name wrapped to `span`, and the room for both."""
-        y = scales.numeric(*self.limits, height, horizontal=False)
-        name = Label(self.name, FONT).wrapped(span)
-        return y, name, name.height + 3 + y.depth(horizontal=False)
-
     def _x(self, width: float, strictly: bool) -> list[Scale]:
         return [strip.x(width).fitted_to(width, strictly) for strip in self.strips]
 
@@ -59,12 +53,11 @@ class Panels:
         width, height = panel_size(n)
         if not self.strips[0].x(width).ticks:  # a single box
             width = max(width / 2, 54.0)
-        if room is not None:
-            left = self._y(height, height)[2]
+        y, y_name, left = y_axis(self.limits, self.name, height, height)
+        if room is not None:  # the height follows the width, and the y axis' room the height
             width = max((room - left - OVERHANG + _GAP) / n - _GAP, _NARROWEST)
             height = min(max(0.7 * width, min(1.7 * width, 115.0)), 200.0)
-        y, y_name, left = self._y(height, height)
-        if room is not None:
+            y, y_name, left = y_axis(self.limits, self.name, height, height)
             width = max((room - left - OVERHANG + _GAP) / n - _GAP, _NARROWEST)
         xs = self._x(width, room is not None)
         width, height = max(width, *(x.length() for x in xs)), max(height, y_name.width)
@@ -76,7 +69,7 @@ class Panels:
             (first, top), last = corners[0], corners[-1][0] + width
             for strip, x, name, depth in zip(self.strips, xs, names, below, strict=True):
                 for tip, (at, _) in enumerate(corners):
-                    axes = _axes(canvas, (at, top, width, height), x, _bare(y) if tip else y)
+                    axes = gridded_axes(canvas, (at, top, width, height), x, _bare(y) if tip else y)
                     strip.paint(axes, tip)
                 canvas.upwards(y_name, first - left, top + height / 2)
                 canvas.text(name, (first + last) / 2, top + height + x.depth() + 1)
@@ -92,7 +85,7 @@ class Panels:
         width, height = row_size(n)
         if room is not None:
             width = max(stretched(min(width, 0.4 * room / k), spare / k), _NARROWEST)
-        y, y_name, left = self._y(height, n * height)
+        y, y_name, left = y_axis(self.limits, self.name, height, n * height)
         height = max(height, y_name.width / n)
         xs = self._x(width, room is not None)
         names = [Label(strip.name, FONT).wrapped(width) for strip in self.strips]
@@ -104,7 +97,7 @@ class Panels:
             for strip, x, name in zip(self.strips, xs, names, strict=True):
                 for tip, (_, top) in enumerate(corners):
                     both = x if tip == n - 1 else _bare(x), _bare(y) if at > corners[0][0] else y
-                    strip.paint(_axes(canvas, (at, top, width, height), *both), tip)
+                    strip.paint(gridded_axes(canvas, (at, top, width, height), *both), tip)
                 canvas.text(name, at + width / 2, last + x.depth() + 1)
                 at += width + _GAP
 
@@ -127,7 +120,16 @@ def _bare(scale: Scale) -> Scale:
     return replace(scale, labels=(Label(""),) * len(scale.ticks))
 
 
-def _axes(canvas: Canvas, place: tuple[float, float, float, float], x: Scale, y: Scale) -> Axes:
+def y_axis(
+    limits: tuple[float, float], name: str, height: float, span: float
+) -> tuple[Scale, Label, float]:
+    """An axis of some `height`, its name wrapped to `span`, and the room for both."""
+    y, label = scales.numeric(*limits, height, horizontal=False), Label(name, FONT).wrapped(span)
+    return y, label, label.height + 3 + y.depth(horizontal=False)
+
+
+def gridded_axes(canvas: Canvas, place: Place, x: Scale, y: Scale) -> Axes:
+    """A panel with a faint line at each tick of y."""
     axes = canvas.axes(place, x, y)
     axes.grid(axis="y", color=LIGHT, linewidth=0.5, linestyle="-")
     return axes

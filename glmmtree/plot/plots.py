@@ -12,7 +12,6 @@ from glmmtree.plot.canvas import Canvas
 from glmmtree.plot.diagnostics import residual_plots
 from glmmtree.plot.effect_intervals import paint_effects
 from glmmtree.plot.leaves import OwnPanels, TextLeaves
-from glmmtree.plot.names import Names
 from glmmtree.plot.options import read_options
 from glmmtree.plot.overlay import paint_curves
 from glmmtree.plot.response_panels import response_panels
@@ -23,6 +22,7 @@ from glmmtree.plot.variables import RawColumns, choose_views
 from glmmtree.results.record import Record, Training, need_data
 from glmmtree.results.tables import name_nodes
 
+_MOST_NAMED = 12
 _DOUBTS = {
     "unsupported": "False splits are likely: the check does not support {}.",
     "unchecked": "The check for false splits could not run in {}.",
@@ -32,12 +32,10 @@ _DOUBTS = {
 def draw(record: Record, training: Training | None, which: str, /, **given: Any) -> Figure:
     """See `Fit.plot`."""
     options = read_options(which, given)
-    scene = Scene(
-        record, training, options, Names(options.labels, record.encoding.formula.groupings)
-    )
+    scene = Scene.of(record, training, options)
     canvas = Canvas(options.figure, options.width, " ".join(_alerts(scene, which)))
     _PLOTS[which](canvas, scene)
-    scene.names.check_spelling(() if training is None else set(map(str, training.frame.columns)))
+    scene.check_labels()
     return canvas.figure
 
 
@@ -49,8 +47,9 @@ def _alerts(scene: Scene, which: str) -> Iterator[str]:
         yield "The algorithm did not converge, so the tree is uncertain."
     if which not in ("ranef", "global.coef", "residuals"):
         for doubt, sentence in _DOUBTS.items():
-            if nodes := [i for i, its in scene.doubts.items() if its == doubt]:
-                yield sentence.format(name_nodes(nodes, 12))
+            nodes = [node for node, found in scene.doubts.items() if found == doubt]
+            if nodes:
+                yield sentence.format(name_nodes(nodes, _MOST_NAMED))
 
 
 def _tree(canvas: Canvas, scene: Scene, growth: bool = False) -> None:

@@ -5,11 +5,10 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from glmmtree.errors import listing
 from glmmtree.plot import marks, scales
 from glmmtree.plot.axis import XAxis, response_name
 from glmmtree.plot.branching import captions
-from glmmtree.plot.fitted import describe, make_curves
+from glmmtree.plot.fitted import describe, make_curves, not_shown
 from glmmtree.plot.footer import Key
 from glmmtree.plot.panels import Panels, Strip
 from glmmtree.plot.scene import Scene
@@ -20,8 +19,8 @@ from glmmtree.plot.variables import RawColumns, View
 from glmmtree.report.numbers import number
 
 #: The most trajectories, and the most points, in one panel.
-MOST_LINES, MOST_POINTS = 300, 1500
-_SHORT_NAME = 10
+_MOST_LINES, _MOST_POINTS = 300, 1500
+_SHORT_NAME = 10  # the most letters of x's name in an equation
 
 
 def response_panels(scene: Scene, variables: RawColumns, views: list[View]) -> Panels:
@@ -32,14 +31,16 @@ def response_panels(scene: Scene, variables: RawColumns, views: list[View]) -> P
     for painter in painters:
         x = XAxis(scene, painter.view, [s.x for s in painter.series], painter.view is first)
         strips.append(Strip(x.scale, x.name, painter.paint))
-    if labels := scene.record.encoding.response_labels:
+    labels = scene.record.encoding.response_labels
+    if labels:
         low, high = (1, len(labels)) if scene.is_ordinal else (0, 1)
         pad = 0.04 * (high - low)
-        limits = low - pad * (not all(view.is_boxes for view in views)), high + pad
+        only_bars = all(view.is_boxes for view in views)  # which stand on the axis
+        limits = (low if only_bars else low - pad), high + pad
     else:
         limits = scales.limits(values for painter in painters for values in painter.heights())
     notes = describe(scene, variables, first)
-    if len(scene.leaves) > len(scene.tips) and options.fitted != "none":
+    if scene.is_collapsed and options.fitted != "none":
         notes.insert(0, "Its panel has the fit of each of its leaves.")
     notes += [note for painter in painters for note in painter.thinning()][:1]
     return Panels(
@@ -53,13 +54,6 @@ def response_panels(scene: Scene, variables: RawColumns, views: list[View]) -> P
     )
 
 
-def not_shown(scene: Scene, variables: RawColumns, views: list[View]) -> list[str]:
-    """A note on the regressors of the node model that are in no view."""
-    shown = {v.name for view in views for v in (view.x, view.by) if v is not None}
-    hidden = [scene.names(name) for name in variables.local if name not in shown]
-    return [f"Also in the model, but not shown: {listing(hidden)}."] if hidden else []
-
-
 class _Painter:
     """One view's marks."""
 
@@ -68,8 +62,7 @@ class _Painter:
         # Single categories would only draw horizontal rules, so their means are shown.
         self._averaged = bool(scene.record.encoding.response_labels)
         self._subjects = scene.names.plural(variables.subject)
-        self._n_levels = 1 if view.by is None else len(view.by.levels)
-        self._most = (MOST_POINTS if view.subjects is None else MOST_LINES) // self._n_levels
+        self._most = (_MOST_POINTS if view.subjects is None else _MOST_LINES) // view.n_levels
         self.series = make_series(scene.record, scene.data, view, scene.tip_of_leaf)
         self._curves = make_curves(scene, variables, view)
 
@@ -123,7 +116,8 @@ class _Painter:
 
     def _shift(self, level: int) -> float:
         """Boxes of several levels stand side by side."""
-        return (level - (self._n_levels - 1) / 2) * 0.7 / self._n_levels * self.view.is_boxes
+        n = self.view.n_levels
+        return (level - (n - 1) / 2) * 0.7 / n if self.view.is_boxes else 0.0
 
     def paint(self, axes: Axes, tip: int) -> None:
         series = [s for s in self.series if s.group == tip and self._observed]
@@ -138,13 +132,14 @@ class _Painter:
         members = self._scene.members[tip]
         for curve in (curve for curve in self._curves if curve.leaf in members):
             style, x = self._fit_style(curve.level), curve.x + self._shift(curve.level)
-            if len(members) > 1:
+            band = curve.band
+            if len(members) > 1:  # a collapsed branch has thin curves without bands
                 style |= {"linewidth": 0.8, "markersize": 3.5}
-            band = curve.band[: 2 * (len(members) == 1)]
+                band = band[:0]
             marks.fit(axes, x, curve.y, band, style, self.view.is_boxes)
 
     def _paint_boxes(self, axes: Axes, s: Observed, colour: str) -> None:
-        shift, width = self._shift(s.level), 0.6 / self._n_levels
+        shift, width = self._shift(s.level), 0.6 / self.view.n_levels
         for at in np.unique(s.x):
             here = s.x == at
             if self._averaged:
@@ -177,12 +172,12 @@ def _equations(scene: Scene, view: View) -> list[Label]:
         or has_offset(record)
         or record.family.link != "identity"
         or x.kind != "number"
-        or len(name := scene.names(x.name)) > _SHORT_NAME
+        or len(scene.names(x.name)) > _SHORT_NAME
     ):
         return lines
     for tip, (leaf, *others) in enumerate(scene.members):
         a, b = record.estimates.fixed.reshape(-1, 2)[leaf]
         if not others and np.isfinite(a + b):
-            slope = GLUE.join(["−" if b < 0 else "+", number(abs(b)), name])
+            slope = GLUE.join(["−" if b < 0 else "+", number(abs(b)), scene.names(x.name)])
             lines[tip] = Label(f"{minus(number(a))} {slope}")
     return lines

@@ -15,6 +15,10 @@ from glmmtree.plot.typesetting import Label, minus, width_of
 
 #: From a spine to its tick labels, and how far such a label may stick out past the axis' end.
 TICK, OVERHANG = 5.0, 4.0
+#: The room beside the first and the last level, where levels are 1 apart.
+BESIDE_LEVELS = 0.6
+#: A layout fits if it is too long by no more than this rounding error.
+ROUNDING = 1e-6
 _BETWEEN = 6.0  # level labels any closer read as one
 _EXTREME = 40.0  # the logarithm of a ratio beyond all meaning
 _EPOCH = pd.Timestamp(0, tz="UTC")
@@ -41,7 +45,7 @@ class Scale:
     def length(self, horizontal: bool = True) -> float:
         """The shortest axis on which the labels stay clear of each other and of the next panel."""
         along = horizontal and not self.turned
-        apart = 4 * any("\n" in label.text for label in self.labels)  # or lines mingle
+        apart = 4 if any("\n" in label.text for label in self.labels) else 0  # or lines mingle
         halves = [
             (label.width + _BETWEEN - 1 if along else label.height - 1 + apart) / 2
             for label in self.labels
@@ -67,7 +71,7 @@ class Scale:
         """
         for most in (width,) if strictly else (width, 1.7 * width):
             for level in (self, self.wrapped(most / (len(self.ticks) + 0.2) - _BETWEEN)):
-                if level.length() <= most + 1e-6:
+                if level.length() <= most + ROUNDING:
                     return level
         options = [replace(self.wrapped(depth), turned=True) for depth in (60, 110, 170)]
         if self.in_order and strictly:
@@ -88,7 +92,7 @@ def limits(values: Iterable[Floats], margin: float = 0.05) -> tuple[float, float
     finite = pooled[np.isfinite(pooled)]
     low, high = (float(finite.min()), float(finite.max())) if len(finite) else (0.0, 0.0)
     spread = high - low > 1e-12 * abs(high)
-    pad = margin * (high - low) if spread else 0.1 * abs(high) or 1.0
+    pad = margin * (high - low) if spread else (0.1 * abs(high) or 1.0)
     return low - pad, high + pad
 
 
@@ -112,13 +116,12 @@ def numeric(
         scales.append(marked(low, high, zip(ticks, _texts(ticks), strict=True)))
         if scales[-1].length(horizontal) <= 0.8 * length:
             return scales[-1]
-    inside = 0.1 * (high - low)
-    scales += [
-        marked(low, high, [(t, label.text) for t, label in central])
-        for scale in scales
-        for pairs in [zip(scale.ticks, scale.labels, strict=True)]
-        if len(central := [p for p in pairs if low + inside < p[0] < high - inside]) > 1
-    ]
+    inside = 0.1 * (high - low)  # none fits, so try each without the ticks near its ends
+    for scale in scales.copy():
+        pairs = zip(scale.ticks, scale.labels, strict=True)
+        central = [(at, label.text) for at, label in pairs if low + inside < at < high - inside]
+        if len(central) > 1:
+            scales.append(marked(low, high, central))
     return min(scales, key=lambda scale: scale.length(horizontal))
 
 
@@ -146,24 +149,29 @@ def _texts(ticks: list[float]) -> list[str]:
     if largest >= 1e7 or largest < 1e-4:
         digits = int(np.log10(largest / step)) + 2
         return [minus(f"{t:.{digits}g}") if abs(t) > step / 2 else "0" for t in ticks]
-    comma = "," * (largest >= 1e4)
+    comma = "," if largest >= 1e4 else ""
     return [minus(f"{tick:z{comma}.{max(decimals, 0)}f}") for tick in ticks]
 
 
-def calendar(low: float, high: float) -> Scale:
-    """For days since 1970."""
+def continuous(low: float, high: float, width: float, kind: str, values: Floats) -> Scale:
+    """For the `values` of a column with a `kind` of `Numbers`. Dates are days since 1970."""
+    if kind != "date":
+        return numeric(low, high, width, whole=not np.nan_to_num(values % 1).any())
     ends = [(_EPOCH + pd.Timedelta(days=end)).round("s").to_pydatetime() for end in (low, high)]
     dates: Any = matplotlib.dates  # it has no type hints
     found = dates.AutoDateLocator("UTC", minticks=2, maxticks=6).tick_values(*ends)
     stamps = pd.DatetimeIndex(dates.num2date(found, "UTC"))
-    form = "%Y-%m-%d %H:%M"
-    if (stamps == stamps.normalize()).all():
+    if (stamps != stamps.normalize()).any():
+        form = "%Y-%m-%d %H:%M"
+    elif stamps.is_month_start.all():
         form = "%Y" if stamps.is_year_start.all() else "%Y-%m"
-        form = form if stamps.is_month_start.all() else "%Y-%m-%d"
+    else:
+        form = "%Y-%m-%d"
     days = (stamps - _EPOCH) / pd.Timedelta(days=1)
     return marked(low, high, zip(days, stamps.strftime(form), strict=True))
 
 
 def categories(levels: Sequence[str], in_order: bool = False) -> Scale:
     """Levels at 0, 1, 2 and so on."""
-    return replace(marked(-0.6, len(levels) - 0.4, enumerate(levels)), in_order=in_order)
+    scale = marked(-BESIDE_LEVELS, len(levels) - (1 - BESIDE_LEVELS), enumerate(levels))
+    return replace(scale, in_order=in_order)

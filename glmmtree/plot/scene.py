@@ -23,6 +23,16 @@ class Scene:
     options: PlotOptions
     names: Names
 
+    @staticmethod
+    def of(record: Record, training: Training | None, options: PlotOptions) -> "Scene":
+        names = Names(options.labels, record.encoding.formula.groupings)
+        return Scene(record, training, options, names)
+
+    def check_labels(self) -> None:
+        """Once all is drawn, warn of `labels` that seem misspelt."""
+        columns = () if self.training is None else self.training.frame.columns
+        self.names.check_spelling(set(map(str, columns)))
+
     @property
     def data(self) -> Training:
         return need_data(self.training, "This plot")
@@ -30,6 +40,19 @@ class Scene:
     @property
     def is_ordinal(self) -> bool:
         return self.record.family.has_categories
+
+    @property
+    def is_collapsed(self) -> bool:
+        return len(self.leaves) > len(self.tips)
+
+    @property
+    def has_random_effects(self) -> bool:
+        return any(group.columns for group in self.record.encoding.groups)
+
+    @property
+    def has_curved_random_effects(self) -> bool:
+        """Whether the typical group's curve differs from the mean over the groups."""
+        return self.has_random_effects and not self.record.family.is_linear
 
     @cached_property
     def root(self) -> int:
@@ -85,7 +108,8 @@ class Scene:
         """The splits in and above the branch that failed their check, or could not have one."""
         record, found = self.record, {}
         for i in [*(i for i, _ in self.paths[self.root]), *self._branch(self.root)]:
-            if (check := record.tree.nodes[i].check) and not record.refitted:
+            check = record.tree.nodes[i].check
+            if check and not record.refitted:
                 if np.isnan(check.p_value):
                     found[i] = "unchecked"
                 elif i in record.unsupported:
@@ -100,7 +124,7 @@ class Scene:
         elif ignores_search(record):
             note += ", which ignore the search for the tree"
         separated = ["The data are separated, so some estimates are infinite in truth."]
-        return [f"{note}."] + separated * bool(record.estimates.separated)
+        return [f"{note}."] + (separated if record.estimates.separated else [])
 
     def title(self, node: int) -> str:
         return self.names(f"Node {node + 1}" if self.record.is_tree else "All rows")
@@ -131,7 +155,7 @@ class Scene:
             return {name: np.bincount(pairs % n, minlength=n).tolist()}
         # Without the rows, leaves can be added up only if no group is in two of them.
         totals = [len(g.levels) for g in record.encoding.groups if g.name == record.subject]
-        if len(self.leaves) > len(self.tips) and totals != [record.leaf_subjects.sum()]:
+        if self.is_collapsed and totals != [record.leaf_subjects.sum()]:
             return {}
         return {record.subject: [int(record.leaf_subjects[m].sum()) for m in self.members]}
 

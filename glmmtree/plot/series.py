@@ -8,7 +8,7 @@ from glmmtree.arrays import Floats, Ints, group_rows
 from glmmtree.plot.variables import View
 from glmmtree.results.record import Record, Training
 
-_BINS, _FEW_ROWS = 10, 10
+_MANY_VALUES, _FEW_ROWS = 10, 10
 
 
 @dataclass(frozen=True)
@@ -55,26 +55,31 @@ def make_series(
     cells = group_rows((group * n_levels + level)[known], (int(groups.max()) + 1) * n_levels)
     return [
         Observed(*divmod(cell, n_levels), rows, x[rows], y[rows], weights[rows])
-        for cell, at in enumerate(cells)
-        if len(rows := known[at])
+        for cell, rows in enumerate(known[at] for at in cells)
+        if len(rows)
     ]
+
+
+def tenths(x: Floats) -> Ints:
+    """The tenth of all values that each is in, from 0 to 9."""
+    return np.quantile(x, np.arange(1, 10) / 10).searchsorted(x)
 
 
 def bins(x: Floats, view: View) -> Ints:
     """A code for each value of x, or for its tenths if many values are rare."""
     values, codes = np.unique(x, return_inverse=True)
-    sparse = len(values) > _BINS and np.bincount(codes).min() < _FEW_ROWS
+    sparse = len(values) > _MANY_VALUES and np.bincount(codes).min() < _FEW_ROWS
     if sparse and view.x is not None and not view.x.levels:
-        edges = np.quantile(x, np.arange(1, _BINS) / _BINS)
-        codes = np.unique(edges.searchsorted(x), return_inverse=True)[1]
+        codes = np.unique(tenths(x), return_inverse=True)[1]
     return codes
 
 
-def averages(s: Observed, view: View) -> tuple[Floats, Floats]:
+def averages(series: Observed, view: View) -> tuple[Floats, Floats]:
     """The weighted means of x and y in each of the `bins`."""
-    codes = bins(s.x, view)
-    total = np.bincount(codes, s.weights)
-    return np.bincount(codes, s.weights * s.x) / total, np.bincount(codes, s.weights * s.y) / total
+    codes, weights = bins(series.x, view), series.weights
+    x, y = (np.bincount(codes, weights * values) for values in (series.x, series.y))
+    total = np.bincount(codes, weights)
+    return x / total, y / total
 
 
 def evenly(n: int, most: int) -> Ints:

@@ -13,10 +13,9 @@ from glmmtree.arrays import Floats
 from glmmtree.plot import marks
 from glmmtree.plot.axis import XAxis, outcome_name
 from glmmtree.plot.branching import captions
-from glmmtree.plot.fitted import Curve, describe, make_curves
+from glmmtree.plot.fitted import Curve, describe, make_curves, not_shown
 from glmmtree.plot.footer import Key
 from glmmtree.plot.panels import Panels, Strip
-from glmmtree.plot.response_panels import not_shown
 from glmmtree.plot.scene import Scene
 from glmmtree.plot.series import Observed, averages, bins, make_series
 from glmmtree.plot.style import GREY, INK
@@ -50,7 +49,7 @@ def share_panels(scene: Scene, variables: RawColumns, views: list[View]) -> Pane
         bars = [(s, *_bars(s, view, len(levels))) for s in series]
         curves = _cumulative(scene, variables, view)
         x = XAxis(scene, view, [edges for _, edges, _ in bars], view is first)
-        for level in range(1 if view.by is None else len(view.by.levels)):
+        for level in range(view.n_levels):
             arm = view.by and names.equals(view.by.name, view.by.levels[level])
             own = [bar for bar in bars if bar[0].level == level and options.observed]
             fits = [curve for curve in curves if curve.level == level]
@@ -80,10 +79,11 @@ def _bars(s: Observed, view: View, n_categories: int) -> tuple[Floats, Floats]:
     codes, x = bins(s.x, view), averages(s, view)[0]
     totals = np.zeros((n_categories, len(x)))
     np.add.at(totals, (s.y.astype(np.intp) - 1, codes), s.weights)
-    gaps = np.diff(x) if len(x) > 1 and not view.is_boxes else np.ones(len(x))
-    half = 0.42 * np.minimum(
-        np.append(gaps[0], gaps)[: len(x)], np.append(gaps, gaps[-1])[: len(x)]
-    )
+    nearest = np.ones(len(x))  # the distance to a neighbour
+    if len(x) > 1 and not view.is_boxes:
+        gaps = np.diff(x)
+        nearest = np.minimum(np.append(gaps[0], gaps), np.append(gaps, gaps[-1]))
+    half = 0.42 * nearest
     return np.array([x - half, x + half]), totals / totals.sum(axis=0)
 
 
@@ -91,9 +91,8 @@ def _cumulative(scene: Scene, variables: RawColumns, view: View) -> list[Curve]:
     """P(y ≤ k) for each k but the last: 2 less the mean rank, were θₖ the only threshold."""
     record, curves = scene.record, []
     for threshold in record.family.own:
-        two = replace(
-            record, estimates=replace(record.estimates, own=(threshold,)), sensitivity=None
-        )
+        estimates = replace(record.estimates, own=(threshold,))
+        two = replace(record, estimates=estimates, sensitivity=None)
         ranks = make_curves(replace(scene, record=two), variables, view)
         curves += [replace(curve, y=2 - curve.y) for curve in ranks]
     return curves

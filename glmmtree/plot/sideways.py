@@ -6,6 +6,7 @@ conditions. Where even that is too much, the conditions move above and below the
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 from math import inf
 
 from glmmtree.plot.branching import BADGE, Branching, Leaves, TipBlock
@@ -25,7 +26,8 @@ _STYLES = (
     (110.0, True),
     (70.0, True),
 )
-_TWO_LINES, _NONE = 42.0, Label("")
+_TWO_LINES = 42.0  # tips this far apart leave room to stack an inner node's lines
+_NONE = Label("")
 
 
 @dataclass(frozen=True)
@@ -66,7 +68,7 @@ class _Words:
         reach = {i: [0.0, 0.0] for i in [*tree.children, *tree.tips]}  # up and down from its line
         for i, children in tree.children.items():
             for side in (0, 1):
-                beside = (self.edges[children[side]].height + 2) * (i in self.close)
+                beside = self.edges[children[side]].height + 2 if i in self.close else 0
                 reach[i][side] = max(reach[i][side], self.box_size(i)[1] / 2 + beside)
             for child in children:
                 reach[child] = [self.on_edge(i, child).height / 2] * 2
@@ -78,7 +80,7 @@ class _Words:
                 last = tree.children[last][-1]
             after[last] = i
         y, air = {tree.tips[0]: 0.0}, 4.0 if self.stacked else 1.5
-        for tip, following in zip(tree.tips, tree.tips[1:], strict=False):
+        for tip, following in pairwise(tree.tips):
             inner = after.get(tip)
             above, below = reach[tip][1] + air, reach[following][0] + air
             if inner is not None:

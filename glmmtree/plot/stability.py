@@ -1,6 +1,7 @@
 """The plot of `stability`: how often each variable is chosen, and where it is cut."""
 
 import textwrap
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np
@@ -14,20 +15,10 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from glmmtree.errors import GLMMTreeError
 from glmmtree.formula.encoding import Variable
 from glmmtree.formula.values import level_key
+from glmmtree.plot import style
 from glmmtree.plot.names import Names
 from glmmtree.plot.options import PlotOptions, check_values
-from glmmtree.plot.style import (
-    BLUE,
-    FONT,
-    INK,
-    LIGHT,
-    SKY,
-    SMALL,
-    VERMILION,
-    escape,
-    new_figure,
-    tidy,
-)
+from glmmtree.plot.style import BLUE, FONT, INK, LIGHT, SKY, SMALL, VERMILION, tidy
 
 _MOST_BARS, _MOST_PANELS, _NARROWEST = 25, 6, 6
 _RARE = 0.1  # a variable selected less often gets a panel only if the fit itself cuts it
@@ -53,20 +44,22 @@ def draw_stability(
         raise GLMMTreeError(f"This plot needs a width of at least {_NARROWEST} inches.")
     shown = [each for each in cuts if each.own or len(each.values) >= _RARE * n]
     shown = sorted(shown, key=lambda each: -len(each.values))[:_MOST_PANELS]
-    n_columns = min(-(-len(shown) // 3), 2 if width is None or width >= 9 else 1)
-    n_rows = -(-len(shown) // n_columns) if shown else 1
+    n_columns = min(ceil(len(shown) / 3), 2 if width is None or width >= 9 else 1)
+    n_rows = ceil(len(shown) / n_columns) if shown else 1
     height = max(0.24 * min(len(shares), _MOST_BARS), 1.45 * n_rows) + 1.1
-    figure = new_figure(width or 4.2 + 2.8 * n_columns, height)
+    figure = style.new_figure(width or 4.2 + 2.8 * n_columns, height)
     figure.set_layout_engine("constrained")
     grid = figure.add_gridspec(n_rows, 1 + n_columns, width_ratios=[1.2] + [1] * n_columns)
     _bars(figure.add_subplot(grid[:, 0]), shares.rename(index=names), n)
     for i, each in enumerate(shown):
         _histogram(figure.add_subplot(grid[i // n_columns, 1 + i % n_columns]), each, names)
-    key = [Patch(color=SKY, label="Anywhere in the tree"), Patch(color=INK, label="At the root")]
-    lines = [Line2D([], [], color=VERMILION, label="The fit's own cut")]
-    handles = [*key, Patch(color=LIGHT, label=f"Central {100 * level:g}% of cuts"), *lines]
+    key: list[Patch | Line2D] = [Patch(color=SKY, label="Anywhere in the tree")]
+    key.append(Patch(color=INK, label="At the root"))
+    if shown:
+        key.append(Patch(color=LIGHT, label=f"Central {100 * level:g}% of cuts"))
+        key.append(Line2D([], [], color=VERMILION, label="The fit's own cut"))
     figure.legend(
-        handles=handles if shown else key,
+        handles=key,
         loc="outside lower center",
         ncols=4 if figure.get_figwidth() >= 7 else 2,
         frameon=False,
@@ -76,7 +69,7 @@ def draw_stability(
 
 
 def _name(text: object, width: int) -> str:
-    return escape(textwrap.fill(str(text), width, max_lines=3, placeholder="…"))
+    return style.escape(textwrap.fill(str(text), width, max_lines=3, placeholder="…"))
 
 
 def _bars(axes: Axes, shares: pd.DataFrame, n: int) -> None:
@@ -106,7 +99,7 @@ def _histogram(axes: Axes, cuts: Cuts, names: Names) -> None:
     else:
         margin = 0.05 * (high - low or abs(high) or 1)
         edges = np.linspace(low - margin, high + margin, 26)
-    half = 0.5 * countable
+    half = 0.5 if countable else 0.0
     axes.axvspan(cuts.lower - half, cuts.upper + half, color=LIGHT, linewidth=0)
     axes.hist(cuts.values, edges.tolist(), color=BLUE, rwidth=0.9)
     for cut in cuts.own:

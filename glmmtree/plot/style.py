@@ -22,6 +22,8 @@ INK, GREY, SILVER, LIGHT = "#1A1A1A", "#666666", "#8C8C8C", "#E6E6E6"
 #: Type sizes in points: names and titles, and then ticks and notes.
 FONT, SMALL = 9.0, 8.0
 _DPI = 150
+_LONGEST_SIDE, _MOST_PIXELS = 30_000, 6e7
+_TRUETYPE = 42  # matplotlib's code for embedding such fonts
 
 
 class StandaloneFigure(Figure):
@@ -37,7 +39,7 @@ class StandaloneFigure(Figure):
         """Save whole or not at all, with text that can be edited, in fonts that publishers take."""
         # `PdfPages` embeds its fonts when it closes, and they must be of the type used here.
         in_pages = hasattr(fname, "get_pagecount")
-        fonts: Any = {"pdf.fonttype": 42, "ps.fonttype": 42, "svg.fonttype": "none"}
+        fonts: Any = {"pdf.fonttype": _TRUETYPE, "ps.fonttype": _TRUETYPE, "svg.fonttype": "none"}
         is_path = isinstance(fname, str | PathLike)
         if is_path and not keywords.get("format") and not Path(fname).suffix:  # as matplotlib does
             fname = f"{str(fname).rstrip('.')}.{self.canvas.get_default_filetype()}"
@@ -57,7 +59,7 @@ class StandaloneFigure(Figure):
 def new_figure(width: float, height: float) -> Figure:
     """An empty white figure of the given inches, without a layout engine."""
     # A huge tree gets fewer dots per inch, so that its picture still fits in memory.
-    dpi = min(_DPI, 30_000 / max(width, height), (6e7 / (width * height)) ** 0.5)
+    dpi = min(_DPI, _LONGEST_SIDE / max(width, height), (_MOST_PIXELS / (width * height)) ** 0.5)
     figure = StandaloneFigure((width, height), dpi, facecolor="white", layout="none")  # type: ignore[arg-type]
     FigureCanvasAgg(figure)
     return figure

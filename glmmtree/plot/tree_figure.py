@@ -47,9 +47,8 @@ def _remedies(
     if options.panel is not None:  # the user's function is not to be called on trial
         return
     nodes, best = scene.record.tree.nodes, None
-    for depth in range(
-        2, max(nodes[tip].depth for tip in scene.tips) - nodes[scene.root].depth + 1
-    ):
+    deepest = max(nodes[tip].depth for tip in scene.tips) - nodes[scene.root].depth + 1
+    for depth in range(2, deepest):
         top = replace(scene, options=replace(options, depth=depth))
         if not fits(_plan(top, fill(top))):
             break

@@ -10,24 +10,20 @@ from matplotlib.textpath import text_to_path
 
 from glmmtree.plot.style import INK, SMALL
 
-_LINE = 1.3
+_LINE = 1.3  # a line's height, in type sizes
 # Hinting makes rendered letters a little wider than their outlines.
 _SLACK = 1.05
 #: A space at which a line breaks only if it must.
 GLUE = "\N{NO-BREAK SPACE}"
 #: Where a line may break, from the best place to the worst.
-_BREAKS = tuple(
-    map(
-        re.compile,
-        (
-            "(?<=; )",
-            "(?<=, )",
-            "(?<=[^ ] )",
-            f"(?<=[^≤>=]{GLUE})",
-            rf"(?<=[^\W\d][_/.:(-])|(?<=[a-z])(?=[A-Z])|(?<={GLUE})(?=[^\W\d])",
-        ),
-    )
+_BREAKS = (
+    "(?<=; )",
+    "(?<=, )",
+    "(?<=[^ ] )",
+    f"(?<=[^≤>=]{GLUE})",
+    rf"(?<=[^\W\d][_/.:(-])|(?<=[a-z])(?=[A-Z])|(?<={GLUE})(?=[^\W\d])",
 )
+_ANY_SPACE = 2  # the rank in `_BREAKS` at which prose starts
 _LONGEST_WORD = 40
 
 
@@ -46,13 +42,10 @@ class Label:
     bold: bool = False
     colour: str = INK
 
-    @property
-    def font(self) -> FontProperties:
-        return FontProperties(size=self.size, weight="bold" if self.bold else "normal")
-
     @cached_property
     def width(self) -> float:
-        font, lines = self.font, [line for line in self.text.split("\n") if line]
+        font = FontProperties(size=self.size, weight="bold" if self.bold else "normal")
+        lines = [line for line in self.text.split("\n") if line]
         return _SLACK * max((_measure(line, font, findfont(font)) for line in lines), default=0.0)
 
     @property
@@ -66,7 +59,7 @@ class Label:
         lines: list[str] = []
         for paragraph in self.text.split("\n"):
             lines.append("")
-            for piece in self._pieces(paragraph, width, 2 * prose):
+            for piece in self._pieces(paragraph, width, _ANY_SPACE if prose else 0):
                 if lines[-1].strip() and not self._fits(lines[-1] + piece, width):
                     lines.append("")
                 lines[-1] += piece
@@ -81,7 +74,7 @@ class Label:
         elif rank == len(_BREAKS):
             yield from (text[i : i + _LONGEST_WORD] for i in range(0, len(text), _LONGEST_WORD))
         else:
-            for part in _BREAKS[rank].split(text):
+            for part in re.split(_BREAKS[rank], text):
                 yield from self._pieces(part, width, rank + 1)
 
 

@@ -5,12 +5,10 @@ least one column from either side of its subtree, so labels cannot meet if those
 column and those of inner nodes in two.
 """
 
-from collections.abc import Iterable
-
 from glmmtree.plot.branching import BADGE, Branching, Leaves
 from glmmtree.plot.canvas import Canvas, Drawing
 from glmmtree.plot.style import GREY
-from glmmtree.plot.typesetting import Label, height_of, width_of
+from glmmtree.plot.typesetting import height_of, width_of
 
 #: The padding in a node's box, and the bare line around an edge's label.
 _PAD, _STEM = 5.0, 7.0
@@ -22,16 +20,14 @@ def upright(tree: Branching, leaves: Leaves, room: float | None) -> Drawing:
     share = block.width
     if room is not None:
         share = max(share, (room - block.left - block.right + block.gap) / n - block.gap)
-
-    def wrapped(labels: Iterable[Label], width: float) -> list[Label]:
-        return [label.wrapped(width) for label in labels]
-
     headings = [
-        wrapped([*tree.titles[tip], *captions], share)
+        [label.wrapped(share) for label in [*tree.titles[tip], *captions]]
         for tip, captions in zip(tree.tips, block.captions, strict=True)
     ]
-    boxes = {i: wrapped(lines, 2 * (share - _PAD)) for i, lines in tree.boxes.items()}
-    edges = {i: label.wrapped(share * (1 + (i in boxes))) for i, label in tree.edges.items()}
+    widest = 2 * (share - _PAD)
+    boxes = {i: [line.wrapped(widest) for line in lines] for i, lines in tree.boxes.items()}
+    spans = {i: 2 if i in boxes else 1 for i in tree.edges}  # in columns
+    edges = {i: label.wrapped(share * spans[i]) for i, label in tree.edges.items()}
     sizes = {
         i: (max(width_of(lines), tree.badges[i]) + 2 * _PAD, BADGE / 2 + height_of(lines) + _PAD)
         for i, lines in boxes.items()
@@ -40,7 +36,7 @@ def upright(tree: Branching, leaves: Leaves, room: float | None) -> Drawing:
         block.width,
         *map(width_of, headings),
         *(width / 2 for width, _ in sizes.values()),
-        *(label.width / (1 + (i in boxes)) for i, label in edges.items()),
+        *(label.width / spans[i] for i, label in edges.items()),
     )
     pitch = max(column, share) + block.gap
     x = {tip: block.left + (t + 0.5) * pitch - block.gap / 2 for t, tip in enumerate(tree.tips)}

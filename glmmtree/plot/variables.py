@@ -15,7 +15,8 @@ from glmmtree.plot.options import PlotOptions
 from glmmtree.plot.style import PALETTE
 from glmmtree.results.record import Record, Training
 
-MOST_ROWS = 3
+_MOST_VIEWS = 3
+_MOST_LEVELS = 30  # of a number that is a factor only by way of an expression, as in C(dose > 2)
 _TIME_WORDS = re.compile(
     r"(?<![a-z])(time|wave|visit|occasion|session|hour|day|week|month|year|date|age)", re.I
 )
@@ -56,6 +57,14 @@ class View:
     @property
     def is_boxes(self) -> bool:
         return self.x is None or (bool(self.x.levels) and self.subjects is None)
+
+    @property
+    def n_levels(self) -> int:
+        return 1 if self.by is None else len(self.by.levels)
+
+    @property
+    def names(self) -> set[str]:
+        return {column.name for column in (self.x, self.by) if column is not None}
 
 
 class RawColumns:
@@ -106,7 +115,7 @@ class RawColumns:
             values, kind = column.floats, column.kind
             is_factor = kind == "boolean" or any(
                 isinstance(self.evaluator.value(term), Labels)
-                and (len(labels.levels) <= 30 or any(part.label == name for part in term.parts))
+                and (len(labels.levels) <= _MOST_LEVELS or name in [p.label for p in term.parts])
                 for term in self._terms
                 if name in term.names()
             )
@@ -121,13 +130,14 @@ def choose_views(variables: RawColumns, options: PlotOptions, growth: bool) -> l
     if time is not None:
         x = variables[time]
         return [View(x, _colouring(variables, options, [time]), variables.subjects)]
-    names = options.x_names or sorted(variables.local, key=lambda n: bool(variables[n].levels))
-    if options.x_names:
+    names = options.x_names
+    if names:
         by = _colouring(variables, options, names)
     else:
-        names = [name for name in names if name != options.by]
+        numbers_first = sorted(variables.local, key=lambda name: bool(variables[name].levels))
+        names = [name for name in numbers_first if name != options.by]
         by = _colouring(variables, options, names[:1])
-        names = [name for name in names if by is None or name != by.name][:MOST_ROWS]
+        names = [name for name in names if by is None or name != by.name][:_MOST_VIEWS]
     return [View(variables[name], by) for name in names] or [View(by)]
 
 
@@ -147,9 +157,9 @@ def _colouring(variables: RawColumns, options: PlotOptions, taken: list[str]) ->
 
 def _find_time(variables: RawColumns, growth: bool) -> str | None:
     """The likeliest time variable. A growth plot settles for any number."""
-    names = variables.local + (variables.slopes + variables.global_) * growth
+    names = variables.local + (variables.slopes + variables.global_ if growth else [])
     scores = {name: _time_score(variables[name], variables.subjects) for name in names}
-    best = max(scores, key=scores.__getitem__, default=None)
+    best = max(scores, key=lambda name: scores[name], default=None)
     if best is not None and scores[best] > 0:
         return best
     numbers = [name for name in names if variables[name].kind not in ("labels", "boolean")]
