@@ -27,6 +27,8 @@ from glmmtree.results.assemble import make_problem, make_record
 from glmmtree.results.identification import warn_of_unidentified
 from glmmtree.results.record import Training
 
+_FORMULA_PARTS = 3  # the node model, the random part and the partitioning variables
+
 
 @spelled_out
 def lmerforest(
@@ -136,7 +138,7 @@ def _run(
 ) -> Forest:
     check_family(family)
     keywords = {**keywords, "random_state": seed_of(random_state)}
-    arguments, arrays, design = prepare(function, formula, data, 3, family, keywords)
+    arguments, arrays, design = prepare(function, formula, data, _FORMULA_PARTS, family, keywords)
     plan, problem = _plan(arguments, design.encoding), make_problem(design, family)
     settings = configure_model({"REML": False}, problem, design.encoding)
     check_problem(problem)
@@ -195,10 +197,10 @@ def check_family(family: Family) -> None:
         raise GLMMTreeError("There is no forest with `zero_inflation`. Use glmertree.")
     if family.own or family.has_categories or not family.safe_links:
         raise GLMMTreeError(f"There is no forest for the {family.name} family. Use glmertree.")
-    if family.link not in (links := family.safe_links):
+    if family.link not in family.safe_links:
         raise GLMMTreeError(
             f"Under the link '{family.link}' a forest could predict impossible means. Use "
-            f"family=\"{family.name}(link='{links[0]}')\"."
+            f"family=\"{family.name}(link='{family.safe_links[0]}')\"."
         )
 
 
@@ -206,7 +208,8 @@ def check_problem(problem: Problem) -> None:
     """Refuse data on which no forest can grow."""
     if not problem.local.any():
         raise GLMMTreeError("The node model has no coefficients. Give it at least an intercept.")
-    if (units := int(units_of(problem).max()) + 1) < FOLDS:
+    units = int(units_of(problem).max()) + 1
+    if units < FOLDS:
         raise GLMMTreeError(
             f"A forest leaves out a third of the groups at a time, and there are only {units}. "
             "Make the group a partitioning variable, and name smaller units in the random part."

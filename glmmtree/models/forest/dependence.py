@@ -17,7 +17,7 @@ from glmmtree.models.forest.working import distinct
 from glmmtree.results.record import Training
 from glmmtree.results.regressors import columns_read, fixed_variables, levels_of, read_values
 
-_ROWS, _POINTS = 300, 25
+_ROWS, _POINTS = 300, 25  # the most profiles that are averaged, and points on a curve; by trial
 #: The most curves in a panel, panels, and levels along the axis.
 _MOST_CURVES, _MOST_PANELS, _MOST_LEVELS = 7, 6, 12
 
@@ -62,8 +62,11 @@ def dependence(
     variable = _checked("variable", variable, [*partition, *sources])
     variable = variable if variable in partition else sources[variable][0]
     kinds = {name: levels_of(record, training, name) is not None for name in known}
-    spare = sorted((name for name in local if name not in (variable, by)), key=kinds.__getitem__)
-    x = _checked("x", x, known) if x is not None else spare[0] if spare else variable
+    spare = sorted((name for name in local if name not in (variable, by)), key=lambda n: kinds[n])
+    if x is None:
+        x = spare[0] if spare else variable
+    else:
+        _checked("x", x, known)
     if by is None:
         by = next((name for name in spare if kinds[name] and name != x), None)
     elif _checked("by", by, known) in (variable, x):
@@ -143,14 +146,13 @@ def _average(
         product(*(s.values for s in settings)), columns=[s.name for s in settings]
     )
     point, row = np.divmod(np.arange(len(points) * len(chosen)), len(chosen))
-    used = training.frame.columns.isin(
-        [*forest.model.encoding.formula.whole.names(), *forest.model.encoding.formula.dot]
-    )
+    formula = forest.model.encoding.formula
+    used = training.frame.columns.isin([*formula.whole.names(), *formula.dot])
     frame = training.frame.loc[:, used].take(training.rows[chosen[row]])
     frame = with_columns(frame, {name: points[name].array.take(point) for name in points})
-    eta = offset * problem.offset[chosen[row]] + fixed_part(
-        forest, frame, coefficients(forest, frame)
-    )
+    eta = fixed_part(forest, frame, coefficients(forest, frame))
+    if offset:
+        eta = eta + problem.offset[chosen[row]]
     shape = [len(each.values) if each else 1 for each in (panels, curves, x)]
     mu = problem.family.mean(eta).reshape(*shape, -1)
     means = np.average(mu, axis=-1, weights=weights)

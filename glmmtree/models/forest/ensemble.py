@@ -13,7 +13,7 @@ from glmmtree.partition.sample import batches
 
 #: Each round deals the units into this many folds, and makes a bag of all but each fold.
 FOLDS = 3
-_AT_ONCE = 20_000  # cells
+_AT_ONCE = 20_000  # cells, to bound the memory that their features take
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Bag:
         """β, (a, n), for the variables' `values`, (m, n), and their φ."""
         total = self.trend.coefficients(features, basis.n_regressors)
         for grown in self.trees:
-            leaf, _ = grown.tree.route(values.__getitem__, values.shape[1])
+            leaf, _ = grown.tree.route(lambda j: values[j], values.shape[1])
             total[list(basis.varying)] += grown.values.take(leaf, axis=1)
         return total
 

@@ -41,10 +41,9 @@ def read_forest_options(which: str, given: Mapping[str, Any]) -> PlotOptions:
     """Refuse unknown names, impossible values, and options that the plot would ignore."""
     check_choice("which", which, _APPLY)
     for name, value in given.items():
-        if name not in (known := _APPLY["dependence"]):
-            raise GLMMTreeError(
-                f"A forest's plot() has no argument {name!r}.{suggest(name, known)}"
-            )
+        if name not in _APPLY["dependence"]:
+            hint = suggest(name, _APPLY["dependence"])
+            raise GLMMTreeError(f"A forest's plot() has no argument {name!r}.{hint}")
         if value is not None and name not in _APPLY[which]:
             raise GLMMTreeError(f"`{name}` has no effect with which={which!r}. Leave it out.")
     options = PlotOptions(**{name: value for name, value in given.items() if name != "values"})
@@ -57,18 +56,13 @@ def draw_forest(
 ) -> Figure:
     """See `Forest.plot`."""
     options = read_forest_options(which, given)
-    scene = Scene(
-        forest.model,
-        training,
-        options,
-        Names(options.labels, forest.model.encoding.formula.groupings),
-    )
+    scene = Scene.of(forest.model, training, options)
     canvas = Canvas(options.figure, options.width)
     if which == "importance":
         _importance(canvas, scene, forest)
     else:
         _dependence(canvas, scene, forest, given["values"])
-    scene.names.check_spelling(() if training is None else set(map(str, training.frame.columns)))
+    scene.check_labels()
     return canvas.figure
 
 
@@ -76,7 +70,9 @@ def _importance(canvas: Canvas, scene: Scene, forest: ForestRecord) -> None:
     whole, names = importance(forest), scene.names
     top = whole.head(_MOST_VARIABLES)
     table = top["importance"].to_numpy() + np.outer([0, -1, 1], ndtri(0.975) * top["se"])
-    title = "Importance" + f" (top {len(top)} of {len(whole)})" * (len(top) < len(whole))
+    title = (
+        f"Importance (top {len(top)} of {len(whole)})" if len(top) < len(whole) else "Importance"
+    )
     x_name = scene.options.xlabel or f"Rise in {forest.loss}"
     note = (
         f"The rise in out-of-bag error when a variable is permuted between "
@@ -133,7 +129,5 @@ def _axis(setting: Setting, names: Names, width: float) -> tuple[Floats, scales.
     if setting.categorical or not isinstance(column, Numbers):
         levels = [names.level(setting.name, level) for level in setting.values]
         return np.arange(len(levels), dtype=float), scales.categories(levels)
-    low, high = scales.limits([x := column.floats])
-    if column.kind == "date":
-        return x, scales.calendar(low, high)
-    return x, scales.numeric(low, high, width, whole=not (x % 1).any())
+    x = column.floats
+    return x, scales.continuous(*scales.limits([x]), width, column.kind, x)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal, Never
 import pandas as pd
 
 from glmmtree.errors import GLMMTreeError
-from glmmtree.models.forest import predictions as results
+from glmmtree.models.forest import predictions
 from glmmtree.models.forest.forest_summary import ForestSummary, describe
 from glmmtree.models.forest.predictions import ForestRecord
 from glmmtree.models.forest.section import forest_section
@@ -82,14 +82,14 @@ class Forest:
         >>> new = {"time": [0, 4], "u1": "b", "u2": 0, "u3": 9, "u4": 0}
         >>> curve = forest.predict(new, re_form="~0")
         """
-        for name in unknown:
+        if unknown:
+            name = next(iter(unknown))
             raise GLMMTreeError(
                 f"A forest's predict() has no argument {name!r}. It gives no intervals, and always "
                 "averages over the random effects that it leaves out."
             )
-        return results.predictions(
-            self._forest, self._rows, Request(newdata, re_form, allow_new_levels, offset), type
-        )
+        request = Request(newdata, re_form, allow_new_levels, offset)
+        return predictions.predictions(self._forest, self._rows, request, type)
 
     def effects(
         self,
@@ -128,7 +128,7 @@ class Forest:
         >>> slopes.columns.tolist(), len(slopes)
         (['time', 'contrast', 'estimate'], 1250)
         """
-        return results.effects(self._forest, self._rows, variable, newdata, at, compare, type)
+        return predictions.effects(self._forest, self._rows, variable, newdata, at, compare, type)
 
     def importance(self) -> pd.DataFrame:
         """The rise in `oob_error` when a variable's values are swapped between whole subjects.
@@ -143,7 +143,7 @@ class Forest:
         >>> forest.importance()["variable"].iloc[[0, -1]].tolist()
         ['u1', 'u4']
         """
-        return results.importance(self._forest)
+        return predictions.importance(self._forest)
 
     def ranef(self, cond_var: bool = False) -> dict[str, pd.DataFrame]:
         """As `Fit.ranef`, from the out-of-bag residuals.

@@ -55,7 +55,9 @@ class ForestSummary(Reported):
     def _report(self) -> Report:
         forest, top = self._forest, self.importance.head(_MOST_VARIABLES)
         ranks = [[name, number(rise), number(se)] for name, rise, se in top.to_numpy().tolist()]
-        title = "Importance" + f" (the top {len(top)})" * (len(top) < len(self.importance))
+        title = (
+            f"Importance (the top {len(top)})" if len(top) < len(self.importance) else "Importance"
+        )
         weights = [[part.capitalize(), f"{weight:.2f}"] for part, weight in self.weights.items()]
         tables = [
             TextTable(title, ["Variable", "Rise in error", "SE"], ranks, "lrr"),
@@ -83,7 +85,8 @@ def _facts(forest: ForestRecord) -> list[tuple[str, str]]:
     leaves = [len(grown.tree.leaves) for bag in bags for grown in bag.trees]
     method = [f"{len(leaves):,} trees of {sum(leaves) / len(leaves):.0f} leaves on average"]
     for name in ("mtry", "minsize", "trend", "weights", "offset", "random_state"):
-        if (value := arguments.get(name)) is not None:
+        value = arguments.get(name)
+        if value is not None:
             method.append(f"{name}={'array' if value == ARRAY else repr(value)}")
     error = (
         f"{forest.loss} {number(found.error)}; without the partitioning variables, "

@@ -67,7 +67,8 @@ def fit_groups(study: Study, eta: Floats) -> tuple[Estimates, Typical | None]:
         return around, pooled_model(around), free
 
     stretch, typical = 1.0, None
-    around, estimates, free = max((fit(1, each) for each in choices), key=lambda f: f[1].loglik)
+    fits = (fit(stretch, free) for free in choices)
+    around, estimates, free = max(fits, key=lambda found: found[1].loglik)
     if is_curved and problem.family.link != "log":
         stretch = _stretch(around, estimates)
         _, estimates, _ = fit(stretch, free)

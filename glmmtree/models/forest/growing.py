@@ -23,13 +23,17 @@ from glmmtree.parallel import run_each
 from glmmtree.partition.control import Control
 from glmmtree.progress import stage
 
+# The numbers here were chosen by trial.
 _TREES_IN_BAG = 8
 _ENOUGH_GROUPS = 15  # for whole groups of an outer factor to be left out
 #: The share of the variables tried in a node, by trees without the trend and by trees on it.
-_SHARES = (0.8, 0.4)
+_SHARE_WITHOUT_TREND, _SHARE_ON_TREND = 0.8, 0.4
 #: The weights without evidence: the trend; clear and weak splits without it; the same on it.
 _PRIOR = np.array([0.7, 0.35, 0.25, 0.5, 0.3])
-_PRIOR_CELLS = 4.0
+_PRIOR_CELLS = 4.0  # the weights are drawn toward those as by this many cells
+_STACKING_STEPS = 6  # of reweighted least squares, where the family is not linear
+#: By default a leaf has this many times the root of the number of cells, and at least so many.
+_LEAF_FACTOR, _FEWEST_CELLS = 0.8, 3
 
 
 @dataclass(frozen=True)
@@ -91,9 +95,8 @@ def unit_factor(problem: Problem) -> int | None:
 
 def units_of(problem: Problem) -> Ints:
     """Each row's unit, (n,)."""
-    if (j := unit_factor(problem)) is not None:
-        return problem.factors[j].codes
-    return np.arange(problem.n)
+    j = unit_factor(problem)
+    return np.arange(problem.n) if j is None else problem.factors[j].codes
 
 
 @np.errstate(all="ignore")
@@ -145,9 +148,7 @@ def _study(problem: Problem, shape: str, roles: Roles | None) -> tuple[Study, In
     basis = ForestBasis.of(
         problem.local, problem.shared, problem.variables, shape != "linear", counts, roles
     )
-    phi = 1.0
-    if problem.family.dispersion == "shape":
-        phi = pooled_model(problem).dispersion
+    phi = pooled_model(problem).dispersion if problem.family.dispersion == "shape" else 1.0
     study = Study.of(problem, basis, units, phi).with_variances(None)
     _, eta = fit_trend(study, "linear" if shape == "linear" else "smooth")
     return study.with_variances(eta), units
@@ -162,9 +163,11 @@ def _grow_bag(
     trend, eta = fit_trend(study, shape)
     pooled = study.predictor(trend.scaled(1, 0).coefficients(study.features, len(study.regressors)))
     nursery, trees = Nursery(study.linearised(eta), eta), []
-    minsize = plan.minsize or max(3, 0.8 * study.n_cells**0.5) * study.size / study.n_cells
+    leaf_cells = max(_FEWEST_CELLS, _LEAF_FACTOR * study.n_cells**0.5)
+    minsize = plan.minsize or leaf_cells * study.size / study.n_cells
     for t, kind in enumerate(on_trend):
-        mtry = plan.mtry or ceil(_SHARES[kind] * len(study.variables.values))
+        share = _SHARE_ON_TREND if kind else _SHARE_WITHOUT_TREND
+        mtry = plan.mtry or ceil(share * len(study.variables.values))
         control = Control(
             minsize,
             1,
@@ -192,8 +195,9 @@ def _out_of_bag(study: Study, units: Ints, bags: Sequence[tuple[Bag, list[bool]]
         for i, part in enumerate([bag.trend.scaled(1, 0), bag.trend.scaled(0, 1)]):
             total[i][:, cells] += part.coefficients(features, len(study.regressors))
         for grown, kind in zip(bag.trees, on_trend, strict=True):
-            leaf, _ = grown.tree.route(values.__getitem__, len(cells))
-            total[2 + 2 * kind : 4 + 2 * kind, varying, cells] += grown.values.take(leaf, axis=2)
+            leaf, _ = grown.tree.route(partial(np.take, values, axis=0), len(cells))
+            clear_and_weak = slice(4, 6) if kind else slice(2, 4)
+            total[clear_and_weak, varying, cells] += grown.values.take(leaf, axis=2)
     return np.array([study.predictor(part) for part in total]) * FOLDS / len(bags)
 
 
@@ -204,16 +208,17 @@ def _stack(study: Study, pooled: Floats, members: Floats) -> list[float]:
     """
     from scipy.optimize import lsq_linear  # slow to import
 
-    weights, lower = np.append(_PRIOR, 0), np.append(0 * _PRIOR, -np.inf)
-    for _ in range(1 if study.problem.family.is_linear else 6):
-        working = study.linearised(eta := pooled + weights @ members)
+    weights, lower = np.append(_PRIOR, 0), np.append(np.zeros_like(_PRIOR), -np.inf)
+    for _ in range(1 if study.problem.family.is_linear else _STACKING_STEPS):
+        eta = pooled + weights @ members
+        working = study.linearised(eta)
         root = np.sqrt(working.weights)
         root /= np.linalg.norm(root * (working.z - eta)) * (_PRIOR_CELLS / study.n_cells) ** 0.5
         design = np.vstack([(members * root).T, np.eye(len(_PRIOR), len(members))])
         size = np.linalg.norm(design, axis=0)
         target = np.append(root * (working.z - pooled), _PRIOR)
         weights = lsq_linear(design / size, target, (lower, np.inf), "bvls").x / size
-    return [*map(float, weights * members.any(axis=1))]
+    return [float(weight) for weight in np.where(members.any(axis=1), weights, 0.0)]
 
 
 def _weighted(bag: Bag, on_trend: list[bool], weights: list[float], shift: float) -> Bag:

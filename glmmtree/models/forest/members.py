@@ -20,8 +20,11 @@ from glmmtree.partition.instability import InstabilityTest
 from glmmtree.partition.sample import Sample
 from glmmtree.partition.tree import Tree
 
+# Both were chosen by trial.
 _CLEAR = 0.01  # the adjusted p-value up to which a split is clear
 _PRIOR_CELLS = 8.0  # a child is drawn toward its parent as by this many cells
+#: Added to a diagonal: a share of its trace, and a little more in case that is 0.
+_RIDGE, _TINY = 1e-8, 1e-300
 
 
 @dataclass(frozen=True)
@@ -79,11 +82,12 @@ class CellNode:
 
     def __init__(self, sums: Floats, k: int, rows: Ints) -> None:
         own = sums.take(rows, axis=1)
-        self.n_parameters, self.kept, total = k, list(range(k)), own.sum(axis=1)
+        total = own.sum(axis=1)
+        self.n_parameters, self.kept = k, list(range(k))
         self._size = total[-1]
-        root = lapack.dpotrf(_definite(total[: k * k].reshape(k, k)), 1)[0]
-        self.transform: Floats = lapack.dtrtri(root, 1)[0].T
-        beta = lapack.dpotrs(root, total[k * k : -1], 1)[0]
+        root = lapack.dpotrf(_definite(total[: k * k].reshape(k, k)), lower=1)[0]
+        self.transform: Floats = lapack.dtrtri(root, lower=1)[0].T
+        beta = lapack.dpotrs(root, total[k * k : -1], lower=1)[0]
         scores = own[k * k : -1] - beta.dot(own[: k * k].reshape(k, -1)).reshape(k, -1)
         own[k * k : -1] = self.transform.T.dot(scores)
         self._scores_and_rows = own[k * k :]
@@ -105,7 +109,7 @@ class CellNode:
 
 def _definite(information: Floats) -> Floats:
     """A regressor may be constant in a node. Its scores are then 0, and so they stay."""
-    floor: Floats = (1e-8 * information.trace() + 1e-300) * np.eye(len(information))
+    floor: Floats = (_RIDGE * information.trace() + _TINY) * np.eye(len(information))
     return information + floor
 
 

@@ -70,10 +70,7 @@ def importance(forest: ForestRecord) -> pd.DataFrame:
 
 
 def predictions(
-    forest: ForestRecord,
-    training: Training | None,
-    request: Request,
-    kind: str,
+    forest: ForestRecord, training: Training | None, request: Request, kind: str
 ) -> pd.Series:
     """See `Forest.predict`."""
     if kind == "node":
@@ -110,14 +107,14 @@ def coefficients(forest: ForestRecord, frame: pd.DataFrame, units: Ints | None =
     encoding, lost = forest.model.encoding, []
     evaluator = encoding.evaluator(Table(frame))
     values = np.empty((len(encoding.variables), len(frame)))
-    for j, (variable, table) in enumerate(
-        zip(encoding.variables, forest.ensemble.basis.tables, strict=True)
-    ):
+    for j, variable in enumerate(encoding.variables):
         values[j] = encoding.partition_values(evaluator, j)
         unknown = (values[j] == -1) & (variable.levels is not None)
-        knows_gaps = bool(variable.gaps) or table.missing.any()
-        if count := (unknown | (np.isnan(values[j]) & (not knows_gaps))).sum():
-            lost.append(f"{variable.name!r}: {count}")
+        knows_gaps = bool(variable.gaps) or forest.ensemble.basis.tables[j].missing.any()
+        if not knows_gaps:
+            unknown |= np.isnan(values[j])
+        if unknown.any():
+            lost.append(f"{variable.name!r}: {unknown.sum()}")
     if lost:
         warn(
             "Rows with a missing value, or a level that the forest has not seen, went to the "
@@ -193,7 +190,8 @@ def effects(
     estimates = np.array(found).T.ravel()
     if not values and len(estimates) and not estimates.any():
         raise no_slope(variable)
-    if count := np.isnan(estimates).sum():
+    count = np.isnan(estimates).sum()
+    if count:
         warn(
             f"The effect of {variable!r} is NaN in {count} rows. A regressor is missing there, or "
             "a value is outside the formula's domain or on its edge, as 0 is for a square root. "

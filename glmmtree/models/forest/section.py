@@ -78,8 +78,8 @@ def read_forest(section: Part, model: Record) -> ForestRecord:
         regressors=len(transform[0]),
         variables=len(encoding.variables),
         varying=len(section("varying", list)),
-        indices=3,
-        parts=5,
+        indices=3,  # the rows of `Trend.columns`
+        parts=5,  # that have `Assessment.weights`
     )
     bends, tables = (tuple(map(_table, section(key, [Part]))) for key in ("bends", "features"))
     basis = ForestBasis(bends=bends, tables=tables, **section.take(BASIS))
