@@ -195,7 +195,7 @@ def _out_of_bag(study: Study, units: Ints, bags: Sequence[tuple[Bag, list[bool]]
         for i, part in enumerate([bag.trend.scaled(1, 0), bag.trend.scaled(0, 1)]):
             total[i][:, cells] += part.coefficients(features, len(study.regressors))
         for grown, kind in zip(bag.trees, on_trend, strict=True):
-            leaf, _ = grown.tree.route(partial(np.take, values, axis=0), len(cells))
+            leaf, _ = grown.tree.route(values.__getitem__, len(cells))
             clear_and_weak = slice(4, 6) if kind else slice(2, 4)
             total[clear_and_weak, varying, cells] += grown.values.take(leaf, axis=2)
     return np.array([study.predictor(part) for part in total]) * FOLDS / len(bags)
