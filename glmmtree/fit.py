@@ -178,7 +178,8 @@ class Fit:
         (8, 8)
         """
         index = tables.fixed_index(self._record)
-        return pd.DataFrame(self._record.estimates.vcov, index, index, copy=True)
+        named = self._record.estimates.vcov[: len(index), : len(index)]
+        return pd.DataFrame(named, index, index, copy=True)
 
     def confint(self, level: float = 0.95) -> pd.DataFrame:
         """Wald intervals, `lower` and `upper`, for all fixed effects, indexed as in `vcov`.
@@ -212,6 +213,7 @@ class Fit:
 
         `checked_p` is the split's p-value under the test of ``method="marginal"``, and `level`
         names the units of that test. If gaps were kept, `missing` is the side that they took.
+        `differs_in` names the terms in which the sides clearly differ; it is no test.
 
         Examples
         --------

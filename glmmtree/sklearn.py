@@ -155,6 +155,7 @@ class _Tree(_Estimator):
     zero_inflation: bool = False
     correlation: str | None = None
     variance: str | None = None
+    effect: Any = None
 
     def _function(self, n_parts: int, keywords: dict[str, Any]) -> Callable[..., Any]:
         if "family" not in keywords:

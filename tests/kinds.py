@@ -66,6 +66,10 @@ KINDS = {
         "visits ~ time + (1 | site)",
         {"family": "negbin", "zero_inflation": True},
     ),
+    "effect": (g.lmertree, "y ~ time | (1 + time | id) | u1 + u2 + grade", {"effect": "time"}),
+    "binary effect": (g.glmertree, "answer ~ time | id | u1 + u2", {"effect": "time"}),
+    "pooled": (g.lmtree, "y ~ time | site + u4 | u1 + u2", {}),
+    "pooled effect": (g.glmtree, "count ~ time | u1 + u2", {"effect": "time", "family": "negbin"}),
     "refitted": (refitted, TREE, {"cluster": "id"}),
 }
 

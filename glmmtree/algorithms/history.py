@@ -1,10 +1,11 @@
 """The partitions that an alternation has been through, and when it should stop."""
 
 from hashlib import blake2b
+from typing import Any
 
 import numpy as np
 
-from glmmtree.algorithms.mixed_model import MixedFit, MixedModel
+from glmmtree.algorithms.mixed_model import MixedModel, PooledModel
 from glmmtree.algorithms.problem import Monitor, Solution
 from glmmtree.arrays import Ints
 from glmmtree.partition.tree import Tree
@@ -22,13 +23,15 @@ def settled(logliks: list[float], abstol: float) -> tuple[str, int] | None:
 class History:
     """Fits the mixed model to each new tree. Only the latest fit is kept, to save memory."""
 
-    def __init__(self, model: MixedModel, monitor: Monitor, first_iteration: int = 1) -> None:
+    def __init__(
+        self, model: MixedModel | PooledModel, monitor: Monitor, first_iteration: int = 1
+    ) -> None:
         self._model, self._monitor = model, monitor
         self._trees: list[Tree] = []
         self._keys: list[bytes] = []
         self._logliks: dict[bytes, float] = {}
         self._leaf: Ints = np.zeros(0, np.intp)
-        self._fitted: tuple[bytes, MixedFit] | None = None
+        self._fitted: tuple[bytes, Any] | None = None
         self._iteration = first_iteration - 1
 
     def add(self, tree: Tree, leaf: Ints) -> None:
@@ -42,14 +45,14 @@ class History:
             self._logliks[key] = self._fit(-1, leaf).loglik
         self._monitor(self._iteration, len(tree.leaves), self._logliks[key])
 
-    def _fit(self, index: int, leaf: Ints) -> MixedFit:
+    def _fit(self, index: int, leaf: Ints) -> Any:
         if self._fitted is None or self._fitted[0] != self._keys[index]:
             stage(f"Iteration {self._iteration}: fitting the mixed model")
             self._fitted = None  # frees the last fit before the next is made
             self._fitted = self._keys[index], self._model.fit(leaf, len(self._trees[index].leaves))
         return self._fitted[1]
 
-    def latest(self) -> MixedFit:
+    def latest(self) -> Any:
         """The model on the latest partition."""
         return self._fit(-1, self._leaf)
 

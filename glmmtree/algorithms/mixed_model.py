@@ -1,10 +1,12 @@
 """The mixed model on a given partition: `lmer` and `glmer`, and step 2 of the alternation."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from glmmtree.algorithms.leaf_regressions import leaf_estimates
+from glmmtree.algorithms.pooled import PooledFit, no_groups
 from glmmtree.algorithms.problem import Problem, Settings, random_predictor
 from glmmtree.arrays import Floats, Ints
 from glmmtree.mixed.blocks import Factor
@@ -15,6 +17,23 @@ from glmmtree.mixed.linear import LinearEngine, LinearFit
 from glmmtree.mixed.structured import StructuredEngine, StructuredFit
 
 MixedFit = LinearFit | StructuredFit | GeneralizedFit
+
+
+class PooledModel:
+    """The same as `MixedModel`, for a problem without random effects."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.factors = problem, [no_groups(problem.n)]
+
+    def fit(self, leaf: Ints, n_leaves: int) -> PooledFit:
+        return PooledFit.of(self.problem, leaf, n_leaves)
+
+    def finish(self, fit: Any, leaf: Ints, n_leaves: int) -> Estimates:
+        """The estimates. One regression does not tell in which leaf a mean lies on its bound."""
+        estimates: Estimates = fit.estimates()
+        separated = _separated(self.problem, leaf, n_leaves) if estimates.separated else ()
+        on_boundary = tuple(range(n_leaves)) if estimates.on_boundary else ()
+        return replace(estimates, separated=separated, on_boundary=on_boundary)
 
 
 class MixedModel:
@@ -63,12 +82,7 @@ class MixedModel:
 
     def global_predictor(self, estimates: Estimates) -> Floats:
         """Wγ + Zb, (n,)."""
-        return self.shared_predictor(estimates) + random_predictor(self.problem, estimates)
-
-    def shared_predictor(self, estimates: Estimates) -> Floats:
-        """Wγ, (n,)."""
-        gamma = estimates.fixed[len(estimates.fixed) - len(self.problem.shared) :]
-        return np.where(np.isnan(gamma), 0, gamma) @ self.problem.shared
+        return shared_predictor(self.problem, estimates) + random_predictor(self.problem, estimates)
 
     def finish(self, fit: MixedFit, leaf: Ints, n_leaves: int) -> Estimates:
         """The estimates with standard errors, and checks for a boundary and separation."""
@@ -79,10 +93,25 @@ class MixedModel:
         estimates = replace(estimates, on_boundary=tuple(leaves.tolist()))
         if not (problem.family.is_discrete and fit.may_be_separated):
             return estimates
-        problem = problem.fitted(estimates)
-        separated = leaf_estimates(problem, leaf, n_leaves).separated
-        if len(problem.shared) and not separated:
-            pooled = replace(problem, local=np.concatenate([problem.local, problem.shared]))
-            if leaf_estimates(pooled, np.zeros_like(leaf), 1).separated:
-                separated = (-1,)  # in the global part, and in no one leaf
-        return replace(estimates, separated=separated)
+        return replace(estimates, separated=_separated(problem.fitted(estimates), leaf, n_leaves))
+
+
+def model_of(problem: Problem, settings: Settings, rough: bool = False) -> MixedModel | PooledModel:
+    """The model in which all leaves are fitted together."""
+    return MixedModel(problem, settings, rough) if problem.factors else PooledModel(problem)
+
+
+def shared_predictor(problem: Problem, estimates: Estimates) -> Floats:
+    """Wγ, (n,)."""
+    gamma = estimates.fixed[len(estimates.fixed) - len(problem.shared) :]
+    return np.where(np.isnan(gamma), 0, gamma) @ problem.shared
+
+
+def _separated(problem: Problem, leaf: Ints, n_leaves: int) -> tuple[int, ...]:
+    """The leaves with infinite estimates; or -1 if there are such only with the global part."""
+    separated = leaf_estimates(problem, leaf, n_leaves).separated
+    if len(problem.shared) and not separated:
+        pooled = replace(problem, local=np.concatenate([problem.local, problem.shared]))
+        if leaf_estimates(pooled, np.zeros_like(leaf), 1).separated:
+            return (-1,)
+    return separated

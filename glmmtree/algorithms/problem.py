@@ -152,6 +152,10 @@ class Algorithm:
         """What the grower would fit to a node's rows, were this the last partition."""
         raise NotImplementedError
 
+    def linearised(self, problem: Problem, estimates: Estimates, leaf: Ints) -> Problem:
+        """The same rows with the columns on which the `estimates` are a linear model's."""
+        return problem
+
     def checked(self, problem: Problem, settings: Settings, tree: Tree) -> Tree:
         """The tree with a `Check` of each split, if the algorithm's own tests need one."""
         return tree

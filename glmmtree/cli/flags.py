@@ -57,6 +57,7 @@ FITTING: dict[str, dict[str, Any]] = {
     "missing": {"choices": ["drop", "keep"], "help": "for gaps in partitioning variables"},
     "maxdepth": {"type": int, "metavar": "N", "help": "1 means no split"},
     "trim": {"type": float},
+    "effect": {"nargs": "+", "metavar": "TERM", "help": "look only for differences in this effect"},
     "parm": {"nargs": "+", "metavar": "NAME", "help": "the coefficients to test"},
     "prune": {"choices": ["AIC", "BIC", "unsupported"]},
     "numsplit": {"help": "left cuts at an observed value, and center midway to the next"},

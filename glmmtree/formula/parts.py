@@ -89,13 +89,17 @@ def _parse_formula(
 ) -> Formula:
     whole = parse(text)
     response, parts = split_parts(whole, n_parts)
-    if len(parts) != n_parts or (n_parts > 1 and random_terms(parts[0])):
+    # A tree without random effects may still have global fixed effects, in a middle part.
+    has_fixed_part = (n_parts, len(parts)) == (2, 3) and not random_terms(parts[1])
+    if len(parts) != n_parts + has_fixed_part or (n_parts > 1 and random_terms(parts[0])):
         raise GLMMTreeError(misshapen(response, parts, n_parts))
     serial, stratum = _serial(correlation), _stratum(variance)
     taken = [*(serial.whole.names() if serial else ()), variance]
     dot = _dot_columns(response, parts, [column for column in spare if column not in taken])
     local = expand(parts[0], dot)
     shared = _global_part(parts[1], dot, local) if n_parts == 3 else _NOTHING
+    if has_fixed_part:
+        shared = expand(parts[1], dot)
     partition = _partition_part(parts[-1], dot) if n_parts > 1 else ()
     groupings = parse_groupings(local.bars + shared.bars)
     formula = Formula(

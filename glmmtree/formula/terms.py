@@ -173,3 +173,8 @@ def _check_size(count: int, expression: Expr) -> None:
             f"'{expression.text[:60]}' expands to more than {limits.TERMS:,} terms, the limit. "
             "Use '+' instead of '*' or '^' to list variables."
         )
+
+
+def term_names(term: Term) -> set[str]:
+    """The names that a term's variables are made from."""
+    return {name for variable in term for name in variable.names()}

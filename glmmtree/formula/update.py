@@ -12,9 +12,9 @@ def update_formula(old: Formula, text: str) -> str:
         text = f". {text}"
     whole = parse(text)
     response, parts = split_parts(whole, old.n_parts)
-    if "." not in whole.names() or len(parts) > old.n_parts:
-        return text
     olds = list(split_parts(old.whole, old.n_parts)[1])
+    if "." not in whole.names() or len(parts) > len(olds):
+        return text
     if old.n_parts == 3 and len(parts) > 1 and parts[1].text != "." and not random_terms(olds[1]):
         olds[1] = parse(f"(1 | {olds[1].text})")  # a bare group name cannot be added to
     for part, before in zip(parts, olds, strict=False):

@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from glmmtree.algorithms.mixed_model import MixedFit, MixedModel
+from glmmtree.algorithms.pooled import PooledFit
 from glmmtree.algorithms.problem import Problem, Settings
 from glmmtree.arrays import Floats, Ints
 from glmmtree.errors import GLMMTreeError, warn
@@ -54,6 +55,8 @@ class Deferred:
 
     @cached_property
     def value(self) -> Sensitivity | None:
+        if not self.problem.factors:
+            return _of_regression(self.problem, self.leaf, self.n_leaves)
         try:
             with np.errstate(all="ignore"):
                 fit = MixedModel(self.problem, self.settings).fit(self.leaf, self.n_leaves)
@@ -70,6 +73,16 @@ def dispersions(estimates: Estimates) -> Floats:
     """The residual variance of each stratum, or the one dispersion."""
     own = estimates.residual_variances
     return np.array([estimates.dispersion]) if own is None else own
+
+
+def _of_regression(problem: Problem, leaf: Ints, n_leaves: int) -> Sensitivity | None:
+    """A linear regression has one direction, its residual variance, which gives Student's df."""
+    if not problem.family.is_linear:
+        return None
+    found = PooledFit.of(problem, leaf, n_leaves).estimates()
+    error = np.sqrt(2 / max(problem.n - np.isfinite(found.fixed).sum(), 1))
+    fixed, dispersion = np.zeros((1, len(found.fixed))), np.array([[found.dispersion * error]])
+    return Sensitivity(fixed, (), dispersion, np.zeros((1, 0)), found.covariance.core[None] * error)
 
 
 def _residual_df(problem: Problem, settings: Settings, fit: MixedFit) -> int:

@@ -89,6 +89,7 @@ class Sampling:
     family: Family
     estimates: Estimates
     n_leaves: int
+    n_named: int
     aliases: Floats
     source: Sensitivity | Deferred | None
     leaf_df: Floats | None
@@ -104,9 +105,11 @@ class Sampling:
         return gradient @ covariance.transform, covariance.core
 
     def coefficients(self) -> Wald:
-        """The fixed effects themselves."""
-        fixed = self.estimates.fixed
-        return self._wald(Targets(fixed, np.eye(len(fixed)), np.zeros((len(fixed), 0))))
+        """The first `n_named` fixed effects themselves."""
+        fixed = self.estimates.fixed[: self.n_named]
+        return self._wald(
+            Targets(fixed, np.eye(len(fixed), len(self.estimates.fixed)), np.zeros((len(fixed), 0)))
+        )
 
     def test(self, targets: Targets) -> Wald:
         """NaN for a target that the data does not determine."""
@@ -148,7 +151,7 @@ class Sampling:
         """The calibrated 95% point as a multiple of Student's, at least 1, for every level."""
         if self.calibration is None:
             return np.ones(len(gradient))
-        ratio = self.calibration.quantiles(gradient) / t_quantile(df, LEVEL)
+        ratio = self.calibration.quantiles(gradient[:, : self.n_named]) / t_quantile(df, LEVEL)
         return np.where(gradient.any(axis=1), np.maximum(ratio, 1), 1)
 
     def equality(self, positions: Ints) -> tuple[float, int, float, float]:
@@ -157,10 +160,8 @@ class Sampling:
         The denominator's df is that of Fai & Cornelius (1996), as in lmerTest.
         """
         weights = differences(positions, len(self.estimates.fixed))
-        scaled, core = self._scaled(weights)
-        spread, axes = np.linalg.eigh(core)
         # The singular values of a root keep twice the digits of the matrix's own eigenvalues.
-        vectors, roots, _ = np.linalg.svd(scaled @ axes * np.sqrt(spread.clip(min=0)), False)
+        vectors, roots, _ = np.linalg.svd(self.estimates.covariance.root_of(weights), False)
         values = roots**2
         if not len(values) or roots[-1] <= _SINGULAR * roots[0]:
             return np.nan, len(values), np.nan, np.nan

@@ -35,6 +35,7 @@ class TreeKeywords(ModelKeywords, total=False):
     missing: Literal["drop", "keep"]
     maxdepth: int | None
     trim: float
+    effect: str | Sequence[str] | None
     parm: str | Sequence[str] | None
     prune: Literal["AIC", "BIC"] | None
     mtry: int | None
@@ -94,6 +95,11 @@ _KEYWORDS: dict[str, tuple[Any, str]] = {
     "missing": ("drop", 'With "keep", a row whose only gaps are in partitioning variables stays.'),
     "maxdepth": (None, "The root has depth 1, so 1 means no split and 2 at most one."),
     "trim": (0.1, "The share of rows (above 1: the number) that numeric tests skip at each end."),
+    "effect": (
+        None,
+        'Look only for differences in the effect of this variable or term, such as "time:arm",\n'
+        "    adjusted for a smooth prognosis. It uses the marginal method's tests.",
+    ),
     "parm": (None, "The names of the terms or coefficients to test; by default all."),
     "prune": (None, "Collapse the splits that do not lower this criterion."),
     "mtry": (None, "Test only this many variables, drawn at random, in each node."),
@@ -124,6 +130,7 @@ _ELSEWHERE = {
     "correlation": "Only lmer, lmertree and semtree have correlated residuals.",
     "variance": "Only lmer and lmertree have a residual variance for each value of a column.",
     "zero_inflation": "Only glmer and glmertree have extra zeros, for Poisson or negbin counts.",
+    "effect": "Only GLMM trees, lmtree and glmtree can search for differences in one effect.",
     "subset": "Select the rows first, as in data.query('age > 18').",
     "na_action": 'Rows with missing values are dropped, with a warning; see missing="keep".',
     "missing": "Only GLMM trees and forests can keep gaps. Here such rows are dropped.",

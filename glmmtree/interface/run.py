@@ -79,8 +79,9 @@ def prepare(
     check_functions(functions)
     if arguments.get("random_state") is not None:
         arguments["random_state"] = seed_of(arguments["random_state"])
-    if is_list_like(arguments.get("parm")):
-        arguments["parm"] = [str(name) for name in arguments["parm"]]
+    for key in ("parm", "effect"):
+        if is_list_like(arguments.get(key)):
+            arguments[key] = [str(name) for name in arguments[key]]
     per_row = per_row_arguments(arguments, arrays)
     # A column given by its values, as in cluster=data['id'], is used as well.
     taken = [v if isinstance(v, str) else getattr(v, "name", None) for v in per_row.values()]

@@ -31,6 +31,11 @@ class Factored:
     transform: Floats
     core: Floats
 
+    def root_of(self, weights: Floats) -> Floats:
+        """R, (r, p), such that RR' is the covariance of r combinations of the coefficients."""
+        spread, axes = np.linalg.eigh(self.core)
+        return np.asarray(weights @ self.transform @ axes * np.sqrt(spread.clip(min=0)))
+
     @classmethod
     def padded(cls, transform: Floats, core: Floats) -> "Factored":
         """From (k, r) and (r, r), where k - r coefficients are aliased."""

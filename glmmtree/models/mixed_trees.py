@@ -1,27 +1,23 @@
 """The public functions for GLMM trees, whose arguments choose the kind."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any, Unpack
 
 from glmmtree.algorithms.problem import Problem, Settings
-from glmmtree.errors import check_choice, listing, warn
+from glmmtree.errors import check_choice
 from glmmtree.families import LINEAR, Beta
 from glmmtree.fit import Fit
 from glmmtree.formula.encoding import Encoding
 from glmmtree.interface.family import family_arguments, read_family
 from glmmtree.interface.keywords import (
-    DEFAULTS,
     LinearTreeKeywords,
     MixedTreeKeywords,
     spelled_out,
 )
 from glmmtree.interface.run import run
-from glmmtree.models.marginal.kind import MARGINAL
+from glmmtree.models.effect.calls import marginal_settings
 from glmmtree.models.mixed.calls import mixed_settings
 from glmmtree.models.offset.kind import OFFSET
-
-_PAPER_ONLY = ("cluster", "ranefstart", "joint", "abstol", "ordinal", "vcov", "ties")
 
 
 @spelled_out
@@ -139,20 +135,7 @@ def configure_mixed_tree(
     """For `lmertree`, `glmertree` and `betamertree`."""
     method = arguments.get("method", "offset")
     check_choice("method", method, ("offset", "marginal"))
-    if method == "offset":
-        return mixed_settings(OFFSET, arguments, problem, encoding)
-    settings = mixed_settings(MARGINAL, arguments, problem, encoding)
-    _warn_of_unused_arguments(arguments)
-    if problem.family.is_normal:  # these weights are precisions, whose scale means nothing
-        return replace(settings, control=replace(settings.control, caseweights=False))
-    return settings
-
-
-def _warn_of_unused_arguments(arguments: Mapping[str, Any]) -> None:
-    """For ``method="marginal"``, whose tests have no use for the settings of the paper's."""
-    given = [name for name in _PAPER_ONLY if arguments.get(name, DEFAULTS[name]) != DEFAULTS[name]]
-    if given:
-        warn(
-            f'method="marginal" finds the level of each variable itself, and grows the same tree '
-            f"without {listing(given)}. Leave that out."
-        )
+    settings = mixed_settings(OFFSET, arguments, problem, encoding)
+    if method == "offset" and arguments.get("effect") is None:
+        return settings
+    return marginal_settings(settings, arguments, problem, encoding)

@@ -6,6 +6,7 @@ from typing import Any
 
 from glmmtree.errors import GLMMTreeError
 from glmmtree.fit import Fit
+from glmmtree.models.effect.kind import EFFECT
 from glmmtree.models.forest.forest import Forest
 from glmmtree.models.forest.predictions import ForestRecord
 from glmmtree.models.forest.section import read_forest
@@ -24,7 +25,7 @@ from glmmtree.storage.json_values import Part
 
 KINDS = {
     kind.name: kind
-    for kind in (MIXED, LEAST_SQUARES, LIKELIHOOD, OFFSET, MARGINAL, *GROWTH.values())
+    for kind in (MIXED, LEAST_SQUARES, LIKELIHOOD, OFFSET, MARGINAL, EFFECT, *GROWTH.values())
 }
 _FITTING = (lmer, glmer, lmtree, glmtree, lmertree, glmertree, betamertree, semtree, longcart)
 FUNCTIONS: dict[str, Callable[..., Fit]] = {function.__name__: function for function in _FITTING}

@@ -2,10 +2,14 @@
 
 import numpy as np
 
+from glmmtree.errors import listing
 from glmmtree.formula.facts import FACTS
+from glmmtree.formula.terms import term_names
 from glmmtree.report.limit_notes import limit_notes
 from glmmtree.results.cautions import offset_doubts
+from glmmtree.results.differences import differing_terms
 from glmmtree.results.record import Record
+from glmmtree.results.regressors import columns_read
 from glmmtree.results.rules import branch_has_values
 from glmmtree.results.sampling import sampling_of, why_no_interval
 from glmmtree.results.tables import name_nodes
@@ -16,10 +20,11 @@ _FEW_GROUPS = 5
 def interval_notes(record: Record) -> list[str]:
     """Where the degrees of freedom come from, and whether the search is allowed for."""
     notes, sampling = [], sampling_of(record)
-    if record.family.is_linear and sampling.sensitivity is not None:
+    if record.family.is_linear and record.encoding.groups and sampling.sensitivity is not None:
         notes.append("The degrees of freedom are Satterthwaite's.")
     if record.calibration is not None:
-        widening = sampling.coefficients().widening[np.isfinite(record.estimates.fixed)]
+        widening = sampling.coefficients().widening
+        widening = widening[np.isfinite(record.estimates.fixed[: record.n_named])]
         if np.isnan(widening).any():
             notes.append(f"Some coefficients have no interval. {why_no_interval(record)}")
         widening = widening[np.isfinite(widening)] if np.isfinite(widening).any() else widening
@@ -46,6 +51,24 @@ def model_notes(record: Record) -> list[str]:
         *_shared_subjects(record),
         *_leaves_of_gaps(record),
         *_curves(record),
+        *_level_only(record),
+    ]
+
+
+def _level_only(record: Record) -> list[str]:
+    """Most users ask who differs in an effect, and a tree finds who differs in anything."""
+    if not (record.tree.splits and record.variances.are_shared) or record.kind.covariates(record):
+        return []
+    terms = [term for i in record.tree.splits for term in differing_terms(record, i)]
+    differing = set().union(*map(term_names, terms))
+    regressors = columns_read(record.encoding, record.encoding.formula.local.variables)
+    same = [name for name in regressors if name not in differing]
+    if not same:
+        return []
+    opening = "The subgroups differ in level only: no" if terms and not differing else "No"
+    return [
+        f"{opening} split clearly differs in the effect of {listing(same)}. To look for subgroups "
+        f"that differ in an effect, use effect={same[-1]!r}."
     ]
 
 

@@ -18,7 +18,7 @@ def describe(record: Record) -> str:
         lines += ["", f"Inner nodes: {len(tree.splits)}", f"Leaves: {len(tree.leaves)}"]
     names = encoding.shared_names if record.is_tree else encoding.local_names
     if names:
-        values = estimates.fixed[-len(names) :].tolist()
+        values = estimates.fixed[record.n_named - len(names) : record.n_named].tolist()
         lines.append("Global fixed effects:" if record.is_tree else "Fixed effects:")
         lines += _row(names, values, "  ")
     lines.append(f"Log-likelihood: {number(estimates.loglik)} (df = {record.df})")

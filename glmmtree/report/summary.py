@@ -229,7 +229,9 @@ def _autocorrelation(record: Record) -> str:
 def _method(record: Record) -> str:
     settings, parts = record.settings, []
     if record.is_tree:
-        if "method" in record.arguments:
+        if record.arguments.get("effect") is not None:
+            parts.append(f"effect={record.arguments['effect']!r}")
+        elif "method" in record.arguments:
             parts.append(f"method={record.arguments['method']!r}")
         if "residual" in record.arguments:
             parts.append(f"residual={settings.residual!r}")

@@ -99,13 +99,14 @@ def _replicate(model: Model, units: Units, seed: int) -> tuple[Replicate, list[s
     solution = drawn.solve(np.arange(drawn.problem.n), seed)
     found, n_leaves = solution.estimates, len(solution.tree.leaves)
     leaf, _ = solution.tree.route(whole.variables.unfilled, whole.n)
-    truth = estimate(whole, model.settings, leaf, n_leaves).fixed
-    errors = found.fixed - truth
+    named = slice(n_leaves * k + len(whole.shared))
+    fixed, truth = found.fixed[named], estimate(whole, model.settings, leaf, n_leaves).fixed[named]
+    errors = fixed - truth
     # Where a resample lacks a level, the leaf's other coefficients change their meaning.
-    unlike = (np.isnan(found.fixed) != np.isnan(truth))[: n_leaves * k].reshape(-1, k).any(axis=1)
+    unlike = (np.isnan(fixed) != np.isnan(truth))[: n_leaves * k].reshape(-1, k).any(axis=1)
     unlike[[j for j in found.separated if j >= 0]] = True
     errors[: n_leaves * k][unlike.repeat(k)] = np.nan
-    return Replicate(errors, found.vcov), remarks(solution)
+    return Replicate(errors, found.vcov[named, named]), remarks(solution)
 
 
 def bootstrap(problem: Problem, units: Units, rng: np.random.Generator) -> Problem:

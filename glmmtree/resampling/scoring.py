@@ -37,6 +37,7 @@ def score_fold(model: Model, fold: Resample, dispersion: float) -> tuple[Score, 
     leaf, lost = solution.tree.route(lambda j: held.variables.values[j], held.n)
     if np.isin(leaf, solution.estimates.unestimated).any():
         raise GLMMTreeError("held-out rows fall in a leaf with too little data for a model")
+    held = model.settings.algorithm.linearised(held, solution.estimates, leaf)
     eta = held.offset + fixed_predictor(solution.estimates.fixed, held.local, held.shared, leaf)
     random, variance = random_part(model.problem, solution.estimates, train, test)
     held = held.fitted(solution.estimates)

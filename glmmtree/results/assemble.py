@@ -122,18 +122,18 @@ def _check_autocorrelation(record: Record) -> None:
 
 def with_leaf_facts(record: Record, training: Training) -> Record:
     """The record with all that depends on the rows in its leaves."""
-    problem, leaf, n_leaves = training.problem, training.leaf, len(record.tree.leaves)
+    problem, leaf, n_leaves = record.linearised(training), training.leaf, len(record.tree.leaves)
     leaf_subjects = None
     if problem.subjects is not None:
         pairs = pd.unique(problem.subjects * n_leaves + leaf)
         leaf_subjects = np.bincount(pairs % n_leaves, minlength=n_leaves)
-    is_mixed = bool(problem.factors) and record.variances.are_shared
+    is_joint = record.variances.are_shared and record.estimates.leaf_dispersion is None
     counted = replace(
         record,
         leaf_rows=np.bincount(leaf, minlength=n_leaves),
         leaf_subjects=leaf_subjects,
         aliases=null_space(problem, leaf, n_leaves, np.isnan(record.estimates.fixed)),
-        sensitivity=Deferred(problem, record.settings, leaf, n_leaves) if is_mixed else None,
+        sensitivity=Deferred(problem, record.settings, leaf, n_leaves) if is_joint else None,
         calibration=None,
     )
     return counted.variances.described(training)

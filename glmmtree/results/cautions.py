@@ -107,7 +107,7 @@ def where_in(record: Record, leaves: list[int]) -> str:
 
 def _missing_estimates(record: Record) -> list[str]:
     found, encoding = [], record.encoding
-    unknown, empty = np.isnan(record.estimates.fixed), record.leaf_rows == 0
+    unknown, empty = np.isnan(record.estimates.fixed[: record.n_named]), record.leaf_rows == 0
     if empty.any():
         where = where_in(record, np.flatnonzero(empty).tolist())
         found.append(

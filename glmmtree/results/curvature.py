@@ -26,7 +26,7 @@ def _curved(record: Record, training: Training) -> tuple[str, ...]:
         if term.label in names
         and not any(set(term.names()) & set(other.names()) for other in terms - {term})
     ]
-    problem, estimates = training.problem, record.estimates
+    problem, estimates = record.linearised(training), record.estimates
     if not straight or not estimates.converged or record.unestimated.any():
         return ()
     eta = training_predictor(record, training)

@@ -1,6 +1,5 @@
 """The tables of a results section: coefficients, means, effects and moderation."""
 
-import re
 from dataclasses import replace
 from itertools import product
 from typing import Any
@@ -25,6 +24,7 @@ from glmmtree.results.regressors import (
     fixed_variables,
     levels_of,
     read_values,
+    term_columns,
 )
 from glmmtree.results.sampling import check_level, ignores_search, sampling_of, why_no_interval
 from glmmtree.results.slopes import mean_slopes, no_slope
@@ -216,7 +216,8 @@ def moderation(record: Record) -> pd.DataFrame:
     sampling, vcov = sampling_of(record), record.estimates.vcov
     usable = sampling.estimable(np.eye(len(vcov))) & np.isfinite(vcov.diagonal())
     rows = []
-    for term, columns in _term_columns(record).items():
+    for variables, columns in term_columns(record.encoding).items():
+        term = term_label(variables)
         positions = np.arange(record.n_local).reshape(sampling.n_leaves, -1)[:, columns]
         kept = usable[positions].all(axis=1)
         if not kept.all():
@@ -230,20 +231,6 @@ def moderation(record: Record) -> pd.DataFrame:
         warn(f"{listing(table['term'][untested])} has no p-value. {why_no_interval(record)}")
     _withhold_tests(record, table)
     return table
-
-
-def _term_columns(record: Record) -> dict[str, list[int]]:
-    """The columns of each term of the node model, known by their names."""
-    terms = record.encoding.formula.local.with_intercept
-    patterns = [
-        ":".join(re.escape(v.label) + r"(\[.*\])?" for v in term) or "Intercept" for term in terms
-    ]
-    found: dict[str, list[int]] = {term_label(term): [] for term in terms}
-    for j, name in enumerate(record.encoding.local_names):
-        # "a[T.x]:b[T.y]" could be a's too; terms come in order of length, so the last is right.
-        last = max(i for i, each in enumerate(patterns) if re.fullmatch(each, name, re.DOTALL))
-        found[term_label(terms[last])].append(j)
-    return found
 
 
 def _check_tree(record: Record, what: str) -> None:

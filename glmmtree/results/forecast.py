@@ -70,7 +70,12 @@ def _modes(record: Record, training: Training | None, rows: Rows) -> Modes | Non
     variances, n_leaves = record.variances, len(record.leaf_ids)
     noise = variances.noise(training)
     return Modes(
-        training.problem, record.estimates, training.leaf, n_leaves, noise, variances.are_shared
+        record.linearised(training),
+        record.estimates,
+        training.leaf,
+        n_leaves,
+        noise,
+        variances.are_shared,
     )
 
 

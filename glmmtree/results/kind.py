@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from glmmtree.algorithms.problem import Algorithm
+from glmmtree.formula.syntax import Expr
 from glmmtree.inference.averages import Rows
 from glmmtree.results.predictor import Located, linear_predictor
 from glmmtree.results.record import Record
@@ -34,6 +35,10 @@ class Kind(Algorithm):
     def predictor(self, record: Record, located: Located) -> Rows:
         """η for some rows, without an offset, and its gradient in the fixed and random effects."""
         return linear_predictor(record, located)
+
+    def covariates(self, record: Record) -> tuple[Expr, ...]:
+        """What `predictor` reads besides the regressors, unless `Located.is_typical`."""
+        return ()
 
     def cautions(self, record: Record) -> list[str]:
         """Its own reasons to distrust a fit. Each is a warning, and a note in the summary."""

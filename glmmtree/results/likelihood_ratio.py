@@ -139,8 +139,8 @@ def _same_leaves(a: Training, b: Training) -> bool:
 def _same_fixed(a: Model, b: Model) -> bool:
     """REML depends on the scale of the columns too, and not only on what they span."""
     first, second = (
-        np.vstack([each.problem.local, each.problem.shared, each.problem.offset])
-        for _, each in (a, b)
+        np.vstack([problem.local, problem.shared, problem.offset])
+        for problem in (a[0].linearised(a[1]), b[0].linearised(b[1]))
     )
     return _same_leaves(a[1], b[1]) and sorted(map(bytes, first)) == sorted(map(bytes, second))
 
@@ -169,7 +169,9 @@ def _is_nested(small: Model, large: Model) -> bool:
         a.family.is_within(b.family)
         and (has_own_variances(b) or not has_own_variances(a))
         and bool(b.occasions or not a.occasions)
-        and has_fixed_within(small[1].problem, small[1].leaf, large[1].problem, large[1].leaf)
+        and has_fixed_within(
+            a.linearised(small[1]), small[1].leaf, b.linearised(large[1]), large[1].leaf
+        )
         and has_residuals_within(small[1].problem, large[1].problem)
         and has_random_within(small[1].problem, large[1].problem)
     )

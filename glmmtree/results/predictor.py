@@ -36,6 +36,8 @@ class Located:
         Whether the other random effects will be averaged over, and not held at 0.
     variable
         If only the differences in this column matter, so that terms without it can be left out.
+    is_typical
+        Whether the rows have their leaf's average of the kind's `covariates`, and not their own.
     """
 
     evaluator: Evaluator
@@ -43,6 +45,7 @@ class Located:
     known: Mapping[int, Known] = field(default_factory=dict)
     averages: bool = False
     variable: str | None = None
+    is_typical: bool = False
 
 
 def linear_predictor(record: Record, located: Located) -> Rows:
@@ -53,7 +56,9 @@ def linear_predictor(record: Record, located: Located) -> Rows:
         for matrix in (local, shared):
             cancels = [all(located.variable not in v.names() for v in t) for t in matrix.terms]
             matrix.values[cancels] = 0
-    eta = fixed_predictor(record.estimates.fixed, local.values, shared.values, located.leaf)
+    eta = fixed_predictor(
+        record.estimates.fixed[: record.n_named], local.values, shared.values, located.leaf
+    )
     seen, unseen = [], []
     for j, effects in enumerate(record.estimates.random):
         group, grouping = record.encoding.groups[j], formula.groupings[j]
@@ -85,7 +90,7 @@ def _seen(group: Group, grouping: Grouping, known: Known | None, evaluator: Eval
 
 def training_predictor(record: Record, training: Training) -> Floats:
     """η on the training rows, with the offset and all random effects."""
-    problem, estimates = training.problem, record.estimates
+    problem, estimates = record.linearised(training), record.estimates
     eta = fixed_predictor(estimates.fixed, problem.local, problem.shared, training.leaf)
     eta += problem.offset + random_predictor(problem, estimates)
     return np.where(record.unestimated.take(training.leaf), np.nan, eta)

@@ -20,8 +20,8 @@ def profiled(record: Record, training: Training | None, level: float) -> pd.Data
     check_level(level)
     if not record.encoding.groups or not record.variances.are_shared:
         raise GLMMTreeError(
-            f"varcorr(level=...) profiles variances that all leaves share, but {record.function} "
-            "fits each leaf on its own. Use lmertree or glmertree, or lmer on one leaf's rows."
+            f"varcorr(level=...) profiles random effects that all leaves share, and "
+            f"{record.function} has none. Use lmertree or glmertree, or lmer on one leaf's rows."
         )
     training, rows = need_data(training, "varcorr(level=...)"), variance_rows(record)
     position = {row[:2]: j for j, row in enumerate(rows) if row[2] is None}
@@ -31,7 +31,7 @@ def profiled(record: Record, training: Training | None, level: float) -> pd.Data
         found = variance_rows(replace(record, estimates=estimates))
         return np.array([vcov if b is None else cor for _, _, b, vcov, cor in found])
 
-    model = training.problem, record.settings, training.leaf, len(record.tree.leaves)
+    model = record.linearised(training), record.settings, training.leaf, len(record.tree.leaves)
     with watched(), np.errstate(all="ignore"):
         stage("Profiling the likelihood", len(parents))
         bounds = Profile(*model, measure, parents).intervals(level)

@@ -121,6 +121,21 @@ class Record:
         return len(self.tree.leaves) * len(self.encoding.local_names)
 
     @property
+    def n_named(self) -> int:
+        """How many fixed effects the tables show. Any others belong to the kind."""
+        return self.n_local + len(self.encoding.shared_names)
+
+    @property
+    def needed_variables(self) -> list[int]:
+        """The positions of the partitioning variables that new rows must have."""
+        everything = list(range(len(self.encoding.variables)))
+        return everything if self.kind.covariates(self) else self.split_variables
+
+    def linearised(self, training: "Training") -> Problem:
+        """The training rows with a column for each of the fixed effects."""
+        return self.kind.linearised(training.problem, self.estimates, training.leaf)
+
+    @property
     def unestimated(self) -> Bools:
         """Which leaves have no model: the empty ones, and those too small for their own."""
         scant = np.isin(np.arange(len(self.leaf_rows)), self.estimates.unestimated)

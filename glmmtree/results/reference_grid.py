@@ -39,6 +39,7 @@ class Grid:
     leaf: Ints
     share: Floats
     variable: str | None
+    is_typical: bool
 
     def means(self) -> Targets:
         """For each leaf and combination."""
@@ -63,7 +64,13 @@ class Grid:
         record, repeats = self.record, len(frame) // len(self.leaf)
         evaluator = record.encoding.evaluator(Table(frame), in_days=True)
         leaf = cell % self.sampling.n_leaves
-        located = Located(evaluator, leaf, averages=self.response, variable=self.variable)
+        located = Located(
+            evaluator,
+            leaf,
+            averages=self.response,
+            variable=self.variable,
+            is_typical=self.is_typical,
+        )
         rows = record.kind.predictor(record, located)
         weights = np.tile(self.share, repeats) * factor
         return pooled(self.sampling, rows, cell, weights, self.response)
@@ -103,13 +110,22 @@ def make_grid(
         terms = [columns_read(encoding, t) for t in formula.local.terms + formula.shared.terms]
         needed = [name for name in read if any(name in t and variable in t for t in terms)]
     needed = [name for name in needed if name not in at]
+    # With all else fixed, a linear model's mean over the covariates is its typical value.
+    covariates = columns_read(encoding, record.kind.covariates(record))
+    is_typical = not (response or needed or set(covariates) & set(read))
+    if not is_typical:
+        variable = None if variable in covariates else variable
+        read = list(dict.fromkeys(read + covariates))
+        needed = list(dict.fromkeys(needed + [name for name in covariates if name not in at]))
     n_leaves, spare = sampling.n_leaves, [name for name in read if name not in at]
     if training is None:
         if needed:
+            remedy = f"Give values, as in at={{{needed[0]!r}: ...}}, or save"
+            if response and covariates:
+                remedy = "Use type='link', or save"
             raise GLMMTreeError(
                 "This model was saved without its data, so it cannot average over "
-                f"{listing(needed)}. Give values, as in at={{{needed[0]!r}: ...}}, or save with "
-                "data=True."
+                f"{listing(needed)}. {remedy} with data=True."
             )
         others = pd.DataFrame(np.nan, range(n_leaves), spare)
         leaf: Ints = np.arange(n_leaves)
@@ -117,7 +133,7 @@ def make_grid(
     else:
         rows, leaf, share = _distinct(training, needed, n_leaves)
         others = training.frame[spare].take(training.rows.take(rows))
-    return Grid(record, sampling, response, at, others, leaf, share, variable)
+    return Grid(record, sampling, response, at, others, leaf, share, variable, is_typical)
 
 
 def _distinct(training: Training, names: list[str], n_leaves: int) -> tuple[Ints, Ints, Floats]:

@@ -36,7 +36,7 @@ def refit(
             )
     arguments, arrays = split_arguments({k: v for k, v in arguments.items() if k != "ranefstart"})
     frame, given = as_frame(newdata), per_row_arguments(arguments, arrays)
-    design = rebuild_design(record.encoding, frame, record.family, given, record.split_variables)
+    design = rebuild_design(record.encoding, frame, record.family, given, record.needed_variables)
     problem = make_problem(design, record.family)
     leaf = route(record, design.partition, problem.n)
     warn_of_unidentified(problem, design.encoding)

@@ -1,5 +1,6 @@
 """A model's regressors as columns of the data, and the values that users give for them."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from math import prod
 from typing import Any
@@ -13,6 +14,7 @@ from glmmtree.formula.encoding import Encoding
 from glmmtree.formula.evaluate import UNITS
 from glmmtree.formula.frame import Table
 from glmmtree.formula.syntax import Expr
+from glmmtree.formula.terms import Term
 from glmmtree.formula.values import Labels, Numbers, as_labels, level_key
 from glmmtree.results.record import Record, Training
 
@@ -144,3 +146,17 @@ def combinations(record: Record, training: Training | None, at: Any) -> pd.DataF
     pairs = zip(lists.items(), np.indices(sizes).reshape(len(sizes), count), strict=True)
     columns = {name: values.array.take(positions) for (name, values), positions in pairs}
     return pd.DataFrame(columns, pd.RangeIndex(count))
+
+
+def term_columns(encoding: Encoding) -> dict[Term, list[int]]:
+    """The columns of each term of the node model, known by their names."""
+    terms = encoding.formula.local.with_intercept
+    patterns = [
+        ":".join(re.escape(v.label) + r"(\[.*\])?" for v in term) or "Intercept" for term in terms
+    ]
+    found: dict[Term, list[int]] = {term: [] for term in terms}
+    for j, name in enumerate(encoding.local_names):
+        # "a[T.x]:b[T.y]" could be a's too; terms come in order of length, so the last is right.
+        last = max(i for i, each in enumerate(patterns) if re.fullmatch(each, name, re.DOTALL))
+        found[terms[last]].append(j)
+    return found

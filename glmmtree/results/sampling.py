@@ -21,6 +21,7 @@ def sampling_of(record: Record) -> Sampling:
         record.family,
         record.estimates,
         n_leaves,
+        record.n_named,
         aliases,
         record.sensitivity,
         record.variances.leaf_df(),

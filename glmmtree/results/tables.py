@@ -7,7 +7,9 @@ import pandas as pd
 
 from glmmtree.arrays import Floats
 from glmmtree.errors import GLMMTreeError, check_choice, listing
+from glmmtree.formula.terms import term_label
 from glmmtree.inference.distributions import t_quantile
+from glmmtree.results.differences import differing_terms
 from glmmtree.results.record import Record
 from glmmtree.results.rules import split_cells
 from glmmtree.results.sampling import check_level, sampling_of
@@ -20,14 +22,16 @@ def by_leaf(record: Record, values: Floats, which: str) -> pd.DataFrame | pd.Ser
     if not record.is_tree:
         return pd.Series(values, encoding.local_names, copy=True)
     if which == "global":
-        return pd.Series(values[record.n_local :], encoding.shared_names, float, copy=True)
+        return pd.Series(
+            values[record.n_local : record.n_named], encoding.shared_names, float, copy=True
+        )
     table = values[: record.n_local].reshape(len(record.tree.leaves), -1)
     return pd.DataFrame(table, record.leaf_ids, list(encoding.local_names), copy=True)
 
 
 def standard_errors(record: Record) -> Floats:
     """Of all fixed effects."""
-    return np.sqrt(np.abs(record.estimates.vcov.diagonal()))
+    return np.sqrt(np.abs(record.estimates.vcov.diagonal()[: record.n_named]))
 
 
 def fixed_index(record: Record) -> pd.Index:
@@ -74,10 +78,11 @@ def splits(record: Record) -> pd.DataFrame:
         assert tests is not None
         test = tests.statistic[split.variable], tests.p_value[split.variable]
         threshold, left, gaps = split_cells(variable, split)
-        rows.append((variable.name, threshold, left, *test, *checked(record, i), gaps))
+        differs = ", ".join(map(term_label, differing_terms(record, i)))
+        rows.append((variable.name, threshold, left, *test, *checked(record, i), gaps, differs))
     index = pd.Index([i + 1 for i in record.tree.splits], dtype=int, name="node")
     columns = ["variable", "threshold", "left_levels", "statistic", "p_value", "checked_p"]
-    table = pd.DataFrame(rows, index, [*columns, "level", "missing"])
+    table = pd.DataFrame(rows, index, [*columns, "level", "missing", "differs_in"])
     if not any(variable.gaps for variable in record.encoding.variables):
         del table["missing"]
     return table if rows else table.astype(dict.fromkeys(["threshold", *columns[3:]], float))

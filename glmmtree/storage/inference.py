@@ -25,10 +25,10 @@ def inference_section(record: Record) -> dict[str, Any]:
     return section
 
 
-def read_inference(file: Part, encoding: Encoding) -> dict[str, Any]:
+def read_inference(file: Part, encoding: Encoding, n_fixed: int) -> dict[str, Any]:
     """The attributes of a `Record` that the section holds."""
     k, g = len(encoding.local_names), len(encoding.shared_names)
-    file = file.sized(coefficients=file.sizes["leaves"] * k + g)
+    file = file.sized(coefficients=n_fixed)
     section = file("inference", Part, default=Part({}))
     found = {}
     if "aliases" in section.values:

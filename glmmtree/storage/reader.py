@@ -31,6 +31,7 @@ def read_record(
     kind = kinds.get(settings("algorithm", str))
     if kind is None:
         raise settings.wrong("algorithm")
+    estimates = replace(_estimates(file, encoding), own=family.own)
     record = Record(
         function=call("function", str),
         arguments=call("arguments", dict),
@@ -40,12 +41,12 @@ def read_record(
             kind, Control(**settings.take(schema.SEARCH)), **settings.take(schema.METHOD)
         ),
         tree=tree,
-        estimates=replace(_estimates(file, encoding), own=family.own),
+        estimates=estimates,
         icc=variances("icc", [float]),
         occasions=variances("occasions", [str]),
         casts={v("name", str): v("rule_type", str) for v in variables if "rule_type" in v.values},
         **file("leaves", Part).take(schema.LEAVES),
-        **read_inference(file, encoding),
+        **read_inference(file, encoding, len(estimates.fixed)),
         **file("history", Part).take(schema.HISTORY),
     )
     return kind.restored(record, file)
@@ -122,7 +123,9 @@ def read_random_effects(file: Part, encoding: Encoding) -> tuple[RandomEffects, 
 def _estimates(file: Part, encoding: Encoding) -> Estimates:
     table, variances = file("coefficients", Part), file("variances", Part)
     local = table.sized(terms=len(encoding.local_names))("leaves", float, ("leaves", "terms"))
-    shared = table.sized(terms=len(encoding.shared_names))("global", float, ("terms",))
+    shared = table.sized(terms=max(len(encoding.shared_names), len(table("global", list))))(
+        "global", float, ("terms",)
+    )
     fixed = np.append(local, shared)
     table = table.sized(coefficients=len(fixed))
     factored = table("factored", Part, default=None)

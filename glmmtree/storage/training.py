@@ -54,7 +54,7 @@ def unpack(record: Record, stored: Part) -> Training:
     levels = [series.infer_objects() for series in index]
     frame.index = pd.MultiIndex.from_arrays(levels) if len(levels) > 1 else pd.Index(levels[0])
     arrays = {series.name: series.set_axis(frame.index) for series in given}
-    needed = record.split_variables if record.refitted else range(len(record.encoding.variables))
+    needed = record.needed_variables if record.refitted else range(len(record.encoding.variables))
     with holding_warnings():  # they were given when it was fitted
         per_row = per_row_arguments(record.arguments, arrays)
         design = rebuild_design(record.encoding, frame, record.family, per_row, needed)

@@ -23,6 +23,7 @@ MODELS = {
     "offset": (g.lmertree, "y", " | id | u + z", {"maxdepth": 2, "cluster": "id"}),
     "counts": (g.glmertree, "count", " | id | u + z", {"family": "poisson", **MARGINAL}),
     "ratings": (g.glmertree, "rating", " | id | u + z", {"family": "ordinal", **MARGINAL}),
+    "effect": (g.lmertree, "y", " | (1 + time | id) | u + z", {"effect": "time", "alpha": 1e-9}),
     "semtree": (g.semtree, "y", " | id | u + z", {"residual": "common", "maxdepth": 2}),
 }
 
@@ -97,7 +98,7 @@ def assert_same(found, want, tolerance=2e-3):
 @pytest.fixture(scope="module", params=MODELS)
 def model(request):
     fit = fit_model(request.param, DATA)
-    assert len(fit.splits()) == (request.param not in ("lmer", "ar1", "glmer"))
+    assert len(fit.splits()) == (request.param not in ("lmer", "ar1", "glmer", "effect"))
     return request.param, results(fit, DATA)
 
 

@@ -4,7 +4,7 @@ A forest is a varying-coefficient model (Hastie & Tibshirani, 1993): η = Σ_a �
 x are the regressors and u the partitioning variables. Trends and trees both estimate β(u).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
@@ -164,7 +164,9 @@ class ForestBasis:
         transform[order] = transform[: len(local)].copy()
         n_local = sum(j < len(local) for j in kept)
         bends = tuple(
-            tabulate(x if bend and j not in roles.derived else 0 * x, counts=counts).waves()
+            tabulate(
+                x if bend and j not in roles.derived else np.zeros_like(x), counts=counts
+            ).waves()
             for j, x in enumerate(local)
         )
         starts = np.cumsum([len(kept), *(len(table.values) for table in bends)]).tolist()
@@ -178,6 +180,11 @@ class ForestBasis:
         described = zip(variables.values, variables.n_levels, variables.ordered, strict=True)
         tables = tuple(tabulate(x, n_levels, ranked, counts) for x, n_levels, ranked in described)
         return cls(transform, n_local, bends, tuple(varying), tables)
+
+    def with_columns(self, local: Floats, shared: Floats, counts: Floats) -> "ForestBasis":
+        """A basis without bends, with other global columns."""
+        root = (counts / counts.sum()) ** 0.5
+        return replace(self, transform=orthonormalise(np.concatenate([local, shared]) * root)[1])
 
     @property
     def n_free(self) -> int:

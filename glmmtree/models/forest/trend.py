@@ -18,6 +18,7 @@ from glmmtree.arrays import Floats, Ints, group_sums
 from glmmtree.models.forest.basis import ForestBasis
 from glmmtree.models.forest.working import Study, Working
 
+# These limits, and the priors below, were chosen by trial.
 _COLUMNS, _NUMBERS = 500, 3 * 10**7  # the most in a design
 _CURVED, _PAIRED = 12, 5  # how many of the most promising variables get waves, and products
 _STEPS, _ROUNDS = 4, 4  # of the search for penalties, and of linearising a family
@@ -57,8 +58,43 @@ class Trend:
         return replace(self, coef=self.coef * np.where(self.columns[0], varying, constant))
 
 
-def fit_trend(study: Study, shape: str) -> tuple[Trend, Floats]:
-    """A trend of the `shape` "constant", "linear" or "smooth", and its η on the study's rows."""
+@dataclass(frozen=True)
+class Smooth:
+    """A fitted `trend` with its η, (n,), and what is known of its p terms that are shrunk.
+
+    Attributes
+    ----------
+    varying : (n,)
+        Their part of η.
+    terms, coef, sd : (3, p), (p,), (p,)
+        Their indices as in `Trend`, their coefficients, and the prior SDs of those.
+    information : (p, p)
+        In units of those SDs, and beyond what the model's own columns explain.
+    """
+
+    trend: Trend
+    eta: Floats
+    varying: Floats
+    terms: Ints
+    coef: Floats
+    sd: Floats
+    information: Floats
+
+    @property
+    def evidence(self) -> float:
+        """The log Bayes factor against a trend without those terms."""
+        posterior = self.information + np.eye(len(self.sd))
+        scaled = self.coef / self.sd
+        return float(scaled @ posterior @ scaled - np.linalg.slogdet(posterior)[1]) / 2
+
+    def directions(self, share: float) -> Floats:
+        """The combinations of those terms, (r, p), of which the ridge keeps over this `share`."""
+        values, vectors = np.linalg.eigh(self.information)
+        return np.asarray(vectors[:, values > share / (1 - share)].T * self.sd)
+
+
+def fit_smooth(study: Study, shape: str) -> Smooth:
+    """A trend of the `shape` "constant", "linear" or "smooth"."""
     basis, working = study.basis, study.linearised()
     # Least squares on the model's own columns is taken out first, so the response's level is free.
     free, root = study.regressors[: basis.n_free], np.sqrt(working.weights)
@@ -76,8 +112,20 @@ def fit_trend(study: Study, shape: str) -> tuple[Trend, Floats]:
         gram = replace(working, z=working.z - centre @ free).gram(design)
         coef = ridge.fit(gram[:-1, :-1], gram[:-1, -1], max(_STEPS // rounds, 1))
         coef[: len(centre)] += centre
-        working = study.linearised(eta := coef @ design)
-    return Trend(ridge.columns, coef), eta
+        eta = coef @ design
+        working = study.linearised(eta)
+    own, shrunk = slice(basis.n_free), slice(basis.n_free, len(coef))
+    explained = gram[shrunk, own] @ np.linalg.lstsq(gram[own, own], gram[own, shrunk], None)[0]
+    sd = ridge.sd[shrunk]
+    information = (gram[shrunk, shrunk] - explained) * np.outer(sd, sd)
+    varying, terms = coef[shrunk] @ design[shrunk], ridge.columns[:, shrunk]
+    return Smooth(Trend(ridge.columns, coef), eta, varying, terms, coef[shrunk], sd, information)
+
+
+def fit_trend(study: Study, shape: str) -> tuple[Trend, Floats]:
+    """The trend of `fit_smooth`, and its η on the study's rows."""
+    smooth = fit_smooth(study, shape)
+    return smooth.trend, smooth.eta
 
 
 def _ranking(working: Working, eta: Floats) -> list[int]:
@@ -103,7 +151,7 @@ def _terms(basis: ForestBasis, ranking: Sequence[int], smooth: bool) -> Iterator
 
     def terms(kind: VariancePart, js: Sequence[int], *functions: Sequence[int]) -> Iterator[_Term]:
         for a in basis.varying if kind is _LINE else range(basis.n_local):
-            parts = [_ALL, kind, VariancePart(-1.5 * bool(a), 1.5, ("regressor", a))]
+            parts = [_ALL, kind, VariancePart(-1.5 if a else 0, 1.5, ("regressor", a))]
             if smooth:
                 parts += [VariancePart(0, 1, ("variable", j)) for j in js]
                 parts.append(VariancePart(0, 1.3, (kind, a, *js)))
@@ -144,10 +192,15 @@ class _Ridge:
         self._theta = self._mean = np.array([part.mean for part in members], float)
         self._precision = np.array([part.sd for part in members], float) ** -2
 
+    @property
+    def sd(self) -> Floats:
+        """Each coefficient's prior SD."""
+        return np.asarray(self._unit * np.exp(self._theta @ self._members / 2))
+
     def fit(self, gram: Floats, right: Floats, steps: int) -> Floats:
         """Improve θ by some Newton steps, and give the coefficients, from D'V⁻¹D and D'V⁻¹z."""
         while True:
-            sd = self._unit * np.exp(self._theta @ self._members / 2)
+            sd = self.sd
             inner = gram * sd * sd[:, None]
             # The second term keeps the matrix definite where the data is all but free of noise.
             inner.flat[:: len(sd) + 1] += 1 + 1e-12 * inner.diagonal().max()

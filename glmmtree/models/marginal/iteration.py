@@ -3,7 +3,8 @@
 import numpy as np
 
 from glmmtree.algorithms.history import History
-from glmmtree.algorithms.mixed_model import MixedFit, MixedModel
+from glmmtree.algorithms.mixed_model import MixedFit, model_of, shared_predictor
+from glmmtree.algorithms.pooled import PooledFit
 from glmmtree.algorithms.problem import Monitor, Problem, Settings, Solution
 from glmmtree.mixed.generalized import GeneralizedFit
 from glmmtree.models.marginal.hierarchy import Hierarchy
@@ -19,19 +20,19 @@ class MarginalSearch:
 
     def __init__(self, problem: Problem, settings: Settings, rough: bool = False) -> None:
         control, k = settings.control, len(problem.local)
-        self.model, self.root = MixedModel(problem, settings, rough), problem.root(control)
-        self.hierarchy = Hierarchy.of(problem.factors, self.root.variables)
+        self.model, self.root = model_of(problem, settings, rough), problem.root(control)
+        self.hierarchy = Hierarchy.of(self.model.factors, self.root.variables)
         tested = [control.parm is None or j in control.parm for j in range(k)]
         self._columns = problem.local[np.argsort(tested, kind="stable")]
         self.test = MarginalTest(control, self.root.size, n_free=k - sum(tested))
 
-    def node_model(self, fit: MixedFit) -> MarginalModel:
+    def node_model(self, fit: MixedFit | PooledFit) -> MarginalModel:
         """The node model under the variance components and global fixed effects of a fit."""
         problem, estimates = self.model.problem, fit.estimates(standard_errors=False)
         return MarginalModel(
             problem.family.with_own(estimates.own),
             problem.outcome,
-            problem.offset + self.model.shared_predictor(estimates),
+            problem.offset + shared_predictor(problem, estimates),
             self._columns,
             self.model.factors,
             fit.roots,

@@ -1,10 +1,10 @@
 """The mixed model as a kind of its own, and as the base of the trees that have one."""
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
-from glmmtree.algorithms.mixed_model import MixedModel
+from glmmtree.algorithms.mixed_model import model_of
 from glmmtree.algorithms.problem import Monitor, Problem, Settings, Solution
 from glmmtree.arrays import Ints
 from glmmtree.mixed.estimates import Estimates
@@ -19,6 +19,8 @@ class Mixed(Kind):
     titles: ClassVar = {
         "lmer": "Linear mixed model",
         "glmer": "Generalized linear mixed model",
+        "lmtree": "Linear model tree",
+        "glmtree": "Generalized linear model tree",
         "lmertree": "Linear mixed model tree",
         "glmertree": "Generalized linear mixed model tree",
         "betamertree": "Beta mixed model tree",
@@ -32,8 +34,9 @@ class Mixed(Kind):
         self, problem: Problem, settings: Settings, leaf: Ints, n_leaves: int
     ) -> Estimates:
         stage("Fitting the mixed model")
-        model = MixedModel(problem, settings)
-        return model.finish(model.fit(leaf, n_leaves), leaf, n_leaves)
+        model = model_of(problem, settings)
+        fit: Any = model.fit(leaf, n_leaves)
+        return model.finish(fit, leaf, n_leaves)
 
 
 MIXED = Mixed("mixed")

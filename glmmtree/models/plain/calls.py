@@ -3,6 +3,8 @@
 from collections.abc import Callable, Mapping
 from typing import Any, Unpack
 
+import numpy as np
+
 from glmmtree.algorithms.problem import Problem, Settings
 from glmmtree.arrays import is_constant_within
 from glmmtree.errors import GLMMTreeError, listing, warn
@@ -13,6 +15,7 @@ from glmmtree.interface.family import read_family
 from glmmtree.interface.keywords import TreeKeywords, spelled_out
 from glmmtree.interface.run import node_parameters, run
 from glmmtree.interface.settings import read_settings
+from glmmtree.models.effect.calls import marginal_settings
 from glmmtree.models.plain.kind import LEAST_SQUARES, LIKELIHOOD
 
 
@@ -23,7 +26,9 @@ def lmtree(formula: str, data: Any, **keywords: Unpack[TreeKeywords]) -> Fit:
     Parameters
     ----------
     formula
-        ``y ~ node model | partitioning variables``.
+        ``y ~ node model | partitioning variables``. A middle part, as in
+        ``y ~ arm | factor(site) | age + sex``, has fixed effects that all leaves share. The leaves
+        are then fitted together, and the tree is grown by the marginal method's tests.
     data
         A pandas or polars data frame, or a dict of columns.
 
@@ -50,7 +55,7 @@ def glmtree(
     Parameters
     ----------
     formula
-        ``y ~ node model | partitioning variables``.
+        As for `lmtree`.
     data
         A pandas or polars data frame, or a dict of columns.
     family
@@ -95,7 +100,33 @@ def configure_tree(arguments: Mapping[str, Any], problem: Problem, encoding: Enc
     if arguments.get("mingroups") is not None and problem.cluster is None:
         raise GLMMTreeError("`mingroups` counts the groups of `cluster`. Give that, or `minsize`.")
     kind = LIKELIHOOD if "family" in arguments else LEAST_SQUARES
-    return read_settings(kind, arguments, node_parameters(problem, encoding))
+    settings = read_settings(kind, arguments, node_parameters(problem, encoding))
+    if not encoding.shared_names and arguments.get("effect") is None:
+        return settings
+    if problem.cluster is not None:
+        raise GLMMTreeError(
+            "With `effect` or global fixed effects, this tree takes the rows as independent, so it "
+            "cannot use `cluster`. Give the clusters a random effect, in lmertree or glmertree."
+        )
+    _warn_of_numbered_groups(problem, encoding)
+    return marginal_settings(settings, arguments, problem, encoding)
+
+
+def _warn_of_numbered_groups(problem: Problem, encoding: Encoding) -> None:
+    """In lmertree, a bare name in the middle is a grouping factor. Here it is a regressor."""
+    variables = encoding.formula.shared.variables
+    if (
+        len(variables) != 1
+        or variables[0].kind != "name"
+        or encoding.shared_names != (variables[0].label,)
+    ):
+        return
+    values, name = problem.shared[0], variables[0].text
+    if (values % 1 == 0).all() and len(np.unique(values)) > 2:
+        warn(
+            f"The global part '{name}' is taken as a number with one slope. If it names groups, "
+            f"write factor({name}), or use lmertree or glmertree. To confirm, write I({name})."
+        )
 
 
 def _warn_of_false_splits(problem: Problem, encoding: Encoding, settings: Settings) -> None:

@@ -9,7 +9,8 @@ from scipy.optimize import minimize
 
 from glmmtree import lmertree
 from glmmtree.fit import contents
-from glmmtree.models.forest import members as trees, trend
+from glmmtree.models.forest import members as trees
+from glmmtree.models.forest import trend
 from glmmtree.models.forest.basis import ForestBasis, tabulate
 from glmmtree.models.forest.trials import quantiles
 from glmmtree.models.forest.working import Study

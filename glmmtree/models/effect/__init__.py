@@ -1,0 +1,1 @@
+"""Trees that look for differences in one effect, beside a smooth prognosis: ``effect=``."""
