@@ -89,7 +89,9 @@ def random_effects(canvas: Canvas, scene: Scene) -> None:
 
 def _fixed(record: Record, level: float) -> Floats:
     """(3, p): the estimates, and their lower and upper bounds."""
-    return np.vstack([record.estimates.fixed, tables.intervals(record, level).to_numpy().T])
+    return np.vstack(
+        [record.estimates.fixed[: record.n_named], tables.intervals(record, level).to_numpy().T]
+    )
 
 
 def _x_name(record: Record) -> str:

@@ -122,7 +122,7 @@ def _typical(
     if not shows_rates(record):
         extra = training.problem.offset - formula_offset(formula, variables.evaluator)
         offset = formula_offset(formula, evaluator) + np.average(extra, weights=cases)
-    rows = record.kind.predictor(record, Located(evaluator, training.leaf[source]))
+    rows = record.kind.predictor(record, Located(evaluator, training.leaf[source], is_typical=True))
     rows = replace(rows, eta=rows.eta + offset)
     mu = _means(record, rows.eta)[None]
     if scene.options.bands:

@@ -1,6 +1,7 @@
 """From the name of a plot to its figure."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -32,6 +33,13 @@ _DOUBTS = {
 def draw(record: Record, training: Training | None, which: str, /, **given: Any) -> Figure:
     """See `Fit.plot`."""
     options = read_options(which, given)
+    if (
+        options.fitted == "typical"
+        and record.kind.covariates(record)
+        and not record.family.is_linear
+    ):
+        # Under a link, the curve at a leaf's average prognosis would miss the leaf's data.
+        options = replace(options, fitted="population")
     scene = Scene.of(record, training, options)
     canvas = Canvas(options.figure, options.width, " ".join(_alerts(scene, which)))
     _PLOTS[which](canvas, scene)

@@ -176,7 +176,7 @@ def _equations(scene: Scene, view: View) -> list[Label]:
     ):
         return lines
     for tip, (leaf, *others) in enumerate(scene.members):
-        a, b = record.estimates.fixed.reshape(-1, 2)[leaf]
+        a, b = record.estimates.fixed[: record.n_local].reshape(-1, 2)[leaf]
         if not others and np.isfinite(a + b):
             slope = GLUE.join(["−" if b < 0 else "+", number(abs(b)), scene.names(x.name)])
             lines[tip] = Label(f"{minus(number(a))} {slope}")

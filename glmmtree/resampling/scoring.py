@@ -9,7 +9,7 @@ from glmmtree.arrays import Floats, Ints
 from glmmtree.errors import GLMMTreeError
 from glmmtree.inference.averages import normal_average, population_mean, random_variance
 from glmmtree.mixed.estimates import Estimates
-from glmmtree.models.forest.trials import by_outcome
+from glmmtree.models.trend.trials import by_outcome
 from glmmtree.resampling.model import Model, remarks
 from glmmtree.resampling.units import Resample
 

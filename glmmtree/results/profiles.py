@@ -20,8 +20,9 @@ def profiled(record: Record, training: Training | None, level: float) -> pd.Data
     check_level(level)
     if not record.encoding.groups or not record.variances.are_shared:
         raise GLMMTreeError(
-            f"varcorr(level=...) profiles random effects that all leaves share, and "
-            f"{record.function} has none. Use lmertree or glmertree, or lmer on one leaf's rows."
+            f"varcorr(level=...) profiles variances that all leaves share, but {record.function} "
+            "fits each leaf on its own, or has no random effects. Use lmertree or glmertree, or "
+            "lmer on one leaf's rows."
         )
     training, rows = need_data(training, "varcorr(level=...)"), variance_rows(record)
     position = {row[:2]: j for j, row in enumerate(rows) if row[2] is None}

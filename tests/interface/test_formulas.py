@@ -107,7 +107,7 @@ def test_formula_over_several_lines(shape, study, assert_same):
         (lmertree, "y ~ 0 + time + (time | id) | u", "y ~ 0 + time | (time | id) | u"),
         (lmertree, "y ~ time | (1 | id)", "y ~ time | (1 | id) | u1 + u2"),
         (lmertree, "y ~ time | id + sex | u", "(1 | id) + (1 | sex)"),
-        (lmtree, "y ~ time | id | u", "y ~ time | u"),
+        (lmtree, "y ~ time | (1 | id) | u", "y ~ time | u"),
         (lmtree, "y ~ time + (1 | id) | u", "y ~ time | u"),
         (lmer, "y ~ time | id", "y ~ time + (1 | id)"),
         (lmer, "y ~ time", "y ~ time + (1 | id)"),

@@ -13,10 +13,10 @@ from glmmtree.inference.averages import Rows
 from glmmtree.mixed.estimates import Estimates
 from glmmtree.models.effect.choice import effect_names
 from glmmtree.models.effect.prognosis import Prognosis, find_prognosis
-from glmmtree.models.forest.inputs import read_interpolants, saved_interpolants, smooth_values
 from glmmtree.models.marginal.iteration import fit_marginal
 from glmmtree.models.marginal.kind import MARGINAL, Marginal
 from glmmtree.models.marginal.node import MarginalModel
+from glmmtree.models.trend.inputs import read_interpolants, saved_interpolants, smooth_values
 from glmmtree.results.predictor import Located, linear_predictor
 from glmmtree.results.record import Record
 from glmmtree.storage.json_values import Field, Part, fields

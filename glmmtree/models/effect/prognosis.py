@@ -17,11 +17,10 @@ from scipy.linalg import block_diag
 from glmmtree.algorithms.problem import Problem
 from glmmtree.arrays import Bools, Floats, Ints, group_sums, orthonormalise
 from glmmtree.families import LINEAR, Outcome
-from glmmtree.models.forest.basis import ForestBasis, Interpolant
-from glmmtree.models.forest.groups import pooled_model
-from glmmtree.models.forest.trend import Smooth, fit_smooth
-from glmmtree.models.forest.trials import by_outcome
-from glmmtree.models.forest.working import Study
+from glmmtree.models.trend.basis import ForestBasis, Interpolant
+from glmmtree.models.trend.ridge import Smooth, fit_smooth
+from glmmtree.models.trend.trials import by_outcome
+from glmmtree.models.trend.working import Study, pooled_model
 
 #: The log Bayes factor from which the variables count as predicting one of the effect's columns.
 #: Under randomisation it is seldom above 2, and centring on a chance trend would cost power.

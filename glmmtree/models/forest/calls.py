@@ -15,12 +15,12 @@ from glmmtree.interface.family import read_family
 from glmmtree.interface.keywords import ModelKeywords, spelled_out
 from glmmtree.interface.run import prepare
 from glmmtree.interface.settings import count, jobs, number, seed_of
-from glmmtree.models.forest.basis import Roles
 from glmmtree.models.forest.ensemble import FOLDS
 from glmmtree.models.forest.forest import Forest
 from glmmtree.models.forest.growing import Plan, fit_forest, units_of
 from glmmtree.models.forest.predictions import ForestRecord
 from glmmtree.models.mixed.calls import configure_model
+from glmmtree.models.trend.basis import Roles
 from glmmtree.partition.tree import Tree
 from glmmtree.progress import watched
 from glmmtree.results.assemble import make_problem, make_record

@@ -12,8 +12,8 @@ from glmmtree.errors import GLMMTreeError, suggest
 from glmmtree.formula.frame import Table, with_columns
 from glmmtree.formula.values import Labels, as_labels
 from glmmtree.models.forest.predictions import ForestRecord, coefficients, fixed_part, importance
-from glmmtree.models.forest.trials import trial_counts
-from glmmtree.models.forest.working import distinct
+from glmmtree.models.trend.trials import trial_counts
+from glmmtree.models.trend.working import distinct
 from glmmtree.results.record import Training
 from glmmtree.results.regressors import columns_read, fixed_variables, levels_of, read_values
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from glmmtree.arrays import Bools, Floats, Ints
-from glmmtree.models.forest.basis import ForestBasis
 from glmmtree.models.forest.members import Grown
-from glmmtree.models.forest.trend import Trend
-from glmmtree.models.forest.working import distinct
+from glmmtree.models.trend.basis import ForestBasis
+from glmmtree.models.trend.ridge import Trend
+from glmmtree.models.trend.working import distinct
 from glmmtree.partition.sample import batches
 
 #: Each round deals the units into this many folds, and makes a bag of all but each fold.

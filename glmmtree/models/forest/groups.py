@@ -9,16 +9,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from glmmtree.algorithms.problem import Problem, Settings, fixed_predictor
-from glmmtree.algorithms.solve import estimate
+from glmmtree.algorithms.problem import Problem, fixed_predictor
 from glmmtree.arrays import Floats
 from glmmtree.families import Family
 from glmmtree.inference.averages import population_mean, random_variance
 from glmmtree.mixed.estimates import Estimates
-from glmmtree.models.forest.working import Study
-from glmmtree.models.mixed.kind import MIXED
-from glmmtree.models.plain.kind import LIKELIHOOD
-from glmmtree.partition.control import Control
+from glmmtree.models.trend.working import Study, pooled_model
 
 
 @dataclass(frozen=True)
@@ -39,12 +35,6 @@ def averaged(family: Family, eta: Floats, variance: Floats) -> Floats:
     """The link of the mean over random effects that add `variance` to η."""
     with np.errstate(all="ignore"):
         return np.where(variance > 0, family.predictor(population_mean(family, eta, variance)), eta)
-
-
-def pooled_model(problem: Problem) -> Estimates:
-    """The model without subgroups."""
-    settings = Settings(MIXED if problem.factors else LIKELIHOOD, Control(1))
-    return estimate(problem, settings, np.zeros(problem.n, np.intp), 1)
 
 
 def fit_groups(study: Study, eta: Floats) -> tuple[Estimates, Typical | None]:

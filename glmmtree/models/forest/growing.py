@@ -11,14 +11,14 @@ import numpy as np
 from glmmtree.algorithms.problem import Problem
 from glmmtree.arrays import Floats, Ints, is_constant_within
 from glmmtree.mixed.estimates import Estimates
-from glmmtree.models.forest.basis import ForestBasis, Roles
 from glmmtree.models.forest.ensemble import FOLDS, Bag, Ensemble
-from glmmtree.models.forest.groups import Typical, fit_groups, pooled_model
+from glmmtree.models.forest.groups import Typical, fit_groups
 from glmmtree.models.forest.importance import importance, losses
 from glmmtree.models.forest.members import Grown, Nursery
-from glmmtree.models.forest.trend import fit_trend
-from glmmtree.models.forest.trials import by_outcome
-from glmmtree.models.forest.working import Study, by_size
+from glmmtree.models.trend.basis import ForestBasis, Roles
+from glmmtree.models.trend.ridge import fit_trend
+from glmmtree.models.trend.trials import by_outcome
+from glmmtree.models.trend.working import Study, by_size, pooled_model
 from glmmtree.parallel import run_each
 from glmmtree.partition.control import Control
 from glmmtree.progress import stage

@@ -6,8 +6,8 @@ import numpy as np
 
 from glmmtree.arrays import Floats, Ints, group_sums
 from glmmtree.models.forest.ensemble import FOLDS, Bag, Ensemble
-from glmmtree.models.forest.trend import Trend
-from glmmtree.models.forest.working import Study
+from glmmtree.models.trend.ridge import Trend
+from glmmtree.models.trend.working import Study
 from glmmtree.progress import stage, tick
 
 

@@ -11,8 +11,8 @@ from scipy.linalg import block_diag, lapack
 from glmmtree.arrays import Floats, Ints, group_sums
 from glmmtree.mixed.blocks import Factor
 from glmmtree.mixed.residuals import Noise
-from glmmtree.models.forest.working import Working
 from glmmtree.models.marginal.precision import Precision, outer_sums
+from glmmtree.models.trend.working import Working
 from glmmtree.partition.control import Control
 from glmmtree.partition.cuts import Cuts
 from glmmtree.partition.grow import grow

@@ -15,6 +15,7 @@ from glmmtree.formula.values import level_key
 from glmmtree.models.forest.ensemble import Ensemble
 from glmmtree.models.forest.groups import Typical, averaged
 from glmmtree.models.forest.growing import Assessment
+from glmmtree.models.trend.inputs import smooth_values
 from glmmtree.results import predict
 from glmmtree.results.effects import compared_values, warn_of_two_values
 from glmmtree.results.locate import Request, place, rows_of, with_groups
@@ -104,22 +105,9 @@ def _training_rows(training: Training | None, purpose: str) -> pd.DataFrame:
 
 def coefficients(forest: ForestRecord, frame: pd.DataFrame, units: Ints | None = None) -> Floats:
     """β, (a, n), for the rows of a frame; out of bag if their `units` are given."""
-    encoding, lost = forest.model.encoding, []
-    evaluator = encoding.evaluator(Table(frame))
-    values = np.empty((len(encoding.variables), len(frame)))
-    for j, variable in enumerate(encoding.variables):
-        values[j] = encoding.partition_values(evaluator, j)
-        unknown = (values[j] == -1) & (variable.levels is not None)
-        knows_gaps = bool(variable.gaps) or forest.ensemble.basis.tables[j].missing.any()
-        if not knows_gaps:
-            unknown |= np.isnan(values[j])
-        if unknown.any():
-            lost.append(f"{variable.name!r}: {unknown.sum()}")
-    if lost:
-        warn(
-            "Rows with a missing value, or a level that the forest has not seen, went to the "
-            f"larger child of each split, and count as average in the trend ({', '.join(lost)})."
-        )
+    encoding, tables = forest.model.encoding, forest.ensemble.basis.tables
+    fate = "went to the larger child of each split, and count as average in the trend"
+    values = smooth_values(encoding, encoding.evaluator(Table(frame)), tables, fate)
     return forest.ensemble.coefficients(values, units)
 
 

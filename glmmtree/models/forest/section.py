@@ -5,13 +5,14 @@ from typing import Any
 import numpy as np
 
 from glmmtree.formula.encoding import Encoding
-from glmmtree.models.forest.basis import ForestBasis, Interpolant
 from glmmtree.models.forest.ensemble import Bag, Ensemble
 from glmmtree.models.forest.groups import Typical
 from glmmtree.models.forest.growing import Assessment
 from glmmtree.models.forest.members import Grown
 from glmmtree.models.forest.predictions import ForestRecord
-from glmmtree.models.forest.trend import Trend
+from glmmtree.models.trend.basis import ForestBasis
+from glmmtree.models.trend.inputs import read_interpolants, saved_interpolants
+from glmmtree.models.trend.ridge import Trend
 from glmmtree.results.record import Record
 from glmmtree.storage.json_values import Field, Part, fields
 from glmmtree.storage.reader import read_tree
@@ -21,12 +22,6 @@ BASIS = {
     "transform": Field("transform", float, ("columns", "regressors")),
     "leaf_regressors": Field("n_local", int),
     "varying": Field("varying", [int]),
-}
-TABLE = {
-    "knots": Field("knots", float, ("knots",)),
-    "values": Field("values", float, ("functions", "knots")),
-    "if_missing": Field("missing", float, ("functions",)),
-    "straight": Field("n_plain", int),
 }
 TREND = {
     "terms": Field("columns", int, ("indices", "terms")),
@@ -52,8 +47,8 @@ def forest_section(forest: ForestRecord) -> dict[str, Any]:
     basis, encoding = forest.ensemble.basis, forest.model.encoding
     return {
         **fields(basis, BASIS),
-        "bends": [fields(table, TABLE) for table in basis.bends],
-        "features": [fields(table, TABLE) for table in basis.tables],
+        "bends": saved_interpolants(basis.bends),
+        "features": saved_interpolants(basis.tables),
         "bags": [
             {
                 "left_out": bag.left_out,
@@ -81,18 +76,13 @@ def read_forest(section: Part, model: Record) -> ForestRecord:
         indices=3,  # the rows of `Trend.columns`
         parts=5,  # that have `Assessment.weights`
     )
-    bends, tables = (tuple(map(_table, section(key, [Part]))) for key in ("bends", "features"))
+    bends, tables = (read_interpolants(section, key) for key in ("bends", "features"))
     basis = ForestBasis(bends=bends, tables=tables, **section.take(BASIS))
     bags = tuple(_bag(part, encoding) for part in section("bags", [Part]))
     assessment = Assessment(**section("out_of_bag", Part).take(OUT_OF_BAG))
     part = section.sized(all_regressors=basis.n_regressors)("typical_group", Part, default=None)
     typical = None if part is None else Typical(**part.take(TYPICAL))
     return ForestRecord(model, Ensemble(basis, bags), assessment, typical)
-
-
-def _table(part: Part) -> Interpolant:
-    sized = part.sized(knots=len(part("knots", list)), functions=len(part("if_missing", list)))
-    return Interpolant(**sized.take(TABLE))
 
 
 def _bag(part: Part, encoding: Encoding) -> Bag:

@@ -90,9 +90,10 @@ class OwnVariances(Variances):
 
     def _residual(self, training: Training) -> Floats:
         """Each training row's residual variance."""
-        if self.record.settings.residual == "common":
-            return self.own.residual[:, 0].take(training.leaf)
-        return np.asarray(self.own.residual[training.leaf, occasions(training.problem)[0]])
+        is_common = self.record.settings.residual == "common"
+        occasion = 0 if is_common else occasions(training.problem)[0]
+        residual: Floats = self.own.residual[training.leaf, occasion]
+        return residual
 
     def noise(self, training: Training) -> Noise:
         weights, span = np.nan_to_num(1 / self._residual(training)), self.record.estimates.span

@@ -10,10 +10,10 @@ from scipy.optimize import minimize
 from glmmtree import lmertree
 from glmmtree.fit import contents
 from glmmtree.models.forest import members as trees
-from glmmtree.models.forest import trend
-from glmmtree.models.forest.basis import ForestBasis, tabulate
-from glmmtree.models.forest.trials import quantiles
-from glmmtree.models.forest.working import Study
+from glmmtree.models.trend import ridge as trend
+from glmmtree.models.trend.basis import ForestBasis, tabulate
+from glmmtree.models.trend.trials import quantiles
+from glmmtree.models.trend.working import Study
 from glmmtree.partition.control import Control
 
 pytestmark = pytest.mark.filterwarnings("ignore::glmmtree.GLMMTreeWarning")

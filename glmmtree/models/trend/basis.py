@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from glmmtree.arrays import Floats, orthonormalise
-from glmmtree.models.forest.trials import quantiles
+from glmmtree.models.trend.trials import quantiles
 from glmmtree.partition.sample import Variables
 
 _KNOTS, _WAVES = 25, 6

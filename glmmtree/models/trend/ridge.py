@@ -15,8 +15,8 @@ import numpy as np
 from scipy.linalg import lapack
 
 from glmmtree.arrays import Floats, Ints, group_sums
-from glmmtree.models.forest.basis import ForestBasis
-from glmmtree.models.forest.working import Study, Working
+from glmmtree.models.trend.basis import ForestBasis
+from glmmtree.models.trend.working import Study, Working
 
 # These limits, and the priors below, were chosen by trial.
 _COLUMNS, _NUMBERS = 500, 3 * 10**7  # the most in a design

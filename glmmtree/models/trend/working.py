@@ -10,17 +10,28 @@ from functools import cached_property
 
 import numpy as np
 
-from glmmtree.algorithms.problem import Problem
+from glmmtree.algorithms.problem import Problem, Settings
+from glmmtree.algorithms.solve import estimate
 from glmmtree.arrays import Floats, Ints, is_constant_within, orthonormalise, renumber
 from glmmtree.families import Outcome
 from glmmtree.mixed.blocks import Factor
+from glmmtree.mixed.estimates import Estimates
 from glmmtree.mixed.fixed import FixedDesign
 from glmmtree.mixed.linear import LinearEngine
 from glmmtree.mixed.system import Layout, System
-from glmmtree.models.forest.basis import ForestBasis
+from glmmtree.models.mixed.kind import MIXED
+from glmmtree.models.plain.kind import LIKELIHOOD
+from glmmtree.models.trend.basis import ForestBasis
+from glmmtree.partition.control import Control
 from glmmtree.partition.sample import Variables
 
 _MOST_SLOPES = 3
+
+
+def pooled_model(problem: Problem) -> Estimates:
+    """The model without subgroups."""
+    settings = Settings(MIXED if problem.factors else LIKELIHOOD, Control(1))
+    return estimate(problem, settings, np.zeros(problem.n, np.intp), 1)
 
 
 def distinct(columns: Floats) -> tuple[Ints, Ints]:
@@ -139,7 +150,7 @@ class Study:
     def with_variances(self, eta: Floats | None) -> "Study":
         """With their maximum likelihood estimates around η, or else around a fit of the ψ."""
         working, n = self.linearised(eta), self.problem.n
-        z, weights = working.z - (0 if eta is None else eta), working.weights
+        z, weights = working.z if eta is None else working.z - eta, working.weights
         columns = self.regressors if eta is None else self.regressors[:1]
         fixed = FixedDesign(columns, columns[:0], np.zeros(n, np.intp), 1, weights)
         if not self.factors:

@@ -9,7 +9,7 @@ from glmmtree.arrays import Floats
 from glmmtree.errors import warn
 from glmmtree.formula.encoding import Encoding
 from glmmtree.formula.evaluate import Evaluator
-from glmmtree.models.forest.basis import Interpolant
+from glmmtree.models.trend.basis import Interpolant
 from glmmtree.storage.json_values import Field, Part, fields
 
 INTERPOLANT = {
