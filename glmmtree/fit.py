@@ -12,7 +12,7 @@ from glmmtree.report.notes import interval_notes
 from glmmtree.report.printing import describe
 from glmmtree.report.summary import Summary
 from glmmtree.report.table import ResultTable, titled
-from glmmtree.results import effects, predict, profiles, prune, refit, rules, tables
+from glmmtree.results import effects, predict, profiles, prune, refit, rules, simulate, tables
 from glmmtree.results.arguments import ARRAY, changed
 from glmmtree.results.curvature import with_curvature
 from glmmtree.results.locate import Request
@@ -465,6 +465,38 @@ class Fit:
         training = need_data(self._training, "residuals()")
         values = residuals(self._record, training, type)
         return pd.Series(values, training.index, name="residual")
+
+    def simulate(
+        self,
+        n: int = 1,
+        newdata: Any = None,
+        re_form: str | None = "~0",
+        random_state: Any = None,
+    ) -> pd.DataFrame:
+        """Draw responses from the fitted model, as the columns `sim_1` to `sim_n`.
+
+        They are coded as the response is: labels stay labels, and `cbind` gives the successes. A
+        transformed response, such as ``log(y)``, is drawn on that scale. Gaussian weights are
+        precisions; in other families a row gets one draw, however many rows it stands for.
+
+        Parameters
+        ----------
+        newdata
+            Rows to draw for, in place of those used. They need the groups, and any columns that
+            give weights, trials, `correlation` or `variance`. A missing value gives a missing draw.
+        re_form
+            The predicted random effects to keep, as in `predict`. All others are drawn anew, as
+            are those of groups that the model has not seen.
+        random_state
+            A seed or a NumPy generator.
+
+        Examples
+        --------
+        >>> fit.simulate(3, random_state=1).shape
+        (1250, 3)
+        """
+        request = Request(newdata, re_form, allow_new=True)
+        return simulate.simulate(self._record, self._training, request, n, random_state)
 
     def summary(self, level: float = 0.95) -> Summary:
         """A report with intervals at `level`, as text, HTML, LaTeX and data frames.

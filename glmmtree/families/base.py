@@ -25,6 +25,7 @@ _FIRST_MEAN = 0.01  # the least mean from which a search starts, as a share of t
 #: The distance from a bound to its wall, as a share of a typical η, for a continuous response: if
 #: the best fit can lie on the bound, and if it cannot.
 _REACHABLE_GAP, _UNREACHABLE_GAP = 1e-5, 1e-10
+_NO_SPREAD, _OFF_BOUND = 1e-10, 1e-30  # stand for a φ and an η of 0, which SciPy refuses
 
 
 class Derivatives(NamedTuple):
@@ -107,12 +108,35 @@ class Family:
         """-2 log-likelihood at μ = y."""
         raise NotImplementedError
 
-    def distribution(self, stats: Any, mu: Floats, phi: Floats) -> Any:
-        """That of one observation, from the module `scipy.stats`, which is slow to import."""
+    def distribution(
+        self, stats: Any, mu: Floats, phi: Floats, trials: Floats | None = None
+    ) -> Any:
+        """That of one observation, from the module `scipy.stats`, which is slow to import.
+
+        A family that `has_trials` needs them, and gives that of the number of successes.
+        """
         raise GLMMTreeError(
             f"interval='prediction' is not available for {self}. Use interval='confidence' for "
             "the probability or the mean."
         )
+
+    def _given(self, eta: Floats, phi: Floats, trials: Floats) -> Any:
+        from scipy import stats  # slow to import
+
+        return self.distribution(stats, self.bounded_mean(eta), np.maximum(phi, _NO_SPREAD), trials)
+
+    def draw(self, eta: Floats, phi: Floats, trials: Floats, rng: np.random.Generator) -> Floats:
+        """One independent response for each row, (n,), as `Outcome.y` holds it."""
+        y: Floats = self._given(eta, phi, trials).rvs(size=len(eta), random_state=rng) / trials
+        low, high = self.mean_range
+        # A continuous response may round to a bound, where it has no likelihood.
+        return (
+            y if self.is_discrete or self.is_normal else y.clip(low + TINY, np.nextafter(high, 0))
+        )
+
+    def cumulative(self, y: Floats, eta: Floats, phi: Floats, trials: Floats) -> Floats:
+        """The probability of at most y, which for a family that `has_trials` counts successes."""
+        return np.asarray(self._given(eta, phi, trials).cdf(y))
 
     def probabilities(self, eta: Floats) -> Floats:
         """Of each category: (K, ...) for an η of any shape."""
@@ -162,6 +186,12 @@ class Family:
             inside = np.minimum(np.maximum(eta, low + GAP), high - GAP)
             eta = np.where(np.abs(eta - inside) < SLACK, inside, eta)
         return self._inverse(eta)
+
+    def bounded_mean(self, eta: Floats) -> Floats:
+        """μ, at the end of its range where η is beyond that."""
+        low, high = self.ranges.get(self.link, (0 if self.link == "sqrt" else -np.inf, np.inf))
+        with np.errstate(all="ignore"):
+            return self.mean(np.clip(eta, low + _OFF_BOUND, high))
 
     def _within_reach(self, eta: Floats) -> Floats:
         low, high = self.functions.reach

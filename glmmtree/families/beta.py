@@ -72,5 +72,7 @@ class Beta(Family):
         remedy = "Rescale it, for instance by (y * (n - 1) + 0.5) / n, or use family='binomial'."
         require((y > 0) & (y < 1), y, name, "strictly between 0 and 1", remedy)
 
-    def distribution(self, stats: Any, mu: Floats, phi: Floats) -> Any:
+    def distribution(
+        self, stats: Any, mu: Floats, phi: Floats, trials: Floats | None = None
+    ) -> Any:
         return stats.beta(mu / phi, (1 - mu) / phi)

@@ -1,7 +1,7 @@
 """The binomial distribution."""
 
 from collections.abc import Sequence
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy.special import betaln, xlogy
@@ -41,6 +41,13 @@ class Binomial(Family):
         ways = -np.log1p(m) - betaln(m * y + 1, m * (1 - y) + 1)
         result: Floats = -2 * outcome.weights * (ways + m * (xlogy(y, y) + xlogy(1 - y, 1 - y)))
         return result
+
+    def distribution(
+        self, stats: Any, mu: Floats, phi: Floats, trials: Floats | None = None
+    ) -> Any:
+        if trials is None:
+            return super().distribution(stats, mu, phi)
+        return stats.binom(np.round(trials).astype(np.int64), mu)
 
     @property
     def mean_range(self) -> tuple[float, float]:

@@ -44,5 +44,7 @@ class Gamma(Family):
     def check_response(self, y: Floats, name: str) -> None:
         require(y > 0, y, name, f"above 0 for the {self.name} family", "Choose another family.")
 
-    def distribution(self, stats: Any, mu: Floats, phi: Floats) -> Any:
+    def distribution(
+        self, stats: Any, mu: Floats, phi: Floats, trials: Floats | None = None
+    ) -> Any:
         return stats.gamma(1 / phi, scale=mu * phi)

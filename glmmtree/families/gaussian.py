@@ -30,7 +30,9 @@ class Gaussian(Family):
     def constant(self, outcome: Outcome, phi: float) -> Floats:
         return np.log(2 * np.pi * phi / outcome.weights)
 
-    def distribution(self, stats: Any, mu: Floats, phi: Floats) -> Any:
+    def distribution(
+        self, stats: Any, mu: Floats, phi: Floats, trials: Floats | None = None
+    ) -> Any:
         return stats.norm(mu, phi**0.5)
 
     @property

@@ -21,13 +21,17 @@ _LEAST_GUESS, _NONE = 0.01, 1e-5  # the least such probability to start from, an
 
 @dataclass(frozen=True)
 class _Mixture:
-    """As much of one of SciPy's distributions as intervals need."""
+    """As much of one of SciPy's distributions as intervals and draws need."""
 
     extra: float
     counts: Any
 
     def cdf(self, y: Floats) -> Floats:
         return np.asarray(self.extra * (y >= 0) + (1 - self.extra) * self.counts.cdf(y))
+
+    def rvs(self, size: int, random_state: np.random.Generator) -> Floats:
+        is_extra = random_state.random(size) < self.extra
+        return np.where(is_extra, 0.0, self.counts.rvs(size=size, random_state=random_state))
 
     def ppf(self, share: Floats) -> Floats:
         own = np.maximum(share - self.extra, 0) / (1 - self.extra)
@@ -51,7 +55,9 @@ class ZeroInflated(Counts):
                 "`zero_inflation`."
             )
 
-    def distribution(self, stats: Any, mu: Floats, phi: Floats) -> Any:
+    def distribution(
+        self, stats: Any, mu: Floats, phi: Floats, trials: Floats | None = None
+    ) -> Any:
         return _Mixture(self.own[0], self.plain.distribution(stats, mu / (1 - self.own[0]), phi))
 
     def own_names(self, labels: Sequence[str]) -> list[str]:

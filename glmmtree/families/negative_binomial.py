@@ -42,5 +42,7 @@ class NegativeBinomial(Counts):
     def reported(self, phi: float) -> tuple[str, float]:
         return "theta", self._theta(phi)
 
-    def distribution(self, stats: Any, mu: Floats, phi: Floats) -> Any:
+    def distribution(
+        self, stats: Any, mu: Floats, phi: Floats, trials: Floats | None = None
+    ) -> Any:
         return stats.nbinom(1 / phi, 1 / (1 + mu * phi))

@@ -103,6 +103,13 @@ class Ordinal(Family):
         ends = np.subtract.outer(self._cuts, eta)
         return self._between(ends[:-1], ends[1:])
 
+    def draw(self, eta: Floats, phi: Floats, trials: Floats, rng: np.random.Generator) -> Floats:
+        at_most = self.functions.mean(np.subtract.outer(np.array(self.own), eta))
+        return np.asarray(1.0 + (rng.random(len(eta)) > at_most).sum(axis=0))
+
+    def cumulative(self, y: Floats, eta: Floats, phi: Floats, trials: Floats) -> Floats:
+        return self.functions.mean(self._cuts.take(y.astype(np.intp)) - eta)
+
     def mean(self, eta: Floats) -> Floats:
         return sum((self.functions.mean(eta - cut) for cut in self.own), np.ones_like(eta))
 

@@ -42,5 +42,7 @@ class Poisson(Counts):
         result: Floats = -2 * outcome.weights * (xlogy(y, y) - y - gammaln(y + 1))
         return result
 
-    def distribution(self, stats: Any, mu: Floats, phi: Floats) -> Any:
+    def distribution(
+        self, stats: Any, mu: Floats, phi: Floats, trials: Floats | None = None
+    ) -> Any:
         return stats.poisson(mu)

@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
+from glmmtree.algorithms.problem import Problem
 from glmmtree.arrays import Floats, Ints
 from glmmtree.formula.evaluate import Evaluator
 from glmmtree.formula.values import as_labels
@@ -89,6 +90,22 @@ class Variances:
     def of_effects(self, columns: Sequence[Floats], leaf: Ints) -> Floats:
         """The variance of Zb, (n,), for each factor's `columns`, (q, n), of rows in some leaves."""
         return random_variance(columns, [each.covariance for each in self.record.estimates.random])
+
+    def covariances(self) -> list[Floats]:
+        """Each factor's covariance in each leaf, (L, q, q)."""
+        shape = (len(self.record.tree.leaves), 1, 1)
+        return [np.tile(each.covariance, shape) for each in self.record.estimates.random]
+
+    def correlations(self) -> tuple[Floats, float]:
+        """The residuals' ρ in each leaf, (L,), and the time over which it holds."""
+        span = self.record.estimates.span
+        rho = np.nan_to_num(np.asarray(self.autocorrelation(over_span=bool(span)), float))
+        return np.broadcast_to(rho, len(self.record.tree.leaves)), span or 1.0
+
+    def row_dispersions(self, problem: Problem, leaf: Ints) -> Floats:
+        """The one of `dispersions` that each row has, (n,), for rows of the training problem."""
+        strata = problem.structure.strata if problem.structure else None
+        return np.asarray(self.dispersions()[leaf, 0 if strata is None else strata])
 
     def dispersions(self) -> Floats:
         """The residual variance, or the family's φ, of each leaf and stratum."""

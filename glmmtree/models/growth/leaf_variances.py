@@ -7,7 +7,9 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
+from glmmtree.algorithms.problem import Problem
 from glmmtree.arrays import Bools, Floats, Ints
+from glmmtree.errors import GLMMTreeError
 from glmmtree.formula.encoding import Encoding
 from glmmtree.formula.evaluate import Evaluator
 from glmmtree.formula.values import as_labels, level_key
@@ -88,19 +90,26 @@ class OwnVariances(Variances):
         known = [label.removeprefix(f"{name} = ") for label in self.record.occasions]
         return np.maximum(as_labels(evaluator.table[name]).codes_in(known), -1)
 
-    def _residual(self, training: Training) -> Floats:
-        """Each training row's residual variance."""
-        is_common = self.record.settings.residual == "common"
-        occasion = 0 if is_common else occasions(training.problem)[0]
-        residual: Floats = self.own.residual[training.leaf, occasion]
-        return residual
+    def covariances(self) -> list[Floats]:
+        return [self.own.covariance]
+
+    def row_dispersions(self, problem: Problem, leaf: Ints) -> Floats:
+        if self.record.settings.residual == "common":
+            return self.own.residual[leaf, 0]
+        occasion = occasions(problem)[0]
+        if occasion.max() + 1 != self.own.residual.shape[1]:
+            raise GLMMTreeError(
+                'These rows lack one of the model\'s occasions. Use residual="common".'
+            )
+        return self.own.residual[leaf, occasion]
 
     def noise(self, training: Training) -> Noise:
-        weights, span = np.nan_to_num(1 / self._residual(training)), self.record.estimates.span
-        if training.problem.structure is None:
+        problem, leaf = training.problem, training.leaf
+        weights = np.nan_to_num(1 / self.row_dispersions(problem, leaf))
+        if problem.structure is None:
             return Noise(weights)
-        rho = np.nan_to_num(self.autocorrelation(over_span=bool(span))).take(training.leaf)
-        return replace(training.problem.structure, rho=rho, span=span or 1.0).noise(weights)
+        rho, span = self.correlations()
+        return replace(problem.structure, rho=rho.take(leaf), span=span).noise(weights)
 
     def described(self, training: Training) -> Record:
         """The record with its occasions' labels, each leaf's ICC, and their mean over rows."""
@@ -112,7 +121,9 @@ class OwnVariances(Variances):
         if not len(values):
             return record
         between = np.bincount(leaf, self.of_effects([values], leaf), len(record.leaf_rows))
-        within = np.bincount(leaf, self._residual(training), len(record.leaf_rows))
+        within = np.bincount(
+            leaf, self.row_dispersions(training.problem, leaf), len(record.leaf_rows)
+        )
         with np.errstate(invalid="ignore"):
             by_leaf = between / (between + within)
         by_row = by_leaf.take(leaf)
