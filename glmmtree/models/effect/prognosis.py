@@ -20,7 +20,7 @@ from glmmtree.families import LINEAR, Outcome
 from glmmtree.models.trend.basis import ForestBasis, Interpolant
 from glmmtree.models.trend.ridge import Smooth, fit_smooth
 from glmmtree.models.trend.trials import by_outcome
-from glmmtree.models.trend.working import Study, pooled_model
+from glmmtree.models.trend.working import Study, distinct, pooled_model
 
 #: The log Bayes factor from which the variables count as predicting one of the effect's columns.
 #: Under randomisation it is seldom above 2, and centring on a chance trend would cost power.
@@ -54,24 +54,34 @@ class Prognosis:
     centres: Floats
     is_assigned: bool
 
-    def products(self, values: Floats) -> Floats:
-        """φᵢφⱼ, (p, n), from the partitioning variables, (m, n)."""
-        functions = [table(x) for table, x in zip(self.tables, values, strict=True)]
-        features = np.concatenate([np.ones((1, values.shape[1])), *functions])
-        return np.asarray(features[self.terms[0]] * features[self.terms[1]])
+    def _products(self, values: Floats) -> tuple[Floats, Ints]:
+        """φᵢφⱼ, (p, cells), from the partitioning variables, (m, n); and each row's cell.
+
+        A cell holds the rows with the same values, such as a subject's visits.
+        """
+        first, cell = distinct(values)
+        functions = [table(x) for table, x in zip(self.tables, values[:, first], strict=True)]
+        features = np.concatenate([np.ones((1, len(first))), *functions])
+        return features[self.terms[0]] * features[self.terms[1]], cell
 
     def columns(self, local: Floats, values: Floats, leaf: Ints) -> Floats:
         """(r, n), for rows with the node model's columns `local`, (k, n)."""
-        regressors = (self.transform.T @ local)[self.terms[2]]
-        centred = self.products(values) - self.centres[leaf].T
-        return np.asarray(self.loadings @ (centred * regressors))
+        products, cell = self._products(values)
+        columns = np.zeros((len(self.loadings), len(leaf)))
+        for a, regressor in enumerate(self.transform.T @ local):
+            own = self.terms[2] == a
+            by_cell = self.loadings[:, own] @ products[own]
+            by_leaf = self.loadings[:, own] @ self.centres[:, own].T
+            columns += (by_cell.take(cell, axis=1) - by_leaf.take(leaf, axis=1)) * regressor
+        return columns
 
     def centred(self, problem: Problem, leaf: Ints, n_leaves: int) -> "Prognosis":
         """With the means of the given leaves."""
-        trials = problem.outcome.trials
-        sums = group_sums(self.products(problem.variables.values) * trials, leaf, n_leaves)
-        sizes = np.bincount(leaf, trials, n_leaves)
-        return replace(self, centres=(sums / np.maximum(sizes, 1)).T)
+        products, cell = self._products(problem.variables.values)
+        counts = np.zeros((n_leaves, products.shape[1]))
+        np.add.at(counts, (leaf, cell), problem.outcome.trials)
+        sizes = counts.sum(axis=1, keepdims=True)
+        return replace(self, centres=counts @ products.T / np.maximum(sizes, 1))
 
     def added_to(self, problem: Problem, leaf: Ints) -> Problem:
         """The problem with these columns after its global ones."""
