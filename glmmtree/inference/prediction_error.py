@@ -16,7 +16,7 @@ from glmmtree.mixed.estimates import Estimates
 from glmmtree.mixed.residuals import Noise
 from glmmtree.mixed.system import Layout, System
 
-_TINY_PREDICTOR, _TINY_DISPERSION = 1e-30, 1e-10  # stand for 0, where distributions are undefined
+_TINY_DISPERSION = 1e-10  # stands for 0, where distributions are undefined
 _NODE_STEP, _REACH = 0.15, 4.5  # of the rule that averages over η, in SDs
 _MOST_HALVINGS, _PRECISION = 200, 1e-6  # of the bisection; the precision is relative
 
@@ -42,7 +42,7 @@ class Modes:
         p = len(estimates.fixed)
         layout = Layout(problem.factors, series=noise.series)
         if is_joint:
-            roots = [_root(each.covariance) for each in estimates.random]
+            roots = [covariance_root(each.covariance) for each in estimates.random]
             self._system = System(layout, layout.gram_under(noise), roots)
         self._gains = [np.zeros((*each.modes.shape, p)) for each in estimates.random]
         columns = (x * (leaf == j) for j in range(n_leaves) for x in problem.local)
@@ -77,27 +77,24 @@ def separate_variance(estimates: Estimates, seen: Sequence[Factor]) -> Floats:
     return np.asarray(sum(parts))
 
 
-def _root(covariance: Floats) -> Floats:
+def covariance_root(covariance: Floats) -> Floats:
+    """Λ such that ΛΛ' is a covariance matrix, which may be singular."""
     values, vectors = np.linalg.eigh(covariance)
     return np.asarray(vectors * np.sqrt(np.maximum(values, 0)))
 
 
-def bounded_mean(family: Family, eta: Floats) -> Floats:
-    """μ, at the end of its range where η is beyond that."""
-    low, high = family.ranges.get(family.link, (0 if family.link == "sqrt" else -np.inf, np.inf))
-    with np.errstate(all="ignore"):
-        return family.mean(np.clip(eta, low + _TINY_PREDICTOR, high))
-
-
 def observation_bounds(
-    family: Family, eta: Floats, sd: Floats, phi: Floats, level: float
+    family: Family, eta: Floats, sd: Floats, phi: Floats, level: float, trials: Floats | None = None
 ) -> tuple[Floats, Floats]:
-    """The central interval of an observation whose η is normal, by bisection. Counts are whole."""
+    """The central interval of an observation whose η is normal, by bisection. Counts are whole.
+
+    A tally's bounds are shares of its `trials`.
+    """
     from scipy import stats  # slow to import
 
     def given(nodes: Floats) -> Any:
-        mu = bounded_mean(family, eta + nodes[:, None] * sd)
-        return family.distribution(stats, mu, np.maximum(phi, _TINY_DISPERSION))
+        mu = family.bounded_mean(eta + nodes[:, None] * sd)
+        return family.distribution(stats, mu, np.maximum(phi, _TINY_DISPERSION), trials)
 
     tail = (1 - level) / 2
     gap = 1 if family.is_discrete else 0  # between neighbouring values
@@ -113,5 +110,5 @@ def observation_bounds(
             middle = np.floor((low + high) / 2) if family.is_discrete else (low + high) / 2
             reached = weights @ mixture.cdf(middle) >= share
             low, high = np.where(reached, low, middle), np.where(reached, middle, high)
-        ends.append(high)
+        ends.append(high if trials is None else high / trials)
     return ends[0], ends[1]

@@ -256,7 +256,7 @@ def _convergence(record: Record) -> str:
 def _notes(record: Record) -> list[str]:
     notes = cautions(record) + model_notes(record) + record.kind.notes(record)
     if record.encoding.formula.serial:
-        notes.append("Predictions use a subject's random effects, but not its earlier residuals.")
+        notes.append("Predictions carry a subject's residuals forward only if given its `history`.")
     if record.settings.reml:
         what = "trees" if record.is_tree else "models with other fixed effects"
         notes.append(f"An AIC or BIC from REML cannot compare {what}. For that, use REML=False.")

@@ -1,5 +1,7 @@
 """The intervals of predictions."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from glmmtree.arrays import Floats, Ints
@@ -7,49 +9,77 @@ from glmmtree.errors import warn
 from glmmtree.inference import averages
 from glmmtree.inference.averages import Rows, random_variance
 from glmmtree.inference.distributions import t_quantile
+from glmmtree.inference.posterior import Outlook
 from glmmtree.inference.prediction_error import (
     Modes,
-    bounded_mean,
     observation_bounds,
     separate_variance,
 )
 from glmmtree.inference.sensitivity import dispersions
 from glmmtree.inference.wald import Sampling, satterthwaite
+from glmmtree.results.earlier import Grounds
+from glmmtree.results.outcomes import trials_in
+from glmmtree.results.predictor import Located
 from glmmtree.results.record import Record, Training
 from glmmtree.results.sampling import sampling_of, why_no_interval
 
 _MOST_ROWS, _MOST_CELLS = 2**14, 2**20  # rows, and rows times coefficients, handled at once
 
 
+class Draws(NamedTuple):
+    """Each new observation's stratum and number of trials, (n,)."""
+
+    strata: Ints
+    trials: Floats
+
+
+def draws_of(record: Record, located: Located) -> Draws:
+    """What a prediction interval must know of some rows besides their η."""
+    return Draws(record.variances.strata(located.evaluator), trials_in(record, located.evaluator))
+
+
 def prediction_bounds(
     record: Record,
-    training: Training | None,
+    modes: Modes | None,
     rows: Rows,
-    strata: Ints | None,
+    grounds: Grounds | None,
+    draws: Draws | None,
     is_curved: bool,
     level: float,
 ) -> Floats:
-    """(2, n): for a new observation in each of the `strata`, or without any for the mean or η."""
-    sampling, modes, n = sampling_of(record), _modes(record, training, rows), len(rows.eta)
+    """(2, n): for the new observations `draws`, or without any for the mean or η."""
+    sampling, n = sampling_of(record), len(rows.eta)
     spread = record.variances.of_effects(rows.unseen, rows.leaf) if rows.unseen else np.zeros(n)
     dispersion = np.zeros(n)
-    if strata is not None:
-        dispersion = np.where(strata < 0, np.nan, record.variances.dispersions()[rows.leaf, strata])
+    if draws is not None:
+        is_lacking = (draws.strata < 0) | np.isnan(draws.trials)
+        by_row = record.variances.dispersions()[rows.leaf, draws.strata]
+        dispersion = np.where(is_lacking, np.nan, by_row)
+    # An error in β also shifts the earlier rows' residuals, and the forecast follows them back.
+    offsetting = np.zeros((n, 0))
+    if grounds:
+        offsetting = grounds.outlook.response_to(_Error(sampling, grounds.rows, modes).gradient)
     bounds, is_unknown = np.full((2, n), np.nan), np.zeros(n, bool)
-    wanted = np.flatnonzero(np.isfinite(rows.eta))
+    wanted = np.flatnonzero(np.isfinite(rows.eta + dispersion))
     size = int(np.clip(_MOST_CELLS // max(len(record.estimates.fixed), 1), 1, _MOST_ROWS))
     for start in range(0, len(wanted), size):
         part = wanted[start : start + size]
         error = _Error(sampling, rows.take(part), modes)
         is_unknown[part] = error.is_unknown
-        if strata is None:
+        if grounds:
+            error.lean_on(grounds.outlook, part, offsetting[part])
+        if draws is None:
             bounds[:, part] = error.confidence(level, is_curved)
         else:
-            bounds[:, part] = error.prediction(level, spread[part], dispersion[part], strata[part])
+            own = Draws(draws.strata[part], draws.trials[part])
+            bounds[:, part] = error.prediction(level, spread[part], dispersion[part], own)
     lost = np.isfinite(rows.eta) & np.isnan(bounds).any(axis=0)
     lacking = np.isnan(spread + dispersion)
     for applies, reason in (
-        (lacking, "They have a missing value, or an occasion whose variance is not known."),
+        (
+            lacking,
+            "They have a missing value, no trials, or an occasion whose variance is not known.",
+        ),
         (is_unknown, "They need a coefficient that was not estimated."),
         (~lacking & ~is_unknown, why_no_interval(record)),
     ):
@@ -58,8 +88,12 @@ def prediction_bounds(
     return bounds
 
 
-def _modes(record: Record, training: Training | None, rows: Rows) -> Modes | None:
-    if not any(factor.values.any() for factor in rows.seen):
+def modes_of(
+    record: Record, training: Training | None, rows: Rows, grounds: Grounds | None
+) -> Modes | None:
+    """The error of the fit's random effects, if the rows use any and the fit has its data."""
+    seen = (*rows.seen, *grounds.rows.seen) if grounds else rows.seen
+    if not any(factor.values.any() for factor in seen):
         return None
     if training is None:
         warn(
@@ -95,6 +129,13 @@ class _Error:
         else:
             self.gradient = own.gradient
             self.conditional = np.zeros(len(eta)) + separate_variance(sampling.estimates, seen)
+        self.share = np.ones(len(eta))  # of the residual variance, which is still unknown
+
+    def lean_on(self, outlook: Outlook, part: Ints, offsetting: Floats) -> None:
+        """Allow for earlier outcomes. These rows are a `part` of the outlook's."""
+        self.gradient = self.gradient - offsetting
+        self.conditional = np.where(outlook.applies[part], outlook.variance[part], self.conditional)
+        self.share = outlook.share[part]
 
     def _mean_variance(self, drift: Floats | None = None) -> Floats:
         drift = np.zeros((len(self.eta), 0)) if drift is None else drift
@@ -112,7 +153,7 @@ class _Error:
             relative = found.dispersion.sum(axis=1) / np.nansum(dispersions(sampling.estimates))
             changes += np.outer(self.conditional, relative)
             if stratum is not None:
-                changes += found.dispersion.T[stratum]
+                changes += self.share[:, None] * found.dispersion.T[stratum]
                 changes += random_variance(self.rows.unseen, found.random).T
             df = satterthwaite(variance, changes)
         else:
@@ -126,16 +167,16 @@ class _Error:
             variance = self._mean_variance((drift / np.where(slope == 0, 1, slope)).T)
             return averages.mean_bounds(family, mean, np.abs(slope) * self._margin(level, variance))
         ends = eta + np.outer([-1, 1], self._margin(level, self._mean_variance()))
-        lower, upper = np.sort(bounded_mean(family, ends), axis=0) if is_curved else ends
+        lower, upper = np.sort(family.bounded_mean(ends), axis=0) if is_curved else ends
         return lower, upper
 
     def prediction(
-        self, level: float, spread: Floats, dispersion: Floats, stratum: Ints
+        self, level: float, spread: Floats, dispersion: Floats, draws: Draws
     ) -> tuple[Floats, Floats]:
         """`spread` is the variance of the random effects that are not known."""
         family, eta = self.sampling.family, self.eta
         variance = self._mean_variance() + spread
         if not family.is_linear:
-            return observation_bounds(family, eta, variance**0.5, dispersion, level)
-        margin = self._margin(level, variance + dispersion, stratum)
+            return observation_bounds(family, eta, variance**0.5, dispersion, level, draws.trials)
+        margin = self._margin(level, variance + self.share * dispersion, draws.strata)
         return eta - margin, eta + margin

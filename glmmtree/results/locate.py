@@ -29,6 +29,7 @@ class Request(NamedTuple):
     re_form: str | None = None
     allow_new: bool = False
     offset: Any = None
+    history: Any = None
 
 
 def place(record: Record, training: Training | None, request: Request) -> tuple[pd.Index, Located]:

@@ -8,8 +8,9 @@ import pandas as pd
 from glmmtree.arrays import Floats
 from glmmtree.errors import GLMMTreeError, check_choice, warn
 from glmmtree.inference.averages import normal_average, population_mean
-from glmmtree.results.forecast import prediction_bounds
-from glmmtree.results.locate import Request, place, rows_of, selected_terms, with_groups
+from glmmtree.results.earlier import learn, new_rows
+from glmmtree.results.forecast import draws_of, modes_of, prediction_bounds
+from glmmtree.results.locate import Request, place, selected_terms, with_groups
 from glmmtree.results.record import Record, Training
 from glmmtree.results.sampling import check_level
 
@@ -24,17 +25,20 @@ def predict(
     level: float = 0.95,
 ) -> pd.Series | pd.DataFrame:
     """See `Fit.predict`."""
-    _check(record, kind, average, interval, level)
+    check_arguments(record, kind, average, interval, level)
     index, located = place(record, training, request)
     if kind == "node":
         selected_terms(record, request.re_form)  # it plays no part, but a mistake is refused
         return pd.Series(record.leaf_ids.to_numpy().take(located.leaf), index, name="node")
     family, is_curved = record.family, kind != "link" and not record.family.is_linear
     average = average and is_curved
-    located = with_groups(record, training, request, located)
+    past = None if request.history is None else learn(record, request)
+    located = with_groups(past.record if past else record, training, request, located)
     located = replace(located, averages=average or interval == "prediction")
-    rows = rows_of(record, training, request, located)
+    rows, grounds = new_rows(record, training, request, located, past)
     variance = record.variances.of_effects(rows.unseen, rows.leaf) if average else np.zeros(1)
+    if average and grounds:
+        variance = variance + grounds.outlook.own_variance
     if kind == "probabilities":
         return _by_category(record, normal_average(family.probabilities, rows.eta, variance), index)
     value = mean(record, rows.eta) if is_curved else rows.eta
@@ -43,12 +47,16 @@ def predict(
     if interval is None:
         return pd.Series(value, index, name="prediction")
     rows = replace(rows, eta=np.where(np.isnan(value), np.nan, rows.eta))
-    strata = record.variances.strata(located.evaluator) if interval == "prediction" else None
-    lower, upper = prediction_bounds(record, training, rows, strata, is_curved, level)
+    draws = draws_of(record, located) if interval == "prediction" else None
+    modes = modes_of(record, training, rows, grounds)
+    lower, upper = prediction_bounds(record, modes, rows, grounds, draws, is_curved, level)
     return pd.DataFrame({"fit": value, "lower": lower, "upper": upper}, index)
 
 
-def _check(record: Record, kind: str, average: bool, interval: str | None, level: float) -> None:
+def check_arguments(
+    record: Record, kind: str, average: bool, interval: str | None, level: float
+) -> None:
+    """Raise unless these arguments of `predict` go together."""
     check_choice("interval", interval, (None, "confidence", "prediction"))
     if interval:
         check_choice("type", kind, ("response", "link"))

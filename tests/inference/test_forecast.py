@@ -137,7 +137,10 @@ def test_every_kind_of_fit_has_intervals_or_refuses_by_name(kind, sample):
     mean = fit.predict(new, interval="confidence")
     assert_allclose(mean["fit"], fit.predict(new))
     assert ((mean["lower"] <= mean["fit"]) & (mean["fit"] <= mean["upper"])).all()
-    if "binomial" in fit.family or "ordinal" in fit.family:
+    if fit.formula.startswith("cbind"):
+        single = fit.predict(new, interval="prediction")
+        assert ((single["lower"] <= mean["lower"]) & (single["upper"] >= mean["upper"])).all()
+    elif "binomial" in fit.family or "ordinal" in fit.family:
         with pytest.raises(GLMMTreeError, match=r"not available for (binomial|ordinal)"):
             fit.predict(new, interval="prediction")
     else:

@@ -139,7 +139,7 @@ def _run(
     check_family(family)
     keywords = {**keywords, "random_state": seed_of(random_state)}
     arguments, arrays, design = prepare(function, formula, data, _FORMULA_PARTS, family, keywords)
-    plan, problem = _plan(arguments, design.encoding), make_problem(design, family)
+    plan, problem = plan_of(arguments, design.encoding), make_problem(design, family)
     settings = configure_model({"REML": False}, problem, design.encoding)
     check_problem(problem)
     warn_of_unidentified(problem, design.encoding)
@@ -155,7 +155,8 @@ def _run(
     return Forest(record, training)
 
 
-def _plan(arguments: Mapping[str, Any], encoding: Encoding) -> Plan:
+def plan_of(arguments: Mapping[str, Any], encoding: Encoding) -> Plan:
+    """The checked settings of a forest's call."""
     mtry, minsize, trend = (arguments[name] for name in ("mtry", "minsize", "trend"))
     if not isinstance(trend, bool) and not (isinstance(trend, str) and trend == "auto"):
         raise GLMMTreeError(f"trend={trend!r} is not possible. Choose from 'auto', True, False.")

@@ -70,26 +70,37 @@ class Forest:
         allow_new_levels: bool = False,
         *,
         offset: Any = None,
+        interval: Literal["prediction"] | None = None,
+        level: float = 0.95,
+        history: Any = None,
         **unknown: Never,
-    ) -> pd.Series:
+    ) -> pd.Series | pd.DataFrame:
         """Predict for the rows used in the fit, or for new ones, as `Fit.predict` does.
 
         Under any link, the prediction is the mean over the random effects that are left out or
         unknown. So without any, it is the mean over all groups.
 
+        Parameters
+        ----------
+        interval, level
+            "prediction" gives a frame of `fit`, `lower` and `upper`, for one new observation.
+        history
+            Earlier rows with their outcomes, from which the subjects' random effects are estimated.
+
         Examples
         --------
         >>> new = {"time": [0, 4], "u1": "b", "u2": 0, "u3": 9, "u4": 0}
         >>> curve = forest.predict(new, re_form="~0")
+        >>> bounds = forest.predict(new, re_form="~0", interval="prediction")
         """
         if unknown:
             name = next(iter(unknown))
             raise GLMMTreeError(
-                f"A forest's predict() has no argument {name!r}. It gives no intervals, and always "
-                "averages over the random effects that it leaves out."
+                f"A forest's predict() has no argument {name!r}. It always averages over the "
+                "random effects that it leaves out."
             )
-        request = Request(newdata, re_form, allow_new_levels, offset)
-        return predictions.predictions(self._forest, self._rows, request, type)
+        request = Request(newdata, re_form, allow_new_levels, offset, history)
+        return predictions.predictions(self._forest, self._rows, request, type, interval, level)
 
     def effects(
         self,
@@ -233,5 +244,10 @@ class Forest:
 
 
 def record_of(forest: Forest) -> ForestRecord:
-    """The one way into a forest for the package's later layers."""
+    """A forest's contents, for the package's later layers."""
     return forest._forest
+
+
+def rows_in(forest: Forest) -> Training | None:
+    """Its training rows, unless it was saved without them."""
+    return forest._rows

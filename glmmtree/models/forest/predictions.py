@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,13 +13,17 @@ from glmmtree.errors import GLMMTreeError, check_choice, suggest, warn
 from glmmtree.formula.encoding import fixed_columns
 from glmmtree.formula.frame import Table, as_frame, with_columns
 from glmmtree.formula.values import level_key
+from glmmtree.inference.averages import Rows
 from glmmtree.models.forest.ensemble import Ensemble
 from glmmtree.models.forest.groups import Typical, averaged
 from glmmtree.models.forest.growing import Assessment
 from glmmtree.models.trend.inputs import smooth_values
 from glmmtree.results import predict
+from glmmtree.results.earlier import learn, new_rows
 from glmmtree.results.effects import compared_values, warn_of_two_values
-from glmmtree.results.locate import Request, place, rows_of, with_groups
+from glmmtree.results.forecast import draws_of, prediction_bounds
+from glmmtree.results.locate import Request, place, with_groups
+from glmmtree.results.predictor import Located
 from glmmtree.results.record import Record, Training, need_data
 from glmmtree.results.regressors import columns_read, combinations, fixed_variables
 from glmmtree.results.slopes import difference_steps, no_slope
@@ -71,31 +76,89 @@ def importance(forest: ForestRecord) -> pd.DataFrame:
 
 
 def predictions(
-    forest: ForestRecord, training: Training | None, request: Request, kind: str
-) -> pd.Series:
+    forest: ForestRecord,
+    training: Training | None,
+    request: Request,
+    kind: str,
+    interval: str | None = None,
+    level: float = 0.95,
+) -> pd.Series | pd.DataFrame:
     """See `Forest.predict`."""
     if kind == "node":
         raise GLMMTreeError('A forest has no subgroups, so type="node" is for trees only.')
+    if interval == "confidence":
+        raise GLMMTreeError(
+            'A forest has no standard errors, and so no interval="confidence". Use "prediction".'
+        )
     check_choice("type", kind, ("response", "link"))
-    record, newdata = forest.model, request.newdata
+    check_choice("interval", interval, (None, "prediction"))
+    record, past = forest.model, None
+    predict.check_arguments(record, kind, False, interval, level)
     index, located = place(record, training, request)
-    located = with_groups(record, training, request, located)
-    codes = np.full((len(record.encoding.groups), len(index)), -1)
-    for j, known in located.known.items():
-        codes[j] = known.codes
-    is_known = (codes >= 0).any(axis=0) & (forest.typical is not None)
-    rows = rows_of(record, training, request, replace(located, averages=bool(is_known.any())))
-    frame = _training_rows(training, "Prediction") if newdata is None else as_frame(newdata)
+    if request.history is not None:
+        past = learn(record, request, partial(_around, forest), _centres(record))
+    located = with_groups(past.record if past else record, training, request, located)
+    is_known = np.zeros(len(index), bool)
+    if forest.typical:
+        for known in located.known.values():
+            is_known |= known.codes >= 0
+    located = replace(located, averages=bool(interval or is_known.any()))
+    rows, grounds = new_rows(record, training, request, located, past)
     # A typical group's effects were estimated around the bags that did not see their unit. The
     # other bags have some of those effects in their trees, so only the former are asked.
-    beta = coefficients(forest, frame, codes[forest.assessment.factor] if forest.typical else None)
+    beta = _beta(forest, located, out_of_bag=forest.typical is not None)
     eta = rows.eta + forest.ensemble.predictor(rows.local, rows.shared, beta)
-    if forest.typical and is_known.any():
-        regressors = forest.ensemble.basis.regressors(rows.local, rows.shared)
-        own = rows.eta + forest.typical.predictor(regressors, beta)
+    rows = replace(rows, eta=rows.eta + _typical_part(forest, rows, beta))
+    if is_known.any():
         variance = record.variances.of_effects(rows.unseen, rows.leaf)
-        eta = np.where(is_known, averaged(record.family, own, variance), eta)
-    return pd.Series(eta if kind == "link" else predict.mean(record, eta), index, name="prediction")
+        eta = np.where(is_known, averaged(record.family, rows.eta, variance), eta)
+    value = eta if kind == "link" else predict.mean(record, eta)
+    if interval is None:
+        return pd.Series(value, index, name="prediction")
+    # The variances are those of out-of-bag residuals, so the forest's own error is in them.
+    draws = draws_of(record, located)
+    lower, upper = prediction_bounds(record, None, rows, grounds, draws, False, level)
+    return pd.DataFrame({"fit": value, "lower": lower, "upper": upper}, index)
+
+
+def _beta(forest: ForestRecord, located: Located, out_of_bag: bool) -> Floats:
+    table, units = located.evaluator.table, None
+    frame = table.frame if table.rows is None else table.frame.take(table.rows)
+    j = forest.assessment.factor if out_of_bag else None
+    if j is not None and j in located.known:
+        codes = located.known[j].codes
+        units = np.where(codes < len(forest.model.encoding.groups[j].levels), codes, -1)
+    return coefficients(forest, frame, units)
+
+
+def _typical_part(forest: ForestRecord, rows: Rows, beta: Floats) -> Floats:
+    """The η to which the offset and the random effects are added."""
+    if forest.typical is None:
+        return forest.ensemble.predictor(rows.local, rows.shared, beta)
+    return forest.typical.predictor(forest.ensemble.basis.regressors(rows.local, rows.shared), beta)
+
+
+def _around(forest: ForestRecord, located: Located, rows: Rows) -> Floats:
+    """The η around which random effects are estimated: out of bag, as in the fit."""
+    return _typical_part(forest, rows, _beta(forest, located, out_of_bag=True))
+
+
+def _centres(record: Record) -> list[Floats]:
+    """Each factor's prior mean: the level that `fit_groups` moved into its intercepts, if any.
+
+    Beside a fixed intercept, the mean of the random ones is just what the mean slopes imply. Any
+    excess is that level.
+    """
+    centres = []
+    for group, effects in zip(record.encoding.groups, record.estimates.random, strict=True):
+        is_level = np.array(group.columns) == "Intercept"
+        centre, mean = np.zeros(len(is_level)), effects.modes.mean(axis=1)
+        if record.family.is_linear and is_level.any():
+            beside = effects.covariance[:, ~is_level]
+            implied = beside @ np.linalg.lstsq(beside[~is_level], mean[~is_level], rcond=None)[0]
+            centre[is_level] = (mean - implied)[is_level]
+        centres.append(centre)
+    return centres
 
 
 def _training_rows(training: Training | None, purpose: str) -> pd.DataFrame:

@@ -163,10 +163,9 @@ def test_what_a_forest_cannot_give(forest, small):
         (lambda: quick(small, "y ~ I(1 * (time > 1)) | id | a").effects("time"), "no slope"),
         (lambda: quick(small, "y ~ time | id | time").effects("time"), "no slope"),
         (lambda: forest.predict(type="node"), "no subgroups"),
-        (lambda: forest.predict(interval="prediction"), "no intervals"),
+        (lambda: forest.predict(interval="confidence"), "no standard errors"),
         (lambda: forest.effects("a"), "dependence"),
         (lambda: forest.effects("tiem"), "Did you mean 'time'"),
-        (lambda: gt.cross_validate(forest), "not a Forest"),
         (lambda: gt.compare(forest), "not a Forest"),
     ]:
         with pytest.raises(GLMMTreeError, match=message):
