@@ -1,6 +1,6 @@
 """Whether a tree is enough: simpler and richer models of its formula, on the same folds."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -12,14 +12,14 @@ from glmmtree.errors import GLMMTreeError, warn
 from glmmtree.fit import Fit, contents
 from glmmtree.interface.settings import seed_of
 from glmmtree.mixed.blocks import Factor
-from glmmtree.models.forest.calls import check_family, check_problem, column_roles
-from glmmtree.models.forest.groups import averaged
-from glmmtree.models.forest.growing import Fitted, Plan, fit_additive, fit_forest
+from glmmtree.models.forest.calls import check_family, column_roles
+from glmmtree.models.forest.growing import Plan
 from glmmtree.report.table import ResultTable, titled
-from glmmtree.resampling.model import Model, check_rows, training_of
-from glmmtree.resampling.scoring import Score, mean_losses, random_part
-from glmmtree.resampling.units import Resample
+from glmmtree.resampling.ensembles import grow_additive, grow_forest, score_ensemble
+from glmmtree.resampling.model import Model, training_of
 from glmmtree.resampling.validation import validate
+
+_MODELS = ("no subgroups", "additive", "tree", "forest")
 
 
 def compare(
@@ -49,6 +49,7 @@ def compare(
         is the deviance less the tree's, so negative is better, and `se` comes from its spread
         over the folds. A model that failed in some folds is set against the tree in the others,
         and its `mse` and `deviance` are NaN, since a mean over other folds would not be comparable.
+        A tree whose family or link has no forest gets only "no subgroups" and "tree", and a note.
 
     Examples
     --------
@@ -64,32 +65,33 @@ def compare(
             f"compare() takes a tree, and a fit of {record.function}() has no partitioning "
             "variables. To test one model against another, use anova()."
         )
-    try:
-        check_family(problem.family)
-    except GLMMTreeError:
-        raise GLMMTreeError(
-            "compare() needs a forest, and there is none for this tree's family, link or "
-            "`zero_inflation`. To compare the tree with no subgroups, call cross_validate() on "
-            "it and on fit.update(maxdepth=1), with the same `random_state`."
-        ) from None
     settings = record.settings
     root = replace(settings, control=replace(settings.control, maxdepth=1))
     plan = Plan(roles=column_roles(record.encoding))
-    others = [partial(_score, _with_groups(problem), each, plan) for each in (_additive, _forest)]
+    richer, notes = {"additive": grow_additive, "forest": grow_forest}, []
+    try:
+        check_family(problem.family)
+    except GLMMTreeError:
+        richer = {}
+        notes = [
+            'There are no rows "additive" and "forest". Both are fitted by the method of forests, '
+            "which takes no ordinal outcome, no extra zeros, and no link that can give impossible "
+            "means."
+        ]
+    others = [partial(score_ensemble, _with_groups(problem), f, plan) for f in richer.values()]
     rng = np.random.default_rng(seed_of(random_state))
     models = [Model(problem, root), Model(problem, settings)]
-    pooled, tree, additive, forest = validate(
-        fit, models, folds, None, 1, n_jobs, rng, others, has_by=False
-    )
-    by_model = {"no subgroups": pooled, "additive": additive, "tree": tree, "forest": forest}
+    tables = validate(fit, models, folds, None, 1, n_jobs, rng, others, has_by=False)
+    found = dict(zip(["no subgroups", "tree", *richer], tables, strict=True))
+    by_model = {name: found[name] for name in _MODELS if name in found}
     mse, deviance = (
         pd.DataFrame({name: scores[loss] for name, scores in by_model.items()})
         for loss in ("mse", "deviance")
     )
-    return _table(mse, deviance)
+    return _table(mse, deviance, notes)
 
 
-def _table(mse: pd.DataFrame, deviance: pd.DataFrame) -> ResultTable:
+def _table(mse: pd.DataFrame, deviance: pd.DataFrame, remarks: Sequence[str] = ()) -> ResultTable:
     """From each fold's losses by model, with NaN where it failed.
 
     Folds differ in how hard they are. So a mean is over all folds or is not given, and a difference
@@ -116,7 +118,12 @@ def _table(mse: pd.DataFrame, deviance: pd.DataFrame) -> ResultTable:
             "both the model and the tree were scored."
         )
         warn(notes[-1])
-    return titled(pd.DataFrame(columns).rename_axis("model"), "Cross-validated error", notes, None)
+    return titled(
+        pd.DataFrame(columns).rename_axis("model"),
+        "Cross-validated error",
+        [*notes, *remarks],
+        None,
+    )
 
 
 def _with_groups(problem: Problem) -> Problem:
@@ -125,34 +132,3 @@ def _with_groups(problem: Problem) -> Problem:
     if not factors and (codes := problem.cluster) is not None and codes.max() + 1 < problem.n:
         factors = (Factor(codes, np.ones((1, problem.n)), int(codes.max()) + 1, (1,)),)
     return replace(problem, factors=factors, start=None, structure=None)
-
-
-def _additive(problem: Problem, plan: Plan) -> Fitted:
-    return fit_additive(problem, plan.roles)
-
-
-def _forest(problem: Problem, plan: Plan) -> Fitted:
-    check_problem(problem)
-    return fit_forest(problem, plan, 1)[0]
-
-
-def _score(
-    problem: Problem,
-    fit: Callable[[Problem, Plan], Fitted],
-    plan: Plan,
-    fold: Resample,
-    dispersion: float,
-) -> tuple[Score, list[str]]:
-    train, held = problem.take(fold.train), problem.take(fold.test)
-    check_rows(train)
-    ensemble, estimates, typical = fit(train, replace(plan, seed=fold.seed))
-    beta = ensemble.coefficients(held.variables.values)
-    random, variance = random_part(problem, estimates, fold.train, fold.test)
-    # This is a mean over groups already, so the unseen groups' variance is not added.
-    eta = held.offset + ensemble.predictor(held.local, held.shared, beta) + random
-    if typical is not None:
-        seen = [np.isin(f.codes[fold.test], f.codes[fold.train]) for f in problem.factors]
-        own = typical.predictor(ensemble.basis.regressors(held.local, held.shared), beta)
-        given = averaged(held.family, held.offset + own + random, variance)
-        eta = np.where(np.any(seen, axis=0), given, eta)
-    return Score(*mean_losses(held, held.family.mean(eta), dispersion), np.nan, True), []

@@ -7,7 +7,7 @@ from glmmtree.algorithms.solve import solve
 from glmmtree.arrays import Ints
 from glmmtree.errors import GLMMTreeError, warn
 from glmmtree.fit import Fit, contents
-from glmmtree.results.record import Training
+from glmmtree.results.record import Record, Training
 
 
 def training_of(fit: Fit, purpose: str) -> Training:
@@ -17,6 +17,11 @@ def training_of(fit: Fit, purpose: str) -> Training:
             f"{purpose} takes a fitted model, such as lmertree returns, not a {type(fit).__name__}."
         )
     record, training, _ = contents(fit)
+    return resampled_rows(record, training, purpose)
+
+
+def resampled_rows(record: Record, training: Training | None, purpose: str) -> Training:
+    """The `training` rows, if the fit can be repeated on some of them."""
     if record.refitted:
         raise GLMMTreeError(
             f"{purpose} repeats the search for splits, but this model came from refit(), which "

@@ -9,17 +9,21 @@ import pandas as pd
 
 from glmmtree.fit import Fit, contents
 from glmmtree.interface.settings import count, seed_of
+from glmmtree.models.forest.calls import plan_of
+from glmmtree.models.forest.forest import Forest, record_of, rows_in
 from glmmtree.resampling.attempts import run_all
-from glmmtree.resampling.model import Model, training_of, warn_of_given_start
+from glmmtree.resampling.ensembles import grow_forest, score_ensemble
+from glmmtree.resampling.model import Model, resampled_rows, training_of, warn_of_given_start
 from glmmtree.resampling.scoring import FAILED, Score, score_fold
 from glmmtree.resampling.units import Resample, choose_units, draw_folds
+from glmmtree.results.record import Record, Training
 
 #: Scores a fold under a dispersion, as `score_fold` does for a model.
 Scorer = Callable[[Resample, float], tuple[Score, list[str]]]
 
 
 def cross_validate(
-    fit: Fit,
+    fit: Fit | Forest,
     folds: int = 5,
     by: Any = None,
     repeats: int = 1,
@@ -34,7 +38,7 @@ def cross_validate(
     Parameters
     ----------
     fit
-        Any fitted model that still has its data.
+        Any fitted model or forest that still has its data.
     folds
         The number of folds.
     by
@@ -53,7 +57,8 @@ def cross_validate(
     DataFrame
         A row for each `repeat` and `fold`: the rows `n_train` and `n_test`, the `mse` and mean
         `deviance` of the held-out rows (both weighted, and over the single trials of binomial
-        tallies), `n_splits` and `converged`. A fold that failed has NaN.
+        tallies), `n_splits` and `converged`. A fold that failed has NaN, as has a forest's
+        `n_splits`.
 
     Examples
     --------
@@ -63,13 +68,26 @@ def cross_validate(
     [250, 250, 250, 250, 250]
     >>> error = scores["mse"].mean()
     """
-    model = Model(training_of(fit, "cross_validate()").problem, contents(fit).record.settings)
+    record, training = _parts(fit, "cross_validate()")
     rng = np.random.default_rng(seed_of(random_state))
+    if isinstance(fit, Forest):
+        plan = plan_of(record.arguments, record.encoding)
+        scorer = partial(score_ensemble, training.problem, grow_forest, plan)
+        return validate(fit, [], folds, by, repeats, n_jobs, rng, [scorer])[0]
+    model = Model(training.problem, record.settings)
     return validate(fit, [model], folds, by, repeats, n_jobs, rng)[0]
 
 
+def _parts(fit: Fit | Forest, purpose: str) -> tuple[Record, Training]:
+    if isinstance(fit, Forest):
+        record = record_of(fit).model
+        return record, resampled_rows(record, rows_in(fit), purpose)
+    training = training_of(fit, purpose)
+    return contents(fit).record, training
+
+
 def validate(
-    fit: Fit,
+    fit: Fit | Forest,
     models: list[Model],
     folds: int,
     by: Any,
@@ -85,12 +103,12 @@ def validate(
     """
     folds = count({"folds": folds}, "folds", least=2)
     repeats = count({"repeats": repeats}, "repeats")
-    training = training_of(fit, "Cross-validation")
+    record, training = _parts(fit, "Cross-validation")
     arguments = ("by", "folds") if has_by else ("folds",)
-    units = choose_units(contents(fit).record, training, by, folds, arguments)
+    units = choose_units(record, training, by, folds, arguments)
     resamples = draw_folds(units, folds, repeats, rng)
     warn_of_given_start(models)
-    dispersion = contents(fit).record.estimates.dispersion
+    dispersion = record.estimates.dispersion
     scorers: list[Scorer] = [*(partial(score_fold, model) for model in models), *others]
     tasks = [partial(scorer, fold, dispersion) for scorer in scorers for fold in resamples]
     scores = [score or FAILED for score in run_all(tasks, n_jobs, "Cross-validating", has_by)]

@@ -51,12 +51,15 @@ def test_a_model_without_a_tree_is_refused():
         gt.compare(gt.lmer("y ~ time + (1 | id)", simulate(np.add)))
 
 
-def test_a_tree_without_a_forest_is_sent_to_cross_validation():
+def test_a_tree_without_a_forest_gets_the_other_rows():
     data = gt.load_dataset("growth_curve").query("id <= 40")
     data = data.assign(rating=np.digitize(data["y"], [-2, 2]))
     fit = gt.glmertree("rating ~ time | id | u1", data, family="ordinal", method="marginal")
-    with pytest.raises(gt.GLMMTreeError, match=r"compare\(\) needs a forest.*cross_validate"):
-        gt.compare(fit)
+    table = gt.compare(fit, folds=2, random_state=1)
+    assert table.index.tolist() == ["no subgroups", "tree"]
+    assert "ordinal" in table.as_html()
+    alone = gt.cross_validate(fit, folds=2, random_state=1)
+    assert table.loc["tree", "deviance"] == pytest.approx(alone["deviance"].mean())
 
 
 def test_a_model_that_fails_in_a_fold_costs_the_others_nothing(monkeypatch):
