@@ -103,6 +103,28 @@ def rebuild_design(
     return _build(encoding.formula, evaluator, family, per_row, encoding, needed, missing)
 
 
+def redesign(
+    formula: Formula,
+    earlier: Encoding,
+    table: Table,
+    family: Family,
+    per_row: Mapping[str, Any],
+    functions: Mapping[str, Callable[..., Any]],
+    needed: Collection[int],
+) -> Design:
+    """Encode another model. Its partitioning variables, and any old terms, keep their coding."""
+    if formula.partition != earlier.formula.partition:
+        raise GLMMTreeError(
+            "refit() keeps the splits, so the partitioning variables must stay as they are. Leave "
+            "that part out, as in '. ~ . + age', or search again with update()."
+        )
+    memory = copy.deepcopy(earlier.memory)
+    memory.setdefault(SHADOWS, {}).update({n: True for n in CONSTANTS if n in table.names})
+    evaluator = Evaluator(table, memory, functions, training=True)
+    missing = "keep" if earlier.keeps_gaps else None
+    return _build(formula, evaluator, family, per_row, earlier, needed, missing)
+
+
 def _without_dot(expression: Expr) -> list[Expr]:
     if "." not in expression.names():
         return [expression]

@@ -68,7 +68,14 @@ class Formula:
     def residual_variables(self) -> list[Expr]:
         """What `correlation` and `variance` use."""
         found = [self.serial.time, *self.serial.subject.variables] if self.serial else []
-        return [*found, self.stratum] if self.stratum else found
+        return [*found, *self.strata.variables]
+
+    @property
+    def strata(self) -> Grouping:
+        """The columns that `variance` crosses, if any."""
+        if self.stratum is None:
+            return Grouping((), ())
+        return Grouping(self.stratum.parts or (self.stratum,), ())
 
 
 def parse_formula(
@@ -78,7 +85,10 @@ def parse_formula(
     correlation: object = None,
     variance: object = None,
 ) -> Formula:
-    """Parse a formula. '.' stands for those of the columns `spare` that it does not use."""
+    """Parse a formula. '.' stands for those of the columns `spare` that it does not use.
+
+    `variance` is a column's name, or a tuple of the names that are crossed.
+    """
     given = text, n_parts, tuple(spare), correlation, variance
     is_text = all(isinstance(each, str | None) for each in (text, correlation, variance))
     return _remembered(*given) if is_text else _parse_formula(*given)
@@ -94,7 +104,7 @@ def _parse_formula(
     if len(parts) != n_parts + has_fixed_part or (n_parts > 1 and random_terms(parts[0])):
         raise GLMMTreeError(misshapen(response, parts, n_parts))
     serial, stratum = _serial(correlation), _stratum(variance)
-    taken = [*(serial.whole.names() if serial else ()), variance]
+    taken = [*(serial.whole.names() if serial else ()), *(stratum.names() if stratum else ())]
     dot = _dot_columns(response, parts, [column for column in spare if column not in taken])
     local = expand(parts[0], dot)
     shared = _global_part(parts[1], dot, local) if n_parts == 3 else _NOTHING
@@ -131,10 +141,20 @@ def _serial(text: object) -> Serial | None:
     )
 
 
-def _stratum(column: object) -> Expr | None:
-    if not isinstance(column, str | None) or column == "":
-        raise GLMMTreeError("`variance` must be the name of one column, such as 'wave'.")
-    return None if column is None else name(column)
+def _stratum(variance: object) -> Expr | None:
+    if variance is None:
+        return None
+    columns = variance if isinstance(variance, tuple) else (variance,)
+    if not columns or not all(isinstance(column, str) and column for column in columns):
+        raise GLMMTreeError(
+            "`variance` must be the name of one column, such as 'wave', or an interaction such as "
+            "'arm:wave'."
+        )
+    parts = tuple(map(name, columns))
+    if len(parts) == 1:
+        return parts[0]
+    text = ":".join(part.text for part in parts)
+    return Expr(text, "chain", parts=parts, tags=(":",) * (len(parts) - 1))
 
 
 def _dot_columns(response: Expr, parts: tuple[Expr, ...], spare: Sequence[str]) -> tuple[str, ...]:

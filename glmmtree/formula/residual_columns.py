@@ -10,10 +10,9 @@ from glmmtree.formula import limits
 from glmmtree.formula.columns import check_magnitude
 from glmmtree.formula.encoding import group_labels
 from glmmtree.formula.evaluate import Evaluator
-from glmmtree.formula.parts import Formula, Serial
-from glmmtree.formula.syntax import Expr
+from glmmtree.formula.parts import Formula, Grouping, Serial
 from glmmtree.formula.text import numbers_only
-from glmmtree.formula.values import as_labels, level_key
+from glmmtree.formula.values import level_key
 
 _SAME_TIME = 1e-10  # of the range of the times: a smaller difference is taken for rounding
 
@@ -38,7 +37,7 @@ def read_residuals(
     if not (formula.serial or formula.stratum):
         return None
     found = _series(formula.serial, evaluator, groups) if formula.serial else Residuals()
-    strata, labels = _strata(formula.stratum, evaluator, y) if formula.stratum else (None, ())
+    strata, labels = _strata(formula.strata, evaluator, y) if formula.stratum else (None, ())
     return found._replace(strata=strata, labels=labels)
 
 
@@ -71,8 +70,8 @@ def _series(serial: Serial, evaluator: Evaluator, groups: list[Ints]) -> Residua
     return Residuals(labels.codes, times, in_days=column.kind in ("date", "duration"))
 
 
-def _strata(column: Expr, evaluator: Evaluator, y: Floats) -> tuple[Ints, tuple[str, ...]]:
-    labels, name = as_labels(evaluator.column(column, "`variance`")), column.label
+def _strata(columns: Grouping, evaluator: Evaluator, y: Floats) -> tuple[Ints, tuple[str, ...]]:
+    labels, name = group_labels(columns, evaluator), columns.name
     if len(labels.levels) > limits.STRATA:
         raise GLMMTreeError(
             f"`variance` gives each value of '{name}' its own variance, but it has "

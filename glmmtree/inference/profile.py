@@ -20,14 +20,17 @@ from glmmtree.arrays import Floats, Ints
 from glmmtree.inference.sensitivity import steps
 from glmmtree.mixed.covariance import Covariance
 from glmmtree.mixed.estimates import Estimates
+from glmmtree.mixed.structured import StructuredFit
 from glmmtree.progress import tick
 
+NO_PARENTS = (-1, -1)
 _ATTEMPTS = 8  # searches for one end, each from a random start
 _HALVINGS = 12  # of a start that lies outside the region
 _AGREEMENT = 1e-3  # the relative difference within which two searches found the same end
 _SLACK = 1e-3  # the deviance by which a search may end outside the region
 _ZERO = 1e-6  # as a share of a variance's upper bound
 _PERFECT = 1 - 1e-5  # a correlation beyond this is ±1
+_NO_LAG = 1e-4  # a residuals' correlation below this is 0, if it cannot be negative
 _REACH = 1000  # standard errors; an interval that goes further has no end
 
 
@@ -40,7 +43,9 @@ class Profile:
         Gives the variances and the correlations of some estimates, (r,).
     parents : (r, 2)
         The positions of a correlation's two variances, which come before it; for a variance, its
-        own twice.
+        own twice; and for the residuals' correlation, `NO_PARENTS`.
+    is_signed
+        Whether the residuals' correlation can be negative.
     """
 
     def __init__(
@@ -51,10 +56,14 @@ class Profile:
         n_leaves: int,
         measure: Callable[[Estimates], Floats],
         parents: Ints,
+        is_signed: bool = True,
     ) -> None:
         self._fit = MixedModel(problem, replace(settings, reml=False)).fit(leaf, n_leaves)
-        self._measure, self._parents = measure, parents
-        self._is_variance = parents[:, 0] == parents[:, 1]
+        if isinstance(self._fit, StructuredFit):  # a ρ that is reported as 0 must be free to move
+            self._fit = replace(self._fit, correlated=True)
+        self._measure, self._parents, self._is_signed = measure, parents, is_signed
+        self._is_variance = parents[:, 0] == np.arange(len(parents))
+        self._is_serial = (parents == NO_PARENTS).all(axis=1)
         point, self._steps = self._fit.point, steps(self._fit)
         # A linear model's σ² is profiled out. It returns as a last entry, ln(σ² / σ̂²(θ)).
         self._n = problem.n if problem.family.is_linear else 0
@@ -119,7 +128,8 @@ class Profile:
         """The bounds, (r, 2), of the standard deviations and correlations."""
         bounds = np.empty(self._parents.shape)
         for j, pair in enumerate(self._parents):
-            if not self._is_variance[j] and (bounds[pair, 0] == 0).any():
+            has_parents = not (self._is_variance[j] or self._is_serial[j])
+            if has_parents and (bounds[pair, 0] == 0).any():
                 bounds[j] = -1, 1  # beside a variance of 0, every correlation fits equally well
                 continue
             ends = self._bounds(j, chdtri(1, 1 - level))
@@ -134,6 +144,9 @@ class Profile:
             zero = _ZERO * np.fmax(upper, self.value(np.zeros(self._size), j))
             lower = self._end(j, -1, limit, zero)
             return np.array([0 if lower <= zero else lower, upper])
+        if self._is_serial[j] and not self._is_signed:
+            lower, upper = self._end(j, -1, limit, _NO_LAG), self._end(j, 1, limit, _PERFECT)
+            return np.array([0 if lower <= _NO_LAG else lower, 1 if upper >= _PERFECT else upper])
         ends = np.array([self._end(j, sign, limit, sign * _PERFECT) for sign in (-1, 1)])
         return np.where(np.abs(ends) >= _PERFECT, np.sign(ends), ends)
 

@@ -81,7 +81,10 @@ _KEYWORDS: dict[str, tuple[Any, str]] = {
     "offset": (None, "Added to the linear predictor, in fit and prediction."),
     "functions": (None, "Your own transforms by name, for use in the formula."),
     "correlation": (None, 'Such as "ar1(time | id)": residuals correlate by ρ^|Δtime| within id.'),
-    "variance": (None, "A column, each of whose values gets a residual variance of its own."),
+    "variance": (
+        None,
+        'A column, or a term such as "arm:time": each value gets a residual variance.',
+    ),
     "cluster": (None, "Groups whose scores the tests sum, for variables constant within them."),
     "alpha": (0.05, "A node splits if its adjusted p-value is at most this."),
     "bonferroni": (True, "Adjust p-values for the number of variables tested."),

@@ -2,8 +2,10 @@
 
 import inspect
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from pandas.api.types import is_list_like
 
 from glmmtree.algorithms.problem import Problem, Settings
@@ -11,10 +13,10 @@ from glmmtree.algorithms.solve import solve
 from glmmtree.errors import GLMMTreeError, check_choice, warn
 from glmmtree.families import Family
 from glmmtree.fit import Fit
-from glmmtree.formula.design import Design, build_design
+from glmmtree.formula.design import Design, build_design, redesign
 from glmmtree.formula.encoding import Encoding
-from glmmtree.formula.frame import as_frame
-from glmmtree.formula.parts import parse_formula
+from glmmtree.formula.frame import Table, as_frame
+from glmmtree.formula.parts import Formula, parse_formula
 from glmmtree.interface.advice import ordinal_formula, warn_of_weights
 from glmmtree.interface.settings import seed_of
 from glmmtree.progress import watched
@@ -22,7 +24,9 @@ from glmmtree.results.arguments import check_functions, per_row_arguments, split
 from glmmtree.results.assemble import make_problem, make_record
 from glmmtree.results.cautions import cautions, offset_doubts
 from glmmtree.results.identification import warn_of_unidentified
-from glmmtree.results.record import Training
+from glmmtree.results.record import Training, need_data
+from glmmtree.results.refit import Call, estimate_kept
+from glmmtree.results.remodel import Kept
 
 #: Turns a call's plain arguments into settings, and refuses what the function cannot fit.
 Configure = Callable[[Mapping[str, Any], Problem, Encoding], Settings]
@@ -37,9 +41,18 @@ def run(
     keywords: Mapping[str, Any],
     configure: Configure,
 ) -> Fit:
-    """Fit a formula of `n_parts` parts. `update` calls the public `function` again."""
+    """Fit a formula of `n_parts` parts. `update` calls the public `function` again.
+
+    So does `refit`, with the splits to be `Kept` as its data.
+    """
     arguments, arrays, design = prepare(function, formula, data, n_parts, family, keywords)
     problem = make_problem(design, family)
+    if isinstance(data, Kept):
+        # Variables that no split uses were not read, and the search's checks must pass them by.
+        variables = replace(problem.variables, values=np.nan_to_num(design.partition))
+        settings = configure(arguments, replace(problem, variables=variables), design.encoding)
+        call = Call(function.__name__, arguments, arrays, settings)
+        return Fit(*estimate_kept(data, call, design, problem), function)
     settings = configure(arguments, problem, design.encoding)
     doubts = warn_of_unidentified(problem, design.encoding)
     warn_of_weights(problem, n_parts > 1 and settings.control.caseweights)
@@ -73,7 +86,8 @@ def prepare(
     """A call's plain arguments, its arrays, and its data as a design."""
     if not isinstance(formula, str):
         parse_formula(formula, n_parts)  # its error explains swapped arguments
-    frame = as_frame(data)
+    table = _table(data)
+    frame = table.frame
     arguments, arrays = split_arguments(keywords)
     functions = arguments.pop("functions", None) or {}
     check_functions(functions)
@@ -86,17 +100,45 @@ def prepare(
     # A column given by its values, as in cluster=data['id'], is used as well.
     taken = [v if isinstance(v, str) else getattr(v, "name", None) for v in per_row.values()]
     spare = [column for column in frame.columns.tolist() if column not in taken]
-    residuals = arguments.get("correlation"), arguments.get("variance")
+    residuals = arguments.get("correlation"), _variance_columns(arguments.get("variance"), table)
     parsed = parse_formula(formula, n_parts, spare, *residuals)
     if family.has_categories and (mended := ordinal_formula(parsed)):
         parsed = parse_formula(mended, n_parts, spare, *residuals)
     missing = arguments.get("missing", "drop")
     check_choice("missing", missing, ("drop", "keep"))
     choice = missing if "missing" in inspect.signature(function).parameters else None
-    design = build_design(parsed, frame, family, per_row, dict(functions), choice)
+    if isinstance(data, Kept):
+        earlier, needed = _earlier(data, parsed, family)
+        design = redesign(parsed, earlier, table, family, per_row, dict(functions), needed)
+    else:
+        design = build_design(parsed, frame, family, per_row, dict(functions), choice)
     for message in offset_doubts(design.encoding, family):
         warn(message)
     return arguments, arrays, design
+
+
+def _table(data: Any) -> Table:
+    if not isinstance(data, Kept):
+        return Table(as_frame(data))
+    if data.newdata is not None:
+        return Table(as_frame(data.newdata))
+    training = need_data(data.training, "refit()")
+    return Table(training.frame, training.rows)
+
+
+def _variance_columns(variance: Any, table: Table) -> Any:
+    """The columns of an interaction such as "arm:time", unless one column has that very name."""
+    if isinstance(variance, str) and ":" in variance and variance not in table.names:
+        return tuple(column.strip().strip("`") for column in variance.split(":"))
+    return variance
+
+
+def _earlier(kept: Kept, formula: Formula, family: Family) -> tuple[Encoding, list[int]]:
+    """The coding that another model takes over, and the partitioning variables that it needs."""
+    record, encoding = kept.record, kept.record.encoding
+    if formula.response != encoding.formula.response or type(family) is not type(record.family):
+        encoding = replace(encoding, response_labels=())
+    return encoding, record.needed_variables
 
 
 def node_parameters(problem: Problem, encoding: Encoding) -> tuple[str, ...]:

@@ -20,6 +20,7 @@ from glmmtree.models.offset.kind import OFFSET
 from glmmtree.models.plain.calls import glmtree, lmtree
 from glmmtree.models.plain.kind import LEAST_SQUARES, LIKELIHOOD
 from glmmtree.results.record import Record
+from glmmtree.results.remodel import FUNCTIONS
 from glmmtree.storage import file
 from glmmtree.storage.json_values import Part
 
@@ -28,7 +29,7 @@ KINDS = {
     for kind in (MIXED, LEAST_SQUARES, LIKELIHOOD, OFFSET, MARGINAL, EFFECT, *GROWTH.values())
 }
 _FITTING = (lmer, glmer, lmtree, glmtree, lmertree, glmertree, betamertree, semtree, longcart)
-FUNCTIONS: dict[str, Callable[..., Fit]] = {function.__name__: function for function in _FITTING}
+FUNCTIONS.update({function.__name__: function for function in _FITTING})
 
 
 def load(

@@ -1,5 +1,7 @@
 """What a user must be told about a fit. Each caution is a warning, and a note in the summary."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from glmmtree.errors import listing
@@ -24,11 +26,13 @@ def cautions(record: Record) -> list[str]:
             f"The fit is singular: a random-effect variance is 0 or a correlation is ±1. {verdict}"
         )
     found += _reuse(record) if record.refitted else _search(record)
-    return record.kind.cautions(record) + found
+    # Another model of the same rows does nothing to clear a doubtful split.
+    searched = replace(record, refitted=False) if record.same_rows else record
+    return record.kind.cautions(searched) + found
 
 
 def _reuse(record: Record) -> list[str]:
-    if not record.n_reused:
+    if record.same_rows or not record.n_reused:
         return []
     return [
         f"{record.n_reused:,} of these {record.nobs:,} rows also grew the tree, so they cannot "

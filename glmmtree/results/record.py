@@ -55,6 +55,8 @@ class Record:
         Whether the time in `correlation` is a date or a duration.
     n_reused : int
         How many of the rows given to `refit` had grown the tree.
+    same_rows : bool
+        Whether `refit` was asked for another model of those very rows, and none were new.
     """
 
     function: str
@@ -83,6 +85,7 @@ class Record:
     curved: tuple[str, ...] = ()
     times_in_days: bool = False
     n_reused: int = 0
+    same_rows: bool = False
 
     def __post_init__(self) -> None:
         # So `family.mean` is the fitted model's, however the record was made.
@@ -158,7 +161,8 @@ class Record:
 
     @property
     def df(self) -> float:
-        splits = 0 if self.refitted else self.settings.control.dfsplit * len(self.tree.splits)
+        is_searched = self.same_rows or not self.refitted
+        splits = self.settings.control.dfsplit * len(self.tree.splits) if is_searched else 0
         total = self.estimates.n_parameters + splits
         return int(total) if total % 1 == 0 else total
 

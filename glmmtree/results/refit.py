@@ -1,15 +1,15 @@
-"""The same splits, with everything else estimated on new data."""
+"""The same splits, with everything else estimated anew."""
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from glmmtree.algorithms.problem import Solution
+from glmmtree.algorithms.problem import Problem, Settings, Solution
 from glmmtree.algorithms.solve import estimate
-from glmmtree.errors import GLMMTreeError, warn
-from glmmtree.formula.design import rebuild_design
+from glmmtree.errors import warn
+from glmmtree.formula.design import Design, rebuild_design
 from glmmtree.formula.frame import as_frame
 from glmmtree.progress import watched
 from glmmtree.results.arguments import ARRAY, per_row_arguments, split_arguments
@@ -19,8 +19,18 @@ from glmmtree.results.identification import warn_of_unidentified
 from glmmtree.results.locate import route
 from glmmtree.results.overlap import count_reused
 from glmmtree.results.record import Record, Training
+from glmmtree.results.remodel import Kept, missing_array, with_units_of
 
 _SAME_LOGLIK = 1e-3  # more than two searches for one optimum differ by
+
+
+class Call(NamedTuple):
+    """A fitting function's name, its plain arguments and its arrays, and their meaning."""
+
+    function: str
+    arguments: dict[str, Any]
+    arrays: Mapping[str, Any]
+    settings: Settings
 
 
 def refit(
@@ -30,22 +40,36 @@ def refit(
     arguments = record.arguments | {name: v for name, v in per_row.items() if v is not None}
     for name in per_row:
         if isinstance(arguments.get(name), str) and arguments[name] == ARRAY:
-            raise GLMMTreeError(
-                f"The model was fitted with an array as `{name}`, so new data needs one too: "
-                f"refit(newdata, {name}=...)."
-            )
+            raise missing_array(name)
     arguments, arrays = split_arguments({k: v for k, v in arguments.items() if k != "ranefstart"})
     frame, given = as_frame(newdata), per_row_arguments(arguments, arrays)
     design = rebuild_design(record.encoding, frame, record.family, given, record.needed_variables)
     problem = make_problem(design, record.family)
+    call = Call(record.function, arguments, arrays, record.settings)
+    return estimate_kept(Kept(record, training, newdata), call, design, problem)
+
+
+def estimate_kept(
+    kept: Kept, call: Call, design: Design, problem: Problem
+) -> tuple[Record, Training]:
+    """The model of `call` on the leaves of an earlier fit."""
+    record = kept.record
     leaf = route(record, design.partition, problem.n)
     warn_of_unidentified(problem, design.encoding)
     with watched():
-        estimates = estimate(problem, record.settings, leaf, len(record.tree.leaves))
-    solution = Solution(record.tree, leaf, estimates)
-    rows = Training(design.frame, design.rows, problem, leaf, arrays)
-    new = make_record(record.function, arguments, design, rows, record.settings, solution, True)
-    new = replace(new, pruned=record.pruned, n_reused=_reused(record, training, new, rows))
+        estimates = estimate(problem, call.settings, leaf, len(record.tree.leaves))
+    solution = Solution(with_units_of(record, design.encoding), leaf, estimates)
+    rows = Training(design.frame, design.rows, problem, leaf, call.arrays)
+    new = make_record(call.function, call.arguments, design, rows, call.settings, solution, True)
+    new = replace(new, pruned=record.pruned)
+    if kept.newdata is not None:
+        new = replace(new, n_reused=_reused(record, kept.training, new, rows))
+    elif not record.is_tree:
+        new = replace(new, refitted=record.refitted)
+    elif record.refitted and not record.same_rows:
+        new = replace(new, n_reused=min(record.n_reused, new.nobs))
+    else:
+        new = replace(new, n_reused=new.nobs, same_rows=True)
     for message in cautions(new):
         warn(message)
     return new, rows

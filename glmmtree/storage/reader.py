@@ -55,7 +55,9 @@ def read_record(
 def read_encoding(file: Part, functions: Mapping[str, Callable[..., object]]) -> Encoding:
     """The inverse of `writer.formula_sections`."""
     formula = file("formula", Part)
-    residuals = (formula(key, str, default=None) for key in ("correlation", "variance"))
+    crossed = formula("variance_columns", [str], default=())
+    variance = crossed or formula("variance", str, default=None)
+    residuals = formula("correlation", str, default=None), variance
     return Encoding(
         parse_formula(
             formula("text", str), formula("parts", int), formula("dot", [str]), *residuals

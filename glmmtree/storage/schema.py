@@ -95,6 +95,7 @@ HISTORY = {
     "dropped_rows": Field("n_dropped", int),
     "refitted": Field("refitted", bool),
     "reused_rows": Field("n_reused", int, default=0),
+    "same_rows": Field("same_rows", bool, default=False),
     "pruned": Field("pruned", bool, default=False),
     "times_in_days": Field("times_in_days", bool, default=False),
     "curved": Field("curved", [str], default=()),

@@ -55,6 +55,7 @@ def formula_sections(encoding: Encoding, casts: dict[str, str]) -> dict[str, Any
     """What turns a table into the model's columns."""
     formula = encoding.formula
     calls = _calls(formula.whole).union(*map(_calls, formula.residual_variables()))
+    crossed = [column.label for column in formula.strata.variables]
     return {
         "formula": {
             "text": formula.whole.text,
@@ -67,6 +68,7 @@ def formula_sections(encoding: Encoding, casts: dict[str, str]) -> dict[str, Any
             "global_terms": encoding.shared_names,
             "correlation": formula.serial and formula.serial.whole.text,
             "variance": formula.stratum and formula.stratum.label,
+            "variance_columns": crossed if len(crossed) > 1 else None,
             "strata": encoding.strata or None,
             "keeps_gaps": encoding.keeps_gaps,
         },
