@@ -40,6 +40,14 @@ def ignores_search(record: Record) -> bool:
     return bool(record.tree.splits) and not record.is_confirmed and record.calibration is None
 
 
+def provenance(record: Record) -> dict[str, str | bool]:
+    """What `pool` must know of a table's fit. `search` is the same for all refits of one tree."""
+    tests = record.tree.nodes[0].tests
+    cuts = [(i, s.variable, s.threshold, s.branches) for i, s in record.tree.splits.items()]
+    search = repr((cuts, tests.statistic.tolist())) if cuts and tests else ""
+    return {"search": search, "calibrated": record.calibration is not None}
+
+
 def why_no_interval(record: Record) -> str:
     """The reason why some estimate of a fit has no standard error or no bounds."""
     estimates = record.estimates
