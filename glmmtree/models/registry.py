@@ -24,6 +24,8 @@ from glmmtree.results.remodel import FUNCTIONS
 from glmmtree.storage import file
 from glmmtree.storage.json_values import Part
 
+__all__ = ["FUNCTIONS", "KINDS", "load"]
+
 KINDS = {
     kind.name: kind
     for kind in (MIXED, LEAST_SQUARES, LIKELIHOOD, OFFSET, MARGINAL, EFFECT, *GROWTH.values())

@@ -1,6 +1,7 @@
 """The same splits, with everything else estimated anew."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from glmmtree.algorithms.problem import Problem, Settings, Solution
 from glmmtree.algorithms.solve import estimate
-from glmmtree.errors import warn
+from glmmtree.errors import GLMMTreeError, holding_warnings, warn
 from glmmtree.formula.design import Design, rebuild_design
 from glmmtree.formula.frame import as_frame
 from glmmtree.progress import watched
@@ -46,7 +47,7 @@ def refit(
     design = rebuild_design(record.encoding, frame, record.family, given, record.needed_variables)
     problem = make_problem(design, record.family)
     call = Call(record.function, arguments, arrays, record.settings)
-    return estimate_kept(Kept(record, training, newdata), call, design, problem)
+    return estimate_kept(Kept(record, training, newdata, False), call, design, problem)
 
 
 def estimate_kept(
@@ -62,8 +63,10 @@ def estimate_kept(
     rows = Training(design.frame, design.rows, problem, leaf, call.arrays)
     new = make_record(call.function, call.arguments, design, rows, call.settings, solution, True)
     new = replace(new, pruned=record.pruned)
+    if kept.newdata is None:  # a saved model has lost the rows that it dropped
+        new = replace(new, n_dropped=record.n_dropped + record.nobs - new.nobs)
     if kept.newdata is not None:
-        new = replace(new, n_reused=_reused(record, kept.training, new, rows))
+        new = replace(new, n_reused=_reused(kept, new, rows))
     elif not record.is_tree:
         new = replace(new, refitted=record.refitted)
     elif record.refitted and not record.same_rows:
@@ -75,13 +78,19 @@ def estimate_kept(
     return new, rows
 
 
-def _reused(record: Record, training: Training | None, new: Record, rows: Training) -> int:
+def _reused(kept: Kept, new: Record, rows: Training) -> int:
     """How many of the new rows grew the tree, as far as the fit can tell."""
+    record, training = kept.record, kept.training
     if record.is_confirmed or not record.tree.splits:
         return 0
     if training is not None:
         return count_reused(record.encoding.formula, training, rows)
     # Without the old rows, only the whole of them can be known, by the fit that they give.
+    if kept.is_remodelled:
+        with suppress(GLMMTreeError), holding_warnings():  # rows that it cannot take are new
+            per_row = {name: rows.arrays.get(name) for name in ("weights", "offset", "cluster")}
+            return min(refit(record, None, kept.newdata, per_row)[0].n_reused, new.nobs)
+        return 0
     is_same = np.array_equal(record.leaf_rows, new.leaf_rows) and np.isclose(
         record.estimates.loglik, new.estimates.loglik, rtol=0, atol=_SAME_LOGLIK
     )

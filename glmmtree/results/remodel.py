@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from glmmtree.errors import GLMMTreeError, suggest
+from glmmtree.families import LINEAR
 from glmmtree.formula.encoding import Encoding
 from glmmtree.formula.parts import split_parts
 from glmmtree.formula.syntax import parse
@@ -31,21 +32,22 @@ _GENERALIZED = {
     "betamertree": "glmertree",
 }
 #: The function that takes over from a Gaussian model when an argument needs it.
-_LINEAR = {"glmer": "lmer", "glmertree": "lmertree"}
+_LINEAR = {"glmer": "lmer", "glmtree": "lmtree", "glmertree": "lmertree"}
 _LINEAR_ONLY = ("correlation", "variance", "REML")
-_GENERALIZED_ONLY = ("family", "zero_inflation", "nAGQ")
 
 
 @dataclass(frozen=True)
 class Kept:
     """Given to a fitting function as its data, it has these splits estimated, and none sought.
 
-    Without `newdata`, the rows are those of `training`.
+    Without `newdata`, the rows are those of `training`. Unless it `is_remodelled`, the model
+    is the record's own.
     """
 
     record: Record
     training: Training | None
     newdata: Any
+    is_remodelled: bool = True
 
 
 def remodel(kept: Kept, changes: Mapping[str, Any]) -> Any:
@@ -58,30 +60,39 @@ def remodel(kept: Kept, changes: Mapping[str, Any]) -> Any:
     arguments = {name: v for name, v in record.arguments.items() if name != "ranefstart"}
     if "family" in changes or text != record.encoding.formula.whole.text:
         arguments.pop("parm", None)  # it may name parameters that are gone
-    if "family" in changes:
-        arguments.pop("zero_inflation", None)
     if record.encoding.functions:
         changes["functions"] = {**record.encoding.functions, **(changes.get("functions") or {})}
     for name, value in arguments.items():
         if value == ARRAY and name not in changes:
             arguments[name] = _array(kept, name)
-    function = record.function
-    if "family" in changes and function in _GENERALIZED:
-        function = _GENERALIZED[function]
-        arguments.pop("REML", None)
-    elif record.family.is_linear and function in _LINEAR and set(changes) & set(_LINEAR_ONLY):
-        function = _LINEAR[function]
-        arguments = {name: v for name, v in arguments.items() if name not in _GENERALIZED_ONLY}
+    function = _function(record, changes)
     arguments |= changes
+    if function in _LINEAR.values():
+        arguments.pop("family", None)
+    if function != record.function:  # the old function's own arguments go with it
+        for name in {"REML", "nAGQ", "zero_inflation"} - set(changes):
+            arguments.pop(name, None)
     # A structure that was removed must not reach a function that has no such argument.
     for name in ("correlation", "variance"):
         if arguments.get(name) is None:
             arguments.pop(name, None)
-        elif function != record.function and function in _LINEAR:
+        elif function in _LINEAR:
             raise GLMMTreeError(
-                f"Only a linear model has `{name}`. Beside `family`, give {name}=None."
+                f"Only a Gaussian mixed model has `{name}`. For this one, give {name}=None."
             )
     return FUNCTIONS[function](text, kept, **arguments)
+
+
+def _function(record: Record, changes: Mapping[str, Any]) -> str:
+    """The name of the function that fits the new model."""
+    general = _GENERALIZED.get(record.function, record.function)
+    if general not in _LINEAR:
+        return record.function
+    if changes.get("family", str(record.family)) not in (LINEAR.name, str(LINEAR)):
+        return general if "family" in changes else record.function
+    if record.function == _LINEAR[general] or set(changes) & set(_LINEAR_ONLY):
+        return _LINEAR[general]
+    return general
 
 
 def _check_names(changes: Mapping[str, Any]) -> None:

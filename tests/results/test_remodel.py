@@ -77,9 +77,11 @@ def test_new_data_confirms_in_either_order(fit):
         assert other.moderation()["p_value"].notna().all()
 
 
-def test_old_rows_given_as_new_still_get_their_warning(fit, data):
-    with pytest.warns(g.GLMMTreeWarning, match="also grew the tree"):
-        fit.refit(data, correlation=AR1)
+def test_old_rows_given_as_new_still_get_their_warning(fit, data, tmp_path):
+    fit.save(tmp_path / "fit.json")
+    for each in (fit, g.load(tmp_path / "fit.json")):
+        with pytest.warns(g.GLMMTreeWarning, match="also grew the tree"):
+            each.refit(data, correlation=AR1)
 
 
 def test_an_effect_tree_keeps_its_prognosis(data, tmp_path):
@@ -94,6 +96,27 @@ def test_the_checks_keep_the_names_of_their_units(fit):
     nested = fit.refit(formula=". ~ . | (1 | site) + (1 | id)")
     assert nested.splits()["level"].tolist() == ["id"]
     assert fit.refit(formula=". ~ . | site").splits()["level"].isna().all()
+
+
+def test_a_family_can_be_changed_back(fit):
+    counts = fit.refit(formula="count ~ .", family="poisson")
+    back = counts.refit(formula="y ~ .", family="gaussian", correlation=AR1)
+    assert back.loglik == pytest.approx(fit.refit(correlation=AR1).loglik)
+    assert fit.refit(REML=False).refit(family="gaussian").loglik == fit.refit(REML=False).loglik
+
+
+def test_new_data_may_have_another_response(fit):
+    new = g.simulate_growth(60, random_state=9)
+    renamed = fit.refit(new.rename(columns={"y": "z"}), formula="z ~ .")
+    assert renamed.loglik == pytest.approx(fit.refit(new).loglik)
+
+
+def test_a_plain_tree_gains_global_effects_but_no_checks(data):
+    tree = g.lmtree("y ~ time | u1", data).refit(formula="y ~ time | x | u1")
+    direct = g.lmtree("y ~ time * u1 + x | u2", data, maxdepth=1)
+    assert tree.loglik == pytest.approx(direct.loglik)
+    assert tree.splits()["checked_p"].isna().all()
+    assert "Global" in str(tree.summary())
 
 
 def test_a_dot_keeps_its_variables(data):
