@@ -5,6 +5,7 @@ from glmmtree.errors import GLMMTreeError, GLMMTreeWarning
 from glmmtree.files import read_data
 from glmmtree.fit import Fit
 from glmmtree.interface.anova import anova
+from glmmtree.interface.pooling import pool
 from glmmtree.models.forest.calls import glmerforest, lmerforest
 from glmmtree.models.forest.forest import Forest
 from glmmtree.models.forest.forest_summary import ForestSummary
@@ -17,6 +18,7 @@ from glmmtree.report.summary import Summary
 from glmmtree.report.table import ResultTable
 from glmmtree.resampling.calibration import calibrate
 from glmmtree.resampling.comparison import compare
+from glmmtree.resampling.planning import power
 from glmmtree.resampling.selection import Stability, stability
 from glmmtree.resampling.tuning import Tuning, tune
 from glmmtree.resampling.validation import cross_validate
@@ -49,6 +51,8 @@ __all__ = [
     "load",
     "load_dataset",
     "longcart",
+    "pool",
+    "power",
     "read_data",
     "semtree",
     "simulate_growth",

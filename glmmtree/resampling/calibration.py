@@ -110,10 +110,15 @@ def _replicate(model: Model, units: Units, seed: int) -> tuple[Replicate, list[s
 
 
 def bootstrap(problem: Problem, units: Units, rng: np.random.Generator) -> Problem:
-    """Draw units with replacement, within their strata. A unit's copies are different groups."""
+    """Draw units with replacement, within their strata."""
     strata = np.zeros(units.count, np.intp) if units.strata is None else units.strata
-    pools, members = group_rows(strata, strata.max() + 1), group_rows(units.codes, units.count)
-    drawn = np.concatenate([rng.choice(pool, len(pool)) for pool in pools])
+    pools = group_rows(strata, strata.max() + 1)
+    return of_units(problem, units, np.concatenate([rng.choice(pool, len(pool)) for pool in pools]))
+
+
+def of_units(problem: Problem, units: Units, drawn: Ints) -> Problem:
+    """The problem on the rows of the units `drawn`. A unit's copies are different groups."""
+    members = group_rows(units.codes, units.count)
     rows = np.concatenate([members[unit] for unit in drawn])
     copy = np.arange(len(drawn)).repeat([len(members[unit]) for unit in drawn])
 
