@@ -12,7 +12,17 @@ from glmmtree.report.notes import interval_notes
 from glmmtree.report.printing import describe
 from glmmtree.report.summary import Summary
 from glmmtree.report.table import ResultTable, titled
-from glmmtree.results import effects, predict, profiles, prune, refit, rules, simulate, tables
+from glmmtree.results import (
+    checks,
+    effects,
+    predict,
+    profiles,
+    prune,
+    refit,
+    rules,
+    simulate,
+    tables,
+)
 from glmmtree.results.arguments import ARRAY, changed
 from glmmtree.results.curvature import with_curvature
 from glmmtree.results.locate import Request
@@ -450,12 +460,17 @@ class Fit:
         return self.predict().rename("fitted")
 
     def residuals(
-        self, type: Literal["response", "pearson", "deviance", "normalized"] | None = None
+        self,
+        type: Literal["response", "pearson", "deviance", "normalized", "quantile"] | None = None,
+        random_state: Any = None,
     ) -> pd.Series:
         """The residuals of the rows used. As in R: "response" for linear models, else "deviance".
 
         "normalized", for linear mixed models, divides by the residual SD and takes out any
         `correlation`, as nlme does. If the model is right, these are about independent.
+
+        "quantile" residuals (Dunn & Smyth, 1996) are near standard normal in any family, if the
+        model is right. For a discrete response they are randomised, which `random_state` fixes.
 
         Examples
         --------
@@ -463,8 +478,35 @@ class Fit:
         True
         """
         training = need_data(self._training, "residuals()")
-        values = residuals(self._record, training, type)
+        values = residuals(self._record, training, type, random_state)
         return pd.Series(values, training.index, name="residual")
+
+    def diagnose(self, *, time: str | None = None, random_state: Any = 0) -> ResultTable:
+        """Test the model's assumptions: a row for each `check` that applies.
+
+        The checks are "curvature", "serial correlation", "equal variances", "dispersion" and
+        "zeros". Each has a `statistic` and a `p_value`, and below 0.05 its `advice` says what to
+        change. They take the tree as given.
+
+        Parameters
+        ----------
+        time
+            The column that orders a subject's rows, if the one found is not the one you want.
+        random_state
+            The seed of the simulations behind the p-values.
+
+        Examples
+        --------
+        >>> fit.diagnose()["check"].tolist()
+        ['curvature', 'serial correlation', 'equal variances']
+        """
+        training = need_data(self._training, "diagnose()")
+        table = checks.diagnose(self._record, training, time, random_state)
+        note = (
+            "The statistic is χ² for curvature and equal variances, and otherwise z. The p-values "
+            "are not adjusted for the number of checks."
+        )
+        return titled(table, "Model checks", [note], None)
 
     def simulate(
         self,
@@ -510,7 +552,15 @@ class Fit:
     def plot(
         self,
         which: Literal[
-            "tree", "growth", "curves", "effects", "ranef", "tree.coef", "global.coef", "residuals"
+            "tree",
+            "growth",
+            "curves",
+            "effects",
+            "ranef",
+            "tree.coef",
+            "global.coef",
+            "checks",
+            "residuals",
         ] = "tree",
         *,
         type: Literal["extended", "simple", "link", "response"] = "extended",
@@ -549,7 +599,7 @@ class Fit:
             "tree" picks the leaves' panels to suit the model, and "growth" draws trajectories.
             "curves" puts all leaves' curves in one panel, and "effects" is a forest plot of
             `effects`. "ranef", "tree.coef" and "global.coef" show estimates with intervals, and
-            "residuals" shows diagnostics.
+            "checks", or "residuals", shows how well the model fits.
         type
             "simple" writes each leaf's coefficients in place of a panel. For "effects", the scale
             as in `effects`: by default ratios where the link gives them, and otherwise "response".
@@ -562,7 +612,7 @@ class Fit:
         nodesize_level
             Count only each leaf's rows (1) or clusters (2). By default it has both.
         time
-            The column to draw trajectories over, if the one found is not the one you want.
+            The column to draw trajectories or residuals over, if the one found is not right.
         x
             Instead of `time`: the columns to draw the response against, a row of panels for each.
         by

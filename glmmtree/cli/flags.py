@@ -14,7 +14,7 @@ FORESTS = {"lmerforest": glmmtree.lmerforest, "glmerforest": glmmtree.glmerfores
 _SWITCH = argparse.BooleanOptionalAction
 _LIST = {"nargs": "+", "action": "extend"}  # takes several words, and may be repeated
 _LEAST_DPI, _MOST_DPI = 30, 2400
-TABLES = ("tidy", "means", "effects", "moderation", "varcorr", "anova", "importance")
+TABLES = ("tidy", "means", "effects", "moderation", "varcorr", "diagnose", "anova", "importance")
 
 
 def _degrees(text: str) -> float:
@@ -150,7 +150,9 @@ def _parser() -> argparse.ArgumentParser:
     fit.add_argument("file", metavar="FILE", help="CSV, Excel, SPSS, Stata, SAS, R or Parquet")
     fit.add_argument("formula", metavar="FORMULA", help="such as 'y ~ time | id | u1 + u2'")
     fit.add_argument("--plot", metavar="FILE", help="draw the tree, as .png, .pdf or .svg")
-    fit.add_argument("--which", help="the kind of plot, such as growth; for a forest, dependence")
+    fit.add_argument(
+        "--which", help="the kind of plot, such as growth or checks; for a forest, dependence"
+    )
     fit.add_argument("--dpi", type=_dots, default=150, help="of a picture such as .png (150)")
     fit.add_argument("--save", metavar="FILE", help="save the model as JSON")
     fit.add_argument("--save-data", action="store_true", help="with the rows that it used")

@@ -74,6 +74,8 @@ class Family:
     is_discrete: ClassVar[bool] = False
     #: Whether the residuals are normal, so that weights are precisions and not counts of rows.
     is_normal: ClassVar[bool] = False
+    #: Whether the response is a count without an upper bound.
+    has_counts: ClassVar[bool] = False
     #: Whether the response is a share of trials.
     has_trials: ClassVar[bool] = False
     #: Whether the response is the rank of a category. The family then has `probabilities`.

@@ -16,7 +16,7 @@ class Counts(Family):
     links: ClassVar[tuple[str, ...]] = ("log", "sqrt", "identity")
     concave_links: ClassVar[tuple[str, ...]] = ("log",)
     ranges: ClassVar = {"identity": POSITIVE}
-    mean_name, is_discrete = "rate", True
+    mean_name, is_discrete, has_counts = "rate", True, True
 
     def check_response(self, y: Floats, name: str) -> None:
         remedy = "For a rate, give the count and offset(log(exposure))."

@@ -1,5 +1,7 @@
 """A test of whether the response bends in a regressor that the node model takes as straight."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.special import chdtrc
 
@@ -12,14 +14,22 @@ _FEWEST_GROUPS = 25  # with fewer, their sums give too rough a variance, and row
 _ROUNDING = 1e-16  # as a share of a sum of squares
 
 
-def curvature_p_values(
+class Bend(NamedTuple):
+    """The test of one regressor."""
+
+    chi_square: float
+    p_value: float
+
+
+def curvature_tests(
     problem: Problem, leaf: Ints, n_leaves: int, rows: Derivatives, columns: Floats
-) -> list[float]:
+) -> list[Bend | None]:
     """For each of `columns`, (c, n): a score test of its square, given the `rows`' derivatives.
 
     With z what the fixed effects leave of the square, the score is U = Σ z·s. Its variance is the
     sum of the groups' squared parts of U, which holds under any dependence within groups. One bend
-    for all leaves and one for each are both tried, with Bonferroni's adjustment.
+    for all leaves and one for each are both tried, with Bonferroni's adjustment. A column that has
+    too few values to bend gets None.
     """
     fixed = FixedDesign(problem.local, problem.shared, leaf, n_leaves, rows.expected).columns
     units = problem.subjects
@@ -27,7 +37,7 @@ def curvature_p_values(
         units = np.arange(problem.n)
     cells, present = renumber(units * n_leaves + leaf, (int(units.max()) + 1) * n_leaves)
     unit_of, leaf_of = np.divmod(present, n_leaves)
-    p_values = []
+    found: list[Bend | None] = []
     for column in columns:
         square = (column - column.mean()) ** 2
         z = square - fixed.times(fixed.sums(rows.expected * square))
@@ -39,9 +49,10 @@ def curvature_p_values(
         sums, variances = np.bincount(leaf_of, parts), np.bincount(leaf_of, parts * parts)
         tested = variances > 0
         if not tested.any():
-            p_values.append(1.0)
+            found.append(None)
             continue
-        common = chdtrc(1, by_unit.sum() ** 2 / (by_unit @ by_unit))
-        each = chdtrc(tested.sum(), (sums[tested] ** 2 / variances[tested]).sum())
-        p_values.append(float(min(common, each) * min(tested.sum(), 2)))
-    return p_values
+        common = by_unit.sum() ** 2 / (by_unit @ by_unit)
+        each = (sums[tested] ** 2 / variances[tested]).sum()
+        p_value, chi_square = min((chdtrc(1, common), common), (chdtrc(tested.sum(), each), each))
+        found.append(Bend(float(chi_square), float(p_value * min(tested.sum(), 2))))
+    return found

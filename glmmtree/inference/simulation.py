@@ -1,5 +1,6 @@
 """New responses from a fitted model."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,6 +11,8 @@ from glmmtree.arrays import Floats, Ints
 from glmmtree.families import Family
 from glmmtree.mixed.blocks import Block
 from glmmtree.mixed.residuals import Noise
+
+_BATCH = 2**18  # values drawn at once, as SciPy takes long to set up a distribution
 
 
 @dataclass(frozen=True)
@@ -46,16 +49,24 @@ class Population:
             blocks.append(Block(factor.codes, values, factor.n_levels))
         return tuple(block for block in blocks if block.size)
 
-    def draw(self, rng: np.random.Generator) -> Floats:
-        """One response, (n,); NaN where something about a row is not known."""
-        eta = self.eta.copy()
-        for block in self.loadings:
-            eta += block.times(rng.standard_normal(block.size))
-        phi = np.maximum(self.dispersion, 0)
-        if self.family.is_normal:
-            return self.family.mean(eta) + np.sqrt(phi) * _residuals(self.noise, rng)
-        y, known = np.full(len(eta), np.nan), np.isfinite(eta + phi + self.trials)
-        y[known] = self.family.draw(eta[known], phi[known], self.trials[known], rng)
+    def draws(self, rng: np.random.Generator, count: int) -> Iterator[Floats]:
+        """Some responses, each (n,); NaN where something about a row is not known."""
+        size = max(_BATCH // max(len(self.eta), 1), 1)
+        for start in range(0, count, size):
+            yield from self._batch(rng, min(size, count - start))
+
+    def _batch(self, rng: np.random.Generator, count: int) -> Floats:
+        eta, phi = np.tile(self.eta, (count, 1)), np.maximum(self.dispersion, 0)
+        y = np.full(eta.shape, np.nan)
+        for i in range(count):
+            for block in self.loadings:
+                eta[i] += block.times(rng.standard_normal(block.size))
+            if self.family.is_normal:
+                y[i] = self.family.mean(eta[i]) + np.sqrt(phi) * _residuals(self.noise, rng)
+        if not self.family.is_normal:
+            eta, phi, trials = np.broadcast_arrays(eta, phi, self.trials)
+            known = np.isfinite(eta + phi + trials)
+            y[known] = self.family.draw(eta[known], phi[known], trials[known], rng)
         return y
 
 

@@ -13,11 +13,12 @@ from glmmtree.formula.frame import Table
 from glmmtree.inference.averages import Rows, mean_bounds, pooled
 from glmmtree.plot.scene import Scene
 from glmmtree.plot.series import Observed, averages, has_offset, make_series, shows_rates
-from glmmtree.plot.variables import RawColumns, Regressor, View
+from glmmtree.plot.variables import View
 from glmmtree.results.effects import means
 from glmmtree.results.locate import Request
 from glmmtree.results.predict import predict
 from glmmtree.results.predictor import Located
+from glmmtree.results.raw_columns import RawColumns, Regressor
 from glmmtree.results.record import Record
 from glmmtree.results.sampling import sampling_of
 

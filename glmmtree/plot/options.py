@@ -23,7 +23,8 @@ _APPLY = {
     "ranef": ("level",),
     "tree.coef": ("level", "node"),
     "global.coef": ("level",),
-    "residuals": (),
+    "checks": ("time",),
+    "residuals": ("time",),
 }
 
 

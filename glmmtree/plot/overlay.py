@@ -18,7 +18,8 @@ from glmmtree.plot.panels import gridded_axes, y_axis
 from glmmtree.plot.scene import Scene
 from glmmtree.plot.style import FONT, INK, PALETTE, SILVER
 from glmmtree.plot.typesetting import Label, height_of, width_of
-from glmmtree.plot.variables import RawColumns, View
+from glmmtree.plot.variables import View
+from glmmtree.results.raw_columns import RawColumns
 
 #: The panel's usual and least width, and the usual one of a rule.
 _PANEL, _NARROWEST, _RULES = 230.0, 110.0, 190.0

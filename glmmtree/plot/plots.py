@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from glmmtree.errors import warn
 from glmmtree.plot import caterpillar
 from glmmtree.plot.canvas import Canvas
-from glmmtree.plot.diagnostics import residual_plots
+from glmmtree.plot.diagnostics import paint_checks
 from glmmtree.plot.effect_intervals import paint_effects
 from glmmtree.plot.leaves import OwnPanels, TextLeaves
 from glmmtree.plot.options import read_options
@@ -19,7 +19,8 @@ from glmmtree.plot.response_panels import response_panels
 from glmmtree.plot.scene import Scene
 from glmmtree.plot.shares import share_panels
 from glmmtree.plot.tree_figure import paint_tree
-from glmmtree.plot.variables import RawColumns, choose_views
+from glmmtree.plot.variables import choose_views
+from glmmtree.results.raw_columns import RawColumns
 from glmmtree.results.record import Record, Training, need_data
 from glmmtree.results.tables import name_nodes
 
@@ -53,7 +54,7 @@ def _alerts(scene: Scene, which: str) -> Iterator[str]:
         yield "The estimation did not converge, so the estimates may be wrong."
     elif not scene.record.converged:
         yield "The algorithm did not converge, so the tree is uncertain."
-    if which not in ("ranef", "global.coef", "residuals"):
+    if which not in ("ranef", "global.coef", "checks", "residuals"):
         for doubt, sentence in _DOUBTS.items():
             nodes = [node for node, found in scene.doubts.items() if found == doubt]
             if nodes:
@@ -91,5 +92,6 @@ _PLOTS: dict[str, Callable[[Canvas, Scene], None]] = {
     "ranef": caterpillar.random_effects,
     "tree.coef": caterpillar.leaf_coefficients,
     "global.coef": caterpillar.global_coefficients,
-    "residuals": residual_plots,
+    "checks": paint_checks,
+    "residuals": paint_checks,
 }

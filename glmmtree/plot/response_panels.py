@@ -15,8 +15,9 @@ from glmmtree.plot.scene import Scene
 from glmmtree.plot.series import Observed, averages, evenly, has_offset, make_series, trajectories
 from glmmtree.plot.style import GREY, LIGHT, PALETTE, SILVER
 from glmmtree.plot.typesetting import GLUE, Label, minus
-from glmmtree.plot.variables import RawColumns, View
+from glmmtree.plot.variables import View
 from glmmtree.report.numbers import number
+from glmmtree.results.raw_columns import RawColumns
 
 #: The most trajectories, and the most points, in one panel.
 _MOST_LINES, _MOST_POINTS = 300, 1500
@@ -47,7 +48,7 @@ def response_panels(scene: Scene, variables: RawColumns, views: list[View]) -> P
         strips,
         options.ylim or limits,
         response_name(scene),
-        captions(scene.sizes(variables.followed(first))),
+        captions(scene.sizes(variables.followed(first.subjects))),
         _equations(scene, first),
         painters[0].keys(),
         notes + not_shown(scene, variables, views),

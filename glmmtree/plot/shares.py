@@ -20,7 +20,8 @@ from glmmtree.plot.scene import Scene
 from glmmtree.plot.series import Observed, averages, bins, make_series
 from glmmtree.plot.style import GREY, INK
 from glmmtree.plot.typesetting import Label
-from glmmtree.plot.variables import RawColumns, View
+from glmmtree.plot.variables import View
+from glmmtree.results.raw_columns import RawColumns
 
 _LINE: dict[str, Any] = {
     "color": INK,
@@ -67,7 +68,7 @@ def share_panels(scene: Scene, variables: RawColumns, views: list[View]) -> Pane
         strips,
         options.ylim or (0.0, 1.0),
         f"Share of {outcome_name(scene)}" if options.ylabel is None else options.ylabel,
-        captions(scene.sizes(variables.followed(first))),
+        captions(scene.sizes(variables.followed(first.subjects))),
         [Label("")] * len(scene.tips),
         keys,
         describe(scene, variables, first) + not_shown(scene, variables, views),

@@ -7,6 +7,7 @@ from glmmtree.formula.facts import FACTS
 from glmmtree.formula.terms import term_names
 from glmmtree.report.limit_notes import limit_notes
 from glmmtree.results.cautions import offset_doubts
+from glmmtree.results.curvature import bend_advice
 from glmmtree.results.differences import differing_terms
 from glmmtree.results.record import Record
 from glmmtree.results.regressors import columns_read
@@ -50,7 +51,7 @@ def model_notes(record: Record) -> list[str]:
         *_small_leaves(record),
         *_shared_subjects(record),
         *_leaves_of_gaps(record),
-        *_curves(record),
+        *(bend_advice(record, name) for name in record.curved),
         *_level_only(record),
     ]
 
@@ -69,17 +70,6 @@ def _level_only(record: Record) -> list[str]:
     return [
         f"{opening} split clearly differs in the effect of {listing(same)}. To look for subgroups "
         f"that differ in an effect, use effect={same[-1]!r}."
-    ]
-
-
-def _curves(record: Record) -> list[str]:
-    where = " within the leaves" if record.tree.splits else ""
-    risk = " A wrong curve can make false subgroups." if record.is_tree else ""
-    written = {term.label: term.text for term in record.encoding.formula.local.variables}
-    return [
-        f"The response is curved in {name!r}{where}, but the model is straight.{risk} Try "
-        f"poly({written[name]}, 2) in its place, or ns({written[name]}, 3) if it has many values."
-        for name in record.curved
     ]
 
 

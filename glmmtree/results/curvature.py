@@ -4,20 +4,34 @@ from dataclasses import replace
 
 import numpy as np
 
-from glmmtree.inference.bends import curvature_p_values
+from glmmtree.inference.bends import Bend, curvature_tests
 from glmmtree.results.predictor import training_predictor
 from glmmtree.results.record import Record, Training
 
-_ALPHA = 0.01  # for all regressors together
+_ALPHA = 0.01  # for a summary's note, which nobody asked for
 
 
 def with_curvature(record: Record, training: Training | None) -> Record:
     """The record for a summary or a file. Only they need the test, so fitting does not wait."""
-    return record if training is None else replace(record, curved=_curved(record, training))
+    if training is None:
+        return record
+    found = bends(record, training)
+    return replace(record, curved=tuple(name for name in found if found[name].p_value < _ALPHA))
 
 
-def _curved(record: Record, training: Training) -> tuple[str, ...]:
-    """Those of the node model that bend, and for which the formula has no curve already."""
+def bend_advice(record: Record, name: str) -> str:
+    """What a bend in a regressor means, and its remedy."""
+    where = " within the leaves" if record.tree.splits else ""
+    risk = " A wrong curve can make false subgroups." if record.is_tree else ""
+    text = next(t.text for t in record.encoding.formula.local.variables if t.label == name)
+    return (
+        f"The response is curved in {name!r}{where}, but the model is straight.{risk} Try "
+        f"poly({text}, 2) in its place, or ns({text}, 3) if it has many values."
+    )
+
+
+def bends(record: Record, training: Training) -> dict[str, Bend]:
+    """The tests of the node model's straight regressors, with p-values that allow for them all."""
     formula, names = record.encoding.formula, record.encoding.local_names
     terms = {*formula.local.variables, *formula.shared.variables}
     straight = [
@@ -28,10 +42,14 @@ def _curved(record: Record, training: Training) -> tuple[str, ...]:
     ]
     problem, estimates = record.linearised(training), record.estimates
     if not straight or not estimates.converged or record.unestimated.any():
-        return ()
+        return {}
     eta = training_predictor(record, training)
     with np.errstate(all="ignore"):
         rows = record.family.derivatives(problem.outcome, eta, estimates.dispersion)
         columns = problem.local[[names.index(name) for name in straight]]
-        found = curvature_p_values(problem, training.leaf, len(record.tree.leaves), rows, columns)
-    return tuple(name for name, p in zip(straight, found, strict=True) if p * len(found) < _ALPHA)
+        found = curvature_tests(problem, training.leaf, len(record.tree.leaves), rows, columns)
+    tested = {name: bend for name, bend in zip(straight, found, strict=True) if bend}
+    return {
+        name: bend._replace(p_value=min(bend.p_value * len(tested), 1.0))
+        for name, bend in tested.items()
+    }

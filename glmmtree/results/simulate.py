@@ -58,7 +58,7 @@ def draw_outcome(record: Record, problem: Problem, leaf: Ints, rng: np.random.Ge
     A subject that is there twice needs two codes, in the factors and in the residuals' structure.
     """
     _warn_if_improper(record)
-    return replace(problem.outcome, y=population_of(record, problem, leaf).draw(rng))
+    return replace(problem.outcome, y=next(population_of(record, problem, leaf).draws(rng, 1)))
 
 
 def simulate(
@@ -79,7 +79,7 @@ def simulate(
     else:
         population = _of_new_rows(record, located.evaluator, rows)
     _warn_if_improper(record)
-    draws = (_coded(record, population.draw(rng), population.trials) for _ in range(n))
+    draws = (_coded(record, y, population.trials) for y in population.draws(rng, int(n)))
     return pd.DataFrame({f"sim_{i}": y for i, y in enumerate(draws, 1)}, index)
 
 
