@@ -279,12 +279,13 @@ class Fit:
         average: bool = False,
         interval: Literal["confidence", "prediction"] | None = None,
         level: float = 0.95,
+        history: Any = None,
     ) -> pd.Series | pd.DataFrame:
         """Predict for the rows used in the fit, or for new ones.
 
         A missing regressor gives NaN. A missing or unseen value at a split sends the row to the
-        larger child, with a warning. With `correlation`, a subject's earlier residuals are not
-        extrapolated: the prediction has its random effects only.
+        larger child, with a warning. With `correlation`, only `history` carries a subject's
+        residuals forward.
 
         Parameters
         ----------
@@ -305,6 +306,11 @@ class Fit:
         interval
             Give a frame of `fit`, `lower` and `upper`: for the mean ("confidence"), or for one new
             observation of weight 1 ("prediction"). A known group's allow for its own rows.
+            For binomial tallies it is a share of the row's trials.
+        history
+            Earlier rows with their outcomes. The random effects of its subjects, new or known, are
+            estimated from these rows alone, and so are those of other new groups in it. A known
+            school keeps its effect. With `average`, the mean is over what remains unknown of them.
 
         Examples
         --------
@@ -312,8 +318,10 @@ class Fit:
         >>> fit.predict(new, type="node").tolist()
         [7, 7]
         >>> curve = fit.predict(new, re_form="~0", interval="prediction")
+        >>> child = data.query("id == 1").assign(id="new")
+        >>> forecast = fit.predict(child.tail(1), history=child.head(3), interval="prediction")
         """
-        request = Request(newdata, re_form, allow_new_levels, offset)
+        request = Request(newdata, re_form, allow_new_levels, offset, history)
         return predict.predict(
             self._record, self._training, request, type, average, interval, level
         )

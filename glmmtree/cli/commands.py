@@ -39,13 +39,13 @@ _PICTURES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff")
 _CSV = {"index": False, "na_rep": "NA", "lineterminator": "\n"}
 
 
-def _read(options: argparse.Namespace) -> Any:
+def _read(options: argparse.Namespace, path: str | None = None) -> Any:
     reading = given_options(options, READING)
     for key in reading.keys() & {"categorical", "names"}:
         reading[key] = [n.strip() for text in reading[key] for n in text.split(",") if n.strip()]
     if len(reading.get("names", ())) == 1:
         reading["names"] = reading["names"][0]  # a quoted list, as pasted from Mplus
-    return glmmtree.read_data(options.file, **reading)
+    return glmmtree.read_data(path or options.file, **reading)
 
 
 def _function(options: argparse.Namespace, arguments: dict[str, Any]) -> Callable[..., Any]:
@@ -169,9 +169,13 @@ def _ids(model: Any, data: pd.DataFrame, names: list[str]) -> pd.DataFrame:
 
 def predict_command(options: argparse.Namespace) -> None:
     """Write a saved model's predictions."""
-    _check_outputs([options.model, options.file], [options.output])
+    given = given_options(options, PREDICTING)
+    histories = [given["history"]] if "history" in given else []
+    _check_outputs([options.model, options.file, *histories], [options.output])
     model, data = glmmtree.load(options.model), _read(options)
-    predicted = model.predict(data, **given_options(options, PREDICTING))
+    if histories:
+        given["history"] = _read(options, given["history"])
+    predicted = model.predict(data, **given)
     if options.id is not None:
         predicted = pd.concat([_ids(model, data, options.id), predicted], axis=1)
     _write(predicted.to_csv(**_CSV), options.output)

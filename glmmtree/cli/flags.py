@@ -86,6 +86,7 @@ PREDICTING: dict[str, dict[str, Any]] = {
     "average": {"action": "store_true", "help": "average over the other random effects"},
     "interval": {"choices": ["confidence", "prediction"]},
     "level": {"type": float, "help": "of the interval (0.95)"},
+    "history": {"metavar": "FILE", "help": "the subjects' earlier rows, read like the other file"},
 }
 _EFFECT: dict[str, dict[str, Any]] = {
     "variable": {"metavar": "COLUMN", "help": "for effects: whose effect"},
