@@ -20,8 +20,9 @@ SECTIONS = {
     "Trees": ["lmertree", "glmertree", "betamertree", "lmtree", "glmtree", "semtree", "longcart"],
     "Forests": ["lmerforest", "glmerforest", "Forest", "ForestSummary", "compare"],
     "Mixed models": ["lmer", "glmer"],
-    "Results": ["Fit", "Summary", "ResultTable", "anova", "load"],
+    "Results": ["Fit", "Summary", "ResultTable", "anova", "pool", "load"],
     "Resampling": ["cross_validate", "tune", "Tuning", "stability", "Stability", "calibrate"],
+    "Planning a study": ["power"],
     "scikit-learn": [
         "GLMMTreeRegressor",
         "GLMMTreeClassifier",

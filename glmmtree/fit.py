@@ -27,7 +27,9 @@ from glmmtree.results.arguments import ARRAY, changed
 from glmmtree.results.curvature import with_curvature
 from glmmtree.results.locate import Request
 from glmmtree.results.record import Record, Training, need_data
+from glmmtree.results.remodel import Kept, remodel
 from glmmtree.results.residual_types import residuals
+from glmmtree.results.sampling import provenance
 from glmmtree.storage import file
 
 if TYPE_CHECKING:
@@ -60,7 +62,9 @@ class Fit:
     def _titled(
         self, frame: pd.DataFrame, title: str, level: float | None, notes: Sequence[str] = ()
     ) -> ResultTable:
-        return titled(frame, title, [*notes, *interval_notes(self._record)], level)
+        table = titled(frame, title, [*notes, *interval_notes(self._record)], level)
+        table.attrs |= provenance(self._record)
+        return table
 
     def _scale(self, kind: str) -> str:
         if self._record.family.is_linear:
@@ -443,7 +447,8 @@ class Fit:
         ----------
         level
             Add `lower` and `upper` for `sdcor`, from the profile of the unrestricted likelihood.
-            They need the training data, and take the tree as given.
+            They need the training data, and take the tree as given. With `correlation`, a last
+            row has ρ over the typical gap between visits.
 
         Examples
         --------
@@ -666,19 +671,30 @@ class Fit:
         return draw(self._record, self._training, which, **options, **unknown)
 
     def refit(
-        self, newdata: Any, *, weights: Any = None, offset: Any = None, cluster: Any = None
+        self,
+        newdata: Any = None,
+        *,
+        weights: Any = None,
+        offset: Any = None,
+        cluster: Any = None,
+        **model: Any,
     ) -> "Fit":
-        """Keep the splits, and estimate everything else on new data.
+        """Keep the splits, and estimate everything else on new data, or under another model.
 
-        If that data had no part in finding the tree, the intervals are honest. Rows that grew
+        If new data had no part in finding the tree, the intervals are honest. Rows that grew
         it get a warning, and no tests between leaves. An empty leaf gets NaN and a warning.
 
         Parameters
         ----------
         newdata
-            A data frame with the model's columns.
+            A data frame with the model's columns. Without one, the rows are the fit's own:
+            `anova` can compare the two fits, and the intervals still ignore the search.
         weights, offset, cluster
-            By default the fit's own columns. Needed if the fit was given arrays.
+            By default the fit's own columns. New data needs them if the fit was given arrays.
+        model
+            Any of `formula` (with '.' as in `update`), `family`, `zero_inflation`, `correlation`,
+            `variance`, `residual`, `REML`, `nAGQ` and `functions`. With `family`, a linear model
+            becomes a generalized one.
 
         Examples
         --------
@@ -686,9 +702,16 @@ class Fit:
         >>> honest = fit.refit(simulate_growth(random_state=5))
         >>> honest.rules().equals(fit.rules())
         True
+        >>> serial = fit.refit(correlation="ar1(time | id)")
+        >>> serial.df - fit.df
+        1
         """
         per_row = {"weights": weights, "offset": offset, "cluster": cluster}
-        return Fit(*refit.refit(self._record, self._training, newdata, per_row), self._function)
+        if newdata is not None and not model:
+            return Fit(*refit.refit(self._record, self._training, newdata, per_row), self._function)
+        model |= {name: value for name, value in per_row.items() if value is not None}
+        fit: Fit = remodel(Kept(self._record, self._training, newdata), model)
+        return fit
 
     def prune(self, nodes: int | Sequence[int] | Literal["unsupported"]) -> "Fit":
         """Make some inner nodes leaves, and estimate the rest again. Nodes are numbered anew.

@@ -158,6 +158,8 @@ def _split_table(record: Record) -> TextTable:
             row.append(str(level))
         rows.append([*row, edge])
     title = "Splits (from the original data)" if record.refitted else "Splits"
+    if record.same_rows:
+        title = "Splits (from the original model)"
     return TextTable(title, [*header, "Left child"], rows, align + "l")
 
 

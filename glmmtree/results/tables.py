@@ -93,7 +93,7 @@ def checked(record: Record, i: int) -> tuple[float, str | None]:
     node, j = record.tree.nodes[i], record.tree.splits[i].variable
     if node.check:
         return node.check.p_value, _unit_names(record)[node.check.units]
-    if node.tests and record.kind.tests_by_level:
+    if node.tests and node.tests.units is not None and record.kind.tests_by_level:
         return node.tests.p_value[j], levels_tested(record, i)[j]
     return np.nan, None
 

@@ -10,8 +10,8 @@ import pandas as pd
 
 from glmmtree.algorithms.problem import Problem
 from glmmtree.arrays import Floats, Ints
+from glmmtree.formula.encoding import group_labels
 from glmmtree.formula.evaluate import Evaluator
-from glmmtree.formula.values import as_labels
 from glmmtree.inference.averages import random_variance
 from glmmtree.inference.sensitivity import dispersions
 from glmmtree.mixed.residuals import Noise
@@ -119,8 +119,8 @@ class Variances:
         encoding = self.record.encoding
         if encoding.formula.stratum is None:
             return np.zeros(evaluator.table.n, np.intp)
-        column = evaluator.column(encoding.formula.stratum, "`variance`")
-        return np.maximum(as_labels(column).codes_in(encoding.strata), -1)
+        labels = group_labels(encoding.formula.strata, evaluator)
+        return np.maximum(labels.codes_in(encoding.strata), -1)
 
     def noise(self, training: Training) -> Noise:
         """The training rows' residual covariance, or that of their working residuals."""
