@@ -87,7 +87,7 @@ class Reducer:
         else:
             white, score, spread, controls = self._of_curved(replace(self._problem.outcome, y=y))
         if self.population.family.dispersion:
-            controls.append(np.bincount(self._cells, spread))
+            controls.append(np.bincount(self._cells, spread).astype(float))
         # The score of a covariance has the products of the groups' Z'V⁻¹r.
         for factor in self.population.factors:
             sums, owner = factor.sums(score), np.zeros(factor.n_levels, np.intp)
@@ -105,7 +105,7 @@ class Reducer:
         if noise.lags is not None and noise.lags.any():  # the score of ρ has r'V⁻¹(∂R/∂ρ)V⁻¹r
             nudged = replace(noise, lags=noise.lags * np.abs(noise.lags) ** _NUDGE)
             change = nudged.solve(score[None])[0] - residual
-            controls.append(np.bincount(self._owners, score * change))
+            controls.append(np.bincount(self._owners, score * change).astype(float))
         return noise.whiten(residual), score, score * residual, controls
 
     def _of_curved(self, outcome: Outcome) -> tuple[Floats, Floats, Floats, list[Floats]]:

@@ -16,7 +16,7 @@ from glmmtree.plot.scene import Scene
 from glmmtree.plot.series import evenly, tenths
 from glmmtree.plot.style import BLUE, LIGHT, PALETTE, SILVER, VERMILION
 from glmmtree.results import checks
-from glmmtree.results.checks import Timeline
+from glmmtree.results.checks import FollowUp
 from glmmtree.results.predictor import training_predictor
 from glmmtree.results.record import need_data
 from glmmtree.results.residual_types import residuals
@@ -41,7 +41,7 @@ class _Page:
 def paint_checks(canvas: Canvas, scene: Scene) -> None:
     """Residuals or shares against the fit and time, lags, normal quantiles, and the leaves."""
     record, training = scene.record, need_data(scene.training, "A plot of residuals")
-    family, line = record.family, checks.timeline(record, training, scene.options.time)
+    family, line = record.family, checks.follow_up(record, training, scene.options.time)
     is_plain = family.is_linear and not training.problem.structure
     is_plain = is_plain and training.problem.weights is None and record.variances.are_shared
     values = residuals(record, training, None if is_plain else "quantile", random_state=0)
@@ -88,11 +88,11 @@ def _bins(x: Floats) -> list[Ints]:
     """The rows at each value of x, or in each tenth of many values."""
     known = np.flatnonzero(np.isfinite(x))
     levels, codes = np.unique(x[known], return_inverse=True)
-    codes = codes if len(levels) <= _MOST_BINS else tenths(x[known])
-    return [known[rows] for rows in group_rows(codes, _MOST_BINS) if len(rows)]
+    bins = codes if len(levels) <= _MOST_BINS else tenths(x[known])
+    return [known[rows] for rows in group_rows(bins, _MOST_BINS) if len(rows)]
 
 
-def _time_axis(page: _Page, line: Timeline) -> tuple[Floats, scales.Scale, str]:
+def _time_axis(page: _Page, line: FollowUp) -> tuple[Floats, scales.Scale, str]:
     time = line.time
     values = time.values.take(page.rows)
     if time.kind == "labels":
@@ -102,7 +102,7 @@ def _time_axis(page: _Page, line: Timeline) -> tuple[Floats, scales.Scale, str]:
     return values, scale, page.scene.names(time.name)
 
 
-def _trends(page: _Page, line: Timeline | None, values: Floats, name: str) -> None:
+def _trends(page: _Page, line: FollowUp | None, values: Floats, name: str) -> None:
     record = page.scene.record
     fitted = record.family.mean(training_predictor(record, page.scene.data).take(page.rows))
     shown = np.argsort(values, kind="stable")[_thinned(len(values))]
@@ -133,7 +133,7 @@ def _trends(page: _Page, line: Timeline | None, values: Floats, name: str) -> No
         page.notes[-1] += " Random effects make the mean rise a little with the fitted value."
 
 
-def _shares(page: _Page, line: Timeline | None) -> None:
+def _shares(page: _Page, line: FollowUp | None) -> None:
     """Of the rows above each threshold. The modes follow the data, so they are averaged out."""
     record, training, rows = page.scene.record, page.scene.data, page.rows
     family, outcome = record.family, training.problem.outcome.take(rows)
@@ -187,7 +187,7 @@ def _shares(page: _Page, line: Timeline | None) -> None:
     )
 
 
-def _lags(page: _Page, line: Timeline) -> None:
+def _lags(page: _Page, line: FollowUp) -> None:
     rows, subjects = page.rows, line.subjects.take(page.rows)
     step = -(-len(rows) // _MOST_SIMULATED)
     rows = rows[np.unique(subjects, return_inverse=True)[1] % step == 0]

@@ -20,7 +20,7 @@ ALPHA = 0.05
 _FITTED, _LEAF = "the fitted value", "the leaf"
 
 
-class Timeline(NamedTuple):
+class FollowUp(NamedTuple):
     """The rows' time, and the name and codes, (n,), of the subjects that are followed over it."""
 
     time: Regressor
@@ -38,7 +38,7 @@ class Timeline(NamedTuple):
         return [pair for pair in pairs if len(pair[0])]
 
 
-def timeline(record: Record, training: Training, time: str | None) -> Timeline | None:
+def follow_up(record: Record, training: Training, time: str | None) -> FollowUp | None:
     """With the named column as time, or that of `correlation`, or the likeliest regressor."""
     columns, serial = RawColumns(record, training), record.encoding.formula.serial
     subject, subjects = columns.subject, columns.subjects
@@ -50,7 +50,7 @@ def timeline(record: Record, training: Training, time: str | None) -> Timeline |
         subject, subjects = serial.subject.name, training.problem.structure.subjects
         time = time or columns.evaluator.columns_of(serial.time)[0]
     time = time or find_time(columns, columns.regressors + columns.slopes)
-    return None if time is None or subjects is None else Timeline(columns[time], subject, subjects)
+    return None if time is None or subjects is None else FollowUp(columns[time], subject, subjects)
 
 
 def estimated_rows(record: Record, training: Training) -> Ints:
@@ -59,11 +59,11 @@ def estimated_rows(record: Record, training: Training) -> Ints:
 
 
 def lag_correlations(pairs: list[tuple[Ints, Ints]]) -> Statistic:
-    """The residuals' correlation in each set of `Timeline.pairs`."""
+    """The residuals' correlation in each set of `FollowUp.pairs`."""
 
     def correlations(reduced: Reduced) -> Floats:
         white = reduced.white
-        return np.array([(white[a] * white[b]).mean() for a, b in pairs]) / (white**2).mean()
+        return np.array([(white[a] * white[b]).mean() / (white**2).mean() for a, b in pairs])
 
     return correlations
 
@@ -106,7 +106,7 @@ def diagnose(
 ) -> pd.DataFrame:
     """See `Fit.diagnose`."""
     rng, rows, table = generator(random_state), estimated_rows(record, training), []
-    line = timeline(record, training, time)
+    line = follow_up(record, training, time)
     if not record.estimates.converged:
         warn("The estimation did not converge, so the checks may be wrong.")
     if found := bends(record, training):
@@ -144,7 +144,7 @@ def _written(name: str) -> str:
     return name if name.isidentifier() else f"`{name}`"
 
 
-def _serial(record: Record, line: Timeline | None, rows: Ints) -> _Check | None:
+def _serial(record: Record, line: FollowUp | None, rows: Ints) -> _Check | None:
     if line is None:
         return None
     # With two visits, their one correlation is the random intercept's.
@@ -171,7 +171,7 @@ def _serial(record: Record, line: Timeline | None, rows: Ints) -> _Check | None:
 
 
 def _variances(
-    record: Record, training: Training, line: Timeline | None, rows: Ints
+    record: Record, training: Training, line: FollowUp | None, rows: Ints
 ) -> _Check | None:
     """Whether the dispersion changes with time, a regressor, the fitted value or the leaf."""
     if record.family.is_discrete:
@@ -209,11 +209,12 @@ def _variance_advice(record: Record, name: str, column: Regressor | None) -> str
         return f"{found} Transform the response, as by log(), or use family=\"Gamma(link='log')\"."
     if column is None:
         return f"{found} Name a column that marks the leaves as variance=, or use semtree."
+    variance = f'variance="{_written(name)}"'
     if not record.variances.are_shared:
-        return f'{found} Use semtree with residual="occasion", or lmertree with variance="{name}".'
+        return f'{found} Use lmertree with {variance}, or semtree with residual="occasion".'
     where = "Add" if record.encoding.groups else "Give weights=, or use lmertree with"
     rounded = ", after rounding it to a few values" if column.codes.max() >= limits.STRATA else ""
-    return f'{found} {where} variance="{_written(name)}"{rounded}.'
+    return f"{found} {where} {variance}{rounded}."
 
 
 def _dispersion(record: Record, training: Training) -> _Check | None:

@@ -99,7 +99,7 @@ def _noise(record: Record, structure: Structure | None, weights: Floats, leaf: I
 def _of_new_rows(record: Record, evaluator: Evaluator, rows: Rows) -> Population:
     eta, factors, variances = rows.eta, [], record.variances
     for grouping, values in zip(record.encoding.formula.groupings, rows.unseen, strict=True):
-        codes = np.zeros(len(eta), np.intp)
+        codes: Ints = np.zeros(len(eta), np.intp)
         if values.any():
             codes = group_labels(grouping, evaluator).codes
         eta = np.where(codes < 0, np.nan, eta)

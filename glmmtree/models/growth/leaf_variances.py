@@ -101,7 +101,7 @@ class OwnVariances(Variances):
             raise GLMMTreeError(
                 'These rows lack one of the model\'s occasions. Use residual="common".'
             )
-        return self.own.residual[leaf, occasion]
+        return np.asarray(self.own.residual[leaf, occasion])
 
     def noise(self, training: Training) -> Noise:
         problem, leaf = training.problem, training.leaf
