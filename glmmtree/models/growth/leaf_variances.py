@@ -95,7 +95,7 @@ class OwnVariances(Variances):
 
     def row_dispersions(self, problem: Problem, leaf: Ints) -> Floats:
         if self.record.settings.residual == "common":
-            return self.own.residual[leaf, 0]
+            return self.own.residual[:, 0].take(leaf)
         occasion = occasions(problem)[0]
         if occasion.max() + 1 != self.own.residual.shape[1]:
             raise GLMMTreeError(
