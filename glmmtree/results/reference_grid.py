@@ -112,21 +112,17 @@ def make_grid(
     needed = [name for name in needed if name not in at]
     # With all else fixed, a linear model's mean over the covariates is its typical value.
     covariates = columns_read(encoding, record.kind.covariates(record))
-    is_typical = not (response or needed or set(covariates) & set(read))
+    overlaps = not set(covariates).isdisjoint(read)
+    is_typical = not (response or needed or overlaps)
+    if training is None:
+        unset = [name for name in covariates if name not in at and (response or overlaps)]
+        _check_without_data(list(dict.fromkeys(needed + unset)), read, overlaps)
     if not is_typical:
         variable = None if variable in covariates else variable
         read = list(dict.fromkeys(read + covariates))
         needed = list(dict.fromkeys(needed + [name for name in covariates if name not in at]))
     n_leaves, spare = sampling.n_leaves, [name for name in read if name not in at]
     if training is None:
-        if needed:
-            remedy = f"Give values, as in at={{{needed[0]!r}: ...}}, or save"
-            if response and covariates:
-                remedy = "Use type='link', or save"
-            raise GLMMTreeError(
-                "This model was saved without its data, so it cannot average over "
-                f"{listing(needed)}. {remedy} with data=True."
-            )
         others = pd.DataFrame(np.nan, range(n_leaves), spare)
         leaf: Ints = np.arange(n_leaves)
         share = np.ones(n_leaves)
@@ -134,6 +130,24 @@ def make_grid(
         rows, leaf, share = _distinct(training, needed, n_leaves)
         others = training.frame[spare].take(training.rows.take(rows))
     return Grid(record, sampling, response, at, others, leaf, share, variable, is_typical)
+
+
+def _check_without_data(needed: list[str], regressors: list[str], overlaps: bool) -> None:
+    """Refuse to average over the `needed` columns, with a remedy that will work.
+
+    Only `regressors` can be given values. On the link's scale the prognosis needs no average,
+    unless it `overlaps` with them.
+    """
+    if not needed:
+        return
+    if set(needed) <= set(regressors):
+        remedy = f"Give values, as in at={{{needed[0]!r}: ...}}, or save"
+    else:
+        remedy = "Save it" if overlaps else "Use type='link', or save"
+    raise GLMMTreeError(
+        "This model was saved without its data, so it cannot average over "
+        f"{listing(needed)}. {remedy} with data=True."
+    )
 
 
 def _distinct(training: Training, names: list[str], n_leaves: int) -> tuple[Ints, Ints, Floats]:
