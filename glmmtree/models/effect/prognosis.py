@@ -105,7 +105,7 @@ def find_prognosis(problem: Problem, is_effect: Bools) -> tuple[Prognosis, Probl
         if smooth is not None and smooth.evidence > _EVIDENCE:
             centred[j] -= smooth.varying
             assignments.append(smooth)
-    response = _trend_of_response(study, centred[is_effect], units)
+    response = _trend_of_response(study, centred[is_effect])
 
     transform = np.zeros((len(is_effect), basis.n_local))
     transform[~is_effect] = basis.transform[: len(others.local), : basis.n_local]
@@ -152,7 +152,7 @@ def _trend_of(column: Floats, study: Study, units: Ints) -> Smooth | None:
     )
 
 
-def _trend_of_response(study: Study, effect: Floats, units: Ints) -> Smooth:
+def _trend_of_response(study: Study, effect: Floats) -> Smooth:
     """Beside the `effect`'s columns, which are not shrunk, with the variances that it leaves."""
     problem = replace(study.problem, shared=np.concatenate([study.problem.shared, effect]))
     family = problem.family
@@ -160,5 +160,6 @@ def _trend_of_response(study: Study, effect: Floats, units: Ints) -> Smooth:
         safe = replace(family, link=family.safe_links[0])
         problem = replace(problem, family=safe, offset=np.zeros(problem.n))
     basis = study.basis.with_columns(problem.local, problem.shared, problem.outcome.trials)
-    study = Study.of(problem, basis, units, study.phi).with_variances(None)
+    regressors = basis.regressors(problem.local, problem.shared)
+    study = replace(study, problem=problem, basis=basis, regressors=regressors).with_variances(None)
     return fit_smooth(study.with_variances(fit_smooth(study, "smooth").eta), "smooth")

@@ -12,10 +12,11 @@ from itertools import combinations, product
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from glmmtree.arrays import Floats, Ints, group_sums
 from glmmtree.models.trend.basis import ForestBasis
+from glmmtree.models.trend.products import TrendDesign
 from glmmtree.models.trend.working import Study, Working
 
 # These limits, and the priors below, were chosen by trial.
@@ -103,22 +104,20 @@ def fit_smooth(study: Study, shape: str) -> Smooth:
     ranking = [] if shape == "constant" else _ranking(working, centre @ free)
     most = max(min(_COLUMNS, _NUMBERS // study.problem.n), 2 * basis.n_regressors)
     ridge = _Ridge(_terms(basis, ranking, shape == "smooth"), most, spread)
-    i, j, a = ridge.columns
-    design = (study.features[i] * study.features[j]).take(study.cell, axis=1)
-    for row, regressor in zip(design, a, strict=True):
-        row *= study.regressors[regressor]
+    design = TrendDesign(study, ridge.columns)
     rounds = 1 if study.problem.family.is_linear else _ROUNDS
     for _ in range(rounds):
-        gram = replace(working, z=working.z - centre @ free).gram(design)
+        gram = design.gram(replace(working, z=working.z - centre @ free))
         coef = ridge.fit(gram[:-1, :-1], gram[:-1, -1], max(_STEPS // rounds, 1))
         coef[: len(centre)] += centre
-        eta = coef @ design
+        eta = design.times(coef)
         working = study.linearised(eta)
     own, shrunk = slice(basis.n_free), slice(basis.n_free, len(coef))
     explained = gram[shrunk, own] @ np.linalg.lstsq(gram[own, own], gram[own, shrunk], None)[0]
     sd = ridge.sd[shrunk]
     information = (gram[shrunk, shrunk] - explained) * np.outer(sd, sd)
-    varying, terms = coef[shrunk] @ design[shrunk], ridge.columns[:, shrunk]
+    varying = design.times(np.append(np.zeros(basis.n_free), coef[shrunk]))
+    terms = ridge.columns[:, shrunk]
     return Smooth(Trend(ridge.columns, coef), eta, varying, terms, coef[shrunk], sd, information)
 
 
@@ -201,10 +200,11 @@ class _Ridge:
         """Improve θ by some Newton steps, and give the coefficients, from D'V⁻¹D and D'V⁻¹z."""
         while True:
             sd = self.sd
-            inner = gram * sd * sd[:, None]
+            inner = gram * sd
+            inner *= sd[:, None]
             # The second term keeps the matrix definite where the data is all but free of noise.
             inner.flat[:: len(sd) + 1] += 1 + 1e-12 * inner.diagonal().max()
-            root = lapack.dpotrf(inner, 1)[0]
+            root = lapack.dpotrf(inner.T, lower=1, overwrite_a=1)[0]
             b = lapack.dpotrs(root, sd * right, 1)[0]
             if not steps or not len(self._theta):
                 return np.asarray(b * sd)
@@ -214,14 +214,15 @@ class _Ridge:
         """With the average information (Gilmour, Thompson & Cullis, 1995), and a floor under it.
 
         On the scale of the prior SDs, with coefficients b and hat matrix H, the log marginal
-        likelihood has the slope (b² - H_ii)/2 in the log variance of coefficient i.
+        likelihood has the slope (b² - H_ii)/2 in the log variance of coefficient i. With the
+        Cholesky `root` L, H = I - L⁻ᵀL⁻¹, which is quicker to use than to form.
         """
-        hat = -lapack.dpotri(root, 1)[0]
-        hat += np.tril(hat, -1).T
-        hat.flat[:: len(b) + 1] += 1
-        members, used = self._members, hat.diagonal()
+        inverse = lapack.dtrtri(root, lower=1)[0]
+        members, used = self._members, 1 - np.einsum("ij,ij->j", inverse, inverse)
         slope = members @ (b * b - used) / 2
-        information = (members * b) @ hat @ (members * b).T / 2
+        parts = members * b
+        solved = blas.dtrmm(1, inverse, parts.T, lower=1)
+        information = (parts @ parts.T - solved.T @ solved) / 2
         # As a variance vanishes, so does its average information, but the curvature is -slope.
         information += np.diag(np.maximum(members @ used**2 / 8, -slope) + self._precision)
         slope -= self._precision * (self._theta - self._mean)

@@ -14,7 +14,7 @@ from glmmtree.algorithms.problem import Problem, Settings
 from glmmtree.algorithms.solve import estimate
 from glmmtree.arrays import Floats, Ints, is_constant_within, orthonormalise, renumber
 from glmmtree.families import Outcome
-from glmmtree.mixed.blocks import Factor
+from glmmtree.mixed.blocks import Columns, Factor
 from glmmtree.mixed.estimates import Estimates
 from glmmtree.mixed.fixed import FixedDesign
 from glmmtree.mixed.linear import LinearEngine
@@ -207,10 +207,18 @@ class Working:
         scaled *= root
         gram: Floats = scaled @ scaled.T
         if self.study.factors:
-            transposed = self._system.layout.columns.matrix.multiply(root[:, None]).T.tocsr()
-            sums = transposed @ scaled.T
+            weighted = [replace(f, values=f.values * root) for f in self._system.layout.factors]
+            sums = Columns(weighted).matrix.T @ scaled.T
             gram -= sums.T @ self._system.solve(sums)[0]
         return gram / self.study.scale
+
+    def precision_times(self, columns: Floats) -> Floats:
+        """V⁻¹ times each of the `columns`, (c, n)."""
+        if self.study.factors:
+            random = self._system.layout.columns.matrix
+            modes = self._system.solve(random.T @ (columns * self.weights).T)[0]
+            columns = columns - (random @ modes).T
+        return columns * self.weights / self.study.scale
 
     def effects(self, eta: Floats) -> list[Floats]:
         """Each factor's Zb, (n,), predicted from z - η."""
