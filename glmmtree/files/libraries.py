@@ -1,4 +1,4 @@
-"""Calling the optional libraries that read binary formats."""
+"""Calling the optional libraries that read and write binary formats."""
 
 import importlib
 import textwrap
@@ -9,13 +9,15 @@ from types import ModuleType
 from glmmtree.errors import GLMMTreeError
 
 
-def require(package: str, extra: str) -> ModuleType:
+def require(
+    package: str, extra: str, purpose: str = "Reading this format", known_as: str | None = None
+) -> ModuleType:
     """Import a package, or say which extra installs it."""
     try:
         return importlib.import_module(package)
     except ImportError as error:
         raise GLMMTreeError(
-            f"Reading this format needs the package {package}. Install it by running "
+            f"{purpose} needs the package {known_as or package}. Install it by running "
             f'pip install ".[{extra}]" in the glmmtree folder.'
         ) from error
 

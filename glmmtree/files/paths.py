@@ -7,7 +7,7 @@ import re
 import shutil
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -29,6 +29,14 @@ def as_path(path: object) -> Path:
     if not isinstance(path, str | os.PathLike):
         raise GLMMTreeError(f"Give a file's path, and not a {type(path).__name__}.")
     return Path(os.path.expanduser(path))
+
+
+def suffix_of(path: object, known: Sequence[str]) -> str:
+    """The ending of a file's name in lower case, which must be among the `known` ones."""
+    suffix = as_path(path).suffix.lower()
+    if suffix not in known:
+        raise GLMMTreeError(f"The name '{path}' must end in one of {', '.join(known)}.")
+    return suffix
 
 
 @contextmanager

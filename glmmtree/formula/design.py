@@ -143,7 +143,7 @@ def _build(
     given = {name: value for name, value in per_row.items() if value is not None}
     # What functions would learn before the incomplete rows are gone must be forgotten.
     unchecked = replace(evaluator, memory=dict(evaluator.memory), training=False)
-    table, arguments = complete_rows(unchecked, formula, needed, given, missing)
+    table, arguments, dropped = complete_rows(unchecked, formula, needed, given, missing)
     evaluator = replace(evaluator, table=table)
     cluster = arguments.pop("cluster", None)
     numbers = {name: numbers_only(column, name).floats for name, column in arguments.items()}
@@ -160,7 +160,7 @@ def _build(
     residuals = read_residuals(formula, evaluator, response.y, [codes for _, (codes, _) in groups])
     clusters = None if cluster is None else as_labels(cluster).codes
     evaluator.memory.pop(FACTS, None)  # those of an earlier fit's rows
-    if facts := row_facts(family, response, offset, clusters):
+    if facts := row_facts(family, response, offset, clusters, dropped):
         evaluator.memory[FACTS] = facts
     encoding = Encoding(
         formula,

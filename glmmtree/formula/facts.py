@@ -13,9 +13,15 @@ FACTS = "facts of the rows"
 _WIDE = 2.5  # a standard deviation of log exposures: typical ones then differ twelvefold
 
 
-def row_facts(family: Family, response: Response, offset: Floats, cluster: Ints | None) -> Memory:
-    """The number of `clusters`, and the range of a `doubtful_offset`, where there are such."""
-    facts: Memory = {}
+def row_facts(
+    family: Family,
+    response: Response,
+    offset: Floats,
+    cluster: Ints | None,
+    dropped: dict[str, int],
+) -> Memory:
+    """The rows `dropped` by reason, the number of `clusters`, and a `doubtful_offset`'s range."""
+    facts: Memory = {"dropped": dropped} if dropped else {}
     if cluster is not None:
         facts["clusters"] = int(cluster.max()) + 1
     if _is_doubtful(offset, response, family):

@@ -23,11 +23,11 @@ def complete_rows(
     needed: Collection[int],
     given: Mapping[str, Any],
     missing: str | None,
-) -> tuple[Table, dict[str, Column]]:
+) -> tuple[Table, dict[str, Column], dict[str, int]]:
     """Drop the rows with missing values or no weight, everywhere, with one warning.
 
     Gaps in the partitioning variables `needed` count unless `missing` is "keep". Returns the table
-    and the per-row arguments `given`, both on the rows that are left.
+    and the per-row arguments `given`, both on the rows that are left, and the rows by reason.
     """
     table, response = evaluator.table, formula.response
     columns = _columns_behind(formula.model_variables(), evaluator)
@@ -70,7 +70,7 @@ def complete_rows(
     for name, column in arguments.items():
         if name != "cluster" and isinstance(column, Numbers):
             check_magnitude(column.floats, labels[name])
-    return table, arguments
+    return table, arguments, {reason: int(rows.sum()) for reason, rows in found.items()}
 
 
 def _columns_behind(terms: list[Expr], evaluator: Evaluator) -> dict[str, Column]:

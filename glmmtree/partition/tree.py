@@ -1,7 +1,7 @@
 """The tree itself: nodes, splits, and the routing of rows."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -44,7 +44,8 @@ class Split:
     A numeric split sends values up to `threshold` to child 0. A categorical one has the child of
     each level in `branches` (-1 if unknown), and in `seen` the levels that reached the node.
     If gaps reached it, `missing` is their child; a split that only parts them from all other
-    values has an infinite threshold, or all its branches 0.
+    values has an infinite threshold, or all its branches 0. `short` is shown in place of the
+    threshold, and sends the fitted rows the same way.
     """
 
     variable: int
@@ -53,6 +54,7 @@ class Split:
     seen: tuple[int, ...] = ()
     exact: bool = True
     missing: int | None = None
+    short: float | None = field(default=None, compare=False)
 
     @property
     def n_children(self) -> int:

@@ -7,8 +7,9 @@ import numpy as np
 from glmmtree.formula.encoding import Variable
 from glmmtree.formula.frame import Table
 from glmmtree.plot.scene import Scene
-from glmmtree.plot.typesetting import GLUE, minus
-from glmmtree.results.rules import Steps, branch_has_values, cut_text
+from glmmtree.plot.typesetting import GLUE
+from glmmtree.report.subgroups import signed_cut
+from glmmtree.results.rules import Steps, branch_has_values, shown_cut, tightest
 
 _MOST_LEVELS = 24
 
@@ -58,7 +59,10 @@ class Conditions:
         if j in self._pairs:
             return self._one_of(variable, [self._pairs[j][steps[0][1]]], name)
         if variable.levels is None:
-            cuts = [(split.threshold or 0.0, branch) for split, branch in steps]
+            low, high = (
+                signed_cut(split and shown_cut(variable, split), self._scene.options.digits)
+                for split in tightest(steps)
+            )
         else:
             last = steps[-1][0]
             inside = [c for c in last.seen if all(s.branches[c] == b for s, b in steps)]
@@ -67,21 +71,20 @@ class Conditions:
             if not in_order or multiway or (name and len(inside) <= 1):
                 return self._one_of(variable, [variable.levels[c] for c in inside], name)
             cuts = [(max(c for c in s.seen if s.branches[c] == 0), b) for s, b in steps]
-        low = max((cut for cut, branch in cuts if branch), default=None)
-        high = min((cut for cut, branch in cuts if not branch), default=None)
+            below = max((code for code, branch in cuts if branch), default=None)
+            top = min((code for code, branch in cuts if not branch), default=None)
+            low, high = self._level(variable, below), self._level(variable, top)
         words = [name] if name else []
         if low is not None:
-            cut = self._cut(variable, low)
-            words = [*words, ">", cut] if high is None else [cut, "<", *words]
+            words = [*words, ">", low] if high is None else [low, "<", *words]
         if high is not None:
-            words += ["≤", self._cut(variable, high)]
+            words += ["≤", high]
         return GLUE.join(words)
 
-    def _cut(self, variable: Variable, cut: float) -> str:
-        if variable.levels is not None:
-            return self._scene.names.level(variable.name, variable.levels[int(cut)])
-        text = cut_text(variable, cut)
-        return minus(text) if variable.kind == "number" else text
+    def _level(self, variable: Variable, code: int | None) -> str | None:
+        if code is None or variable.levels is None:
+            return None
+        return self._scene.names.level(variable.name, variable.levels[code])
 
     def _one_of(self, variable: Variable, levels: list[object], name: str) -> str:
         texts = [self._scene.names.level(variable.name, level) for level in levels]

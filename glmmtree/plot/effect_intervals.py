@@ -17,7 +17,8 @@ from glmmtree.plot.footer import with_footer
 from glmmtree.plot.scales import Scale
 from glmmtree.plot.scene import Scene
 from glmmtree.plot.style import FONT, GREY, LIGHT, PALETTE
-from glmmtree.plot.typesetting import GLUE, Label, height_of, minus, width_of
+from glmmtree.plot.typesetting import GLUE, Label, height_of, width_of
+from glmmtree.report.numbers import minus
 from glmmtree.results import effects
 from glmmtree.results.raw_columns import RawColumns
 from glmmtree.results.reference_grid import averaged_over

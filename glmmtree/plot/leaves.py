@@ -13,7 +13,8 @@ from glmmtree.plot.canvas import Canvas
 from glmmtree.plot.footer import Key
 from glmmtree.plot.scene import Scene
 from glmmtree.plot.style import FONT, GREY, tidy
-from glmmtree.plot.typesetting import GLUE, Label, minus, width_of
+from glmmtree.plot.typesetting import GLUE, Label, width_of
+from glmmtree.report.numbers import minus
 from glmmtree.report.numbers import number
 from glmmtree.results.record import need_data
 

@@ -11,7 +11,8 @@ import pandas as pd
 from matplotlib.ticker import MaxNLocator
 
 from glmmtree.arrays import Floats
-from glmmtree.plot.typesetting import Label, minus, width_of
+from glmmtree.plot.typesetting import Label, width_of
+from glmmtree.report.numbers import minus
 
 #: From a spine to its tick labels, and how far such a label may stick out past the axis' end.
 TICK, OVERHANG = 5.0, 4.0

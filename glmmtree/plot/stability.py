@@ -16,7 +16,7 @@ from glmmtree.errors import GLMMTreeError
 from glmmtree.formula.encoding import Variable
 from glmmtree.formula.values import level_key
 from glmmtree.plot import style
-from glmmtree.plot.names import Names
+from glmmtree.report.names import Names
 from glmmtree.plot.options import PlotOptions, check_values
 from glmmtree.plot.style import BLUE, FONT, INK, LIGHT, SKY, SMALL, VERMILION, tidy
 

@@ -88,6 +88,3 @@ def height_of(labels: Iterable[Label]) -> float:
     return sum(label.height for label in labels)
 
 
-def minus(text: str) -> str:
-    """A number's text with a true minus sign."""
-    return text.replace("-", "−")

@@ -27,3 +27,8 @@ def degrees(df: float) -> str:
     if math.isnan(df):
         return "NaN"
     return "∞" if df == math.inf else f"{round(df, 1):.10g}"
+
+
+def minus(text: str) -> str:
+    """A number's text with a true minus sign."""
+    return text.replace("-", "−")

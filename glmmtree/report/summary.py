@@ -5,7 +5,10 @@ import pandas as pd
 
 from glmmtree.report.notes import interval_notes, model_notes
 from glmmtree.report.numbers import degrees, number, p_value
-from glmmtree.report.render import Report, Reported, TextTable
+from glmmtree.report.render import Report, Reported
+from glmmtree.report.text_table import TextTable
+from glmmtree.report.names import Names
+from glmmtree.report.subgroups import rule_text, subgroups
 from glmmtree.results import tables
 from glmmtree.results.arguments import ARRAY
 from glmmtree.results.cautions import cautions
@@ -169,7 +172,10 @@ def _leaf_table(record: Record) -> TextTable:
         columns[f"Groups ({record.subject})"] = record.leaf_subjects
     if record.leaf_icc is not None:
         columns["ICC"] = [f"{icc:.3f}" for icc in record.leaf_icc]
-    columns["Rule"] = leaf_rules(record, exact=False)
+    columns["Rule"] = [
+        rule_text(conditions, Names()).replace("≤", "<=")  # not every console has the sign
+        for conditions in subgroups(record).values()
+    ]
     rows = [list(map(str, row)) for row in zip(*columns.values(), strict=True) if record.is_tree]
     return TextTable("Leaves", list(columns), rows, "r" * (len(columns) - 1) + "l")
 

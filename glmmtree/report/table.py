@@ -1,33 +1,33 @@
-"""A data frame of results that can be written as the summary is."""
+"""A data frame of results that can be written for a paper."""
 
+import os
+import re
+from collections.abc import Mapping, Sequence
+from numbers import Integral
+from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from pandas.api.types import is_dict_like
 
-from glmmtree.formula.values import level_key
-from glmmtree.report.numbers import degrees, number, p_value
-from glmmtree.report.render import Report, TextTable
+from glmmtree.errors import GLMMTreeError
+from glmmtree.files.paths import replacing, suffix_of
+from glmmtree.report.cells import Wording, flat, result_cells
+from glmmtree.report.description_cells import description_cells, is_description
+from glmmtree.report.document import Document, write_html
+from glmmtree.report.names import Names, check_labels
+from glmmtree.report.office import write_word, write_workbook
+from glmmtree.report.render import Report
 
-_HEADINGS = {
-    **{name: name.capitalize() for name in ("node", "other", "coefficient", "contrast", "term")},
-    **{name: name.capitalize() for name in ("measure", "estimate", "statistic", "method")},
-    **{name: name.capitalize() for name in ("model", "formula", "parameters", "rule")},
-    **{name: name.upper() for name in ("se", "aic", "bic")},
-    **{"p_value": "p", "loglik": "Log-likelihood", "grp": "Group", "vcov": "(Co)variance"},
-    **{"var1": "Effect", "var2": "With", "sdcor": "SD or correlation"},
-}
-_FORMATS = {
-    **dict.fromkeys(("estimate", "se", "statistic", "lower", "upper", "vcov", "sdcor"), number),
-    **dict.fromkeys(("loglik", "aic", "bic"), "{:.2f}".format),
-    **{"df": degrees, "p_value": p_value},
-}
-_MOST_DECIMALS = 5  # that any of those formats prints
+SUFFIXES = (".docx", ".xlsx", ".tex", ".html", ".md", ".csv")
+_MOST_DIGITS = 15
+Labels = Mapping[Any, str] | None
 
 
 class ResultTable(pd.DataFrame):  # type: ignore[misc]
     """An ordinary data frame that can also be written for a paper, whole or after any selection.
+
+    Its title and cautions stay when it is merged, or when its columns are renamed.
 
     Examples
     --------
@@ -43,71 +43,170 @@ class ResultTable(pd.DataFrame):  # type: ignore[misc]
         # Without this, pandas 2.2.0 warns at every selection from a subclass.
         return self._from_mgr(mgr, axes=axes)
 
+    def __finalize__(self, other: Any, method: str | None = None, **kwargs: Any) -> "ResultTable":
+        super().__finalize__(other, method, **kwargs)
+        if method in ("merge", "concat"):
+            # pandas drops `attrs` unless all are equal. Its versions name the tables differently.
+            tables = getattr(other, "input_objs", None) or getattr(other, "objs", None)
+            self.attrs = _combined([table.attrs for table in tables or (other.left, other.right)])
+        return self
+
     def _repr_html_(self) -> str | None:
         # A notebook's reader must see the cautions too, such as that intervals ignore the search.
         table: str | None = super()._repr_html_()
         return table and table + Report("", [], [], list(self.attrs.get("notes", ()))).html()
 
+    def rename(self, *args: Any, **kwargs: Any) -> Any:
+        """As for any data frame. A renamed column is written as before, under its new name."""
+        before, earlier = list(self.columns), self.attrs.get("renamed", {})
+        result = super().rename(*args, **kwargs)
+        table = self if result is None else result
+        pairs = zip(table.columns, before, strict=True)
+        renamed = {new: earlier.get(old, old) for new, old in pairs if new != old or old in earlier}
+        if renamed:
+            table.attrs = table.attrs | {"renamed": renamed}
+        return result
+
     def round(self, decimals: Any = 0, *args: Any, **kwargs: Any) -> "ResultTable":
-        """As for any data frame. `as_html` and `as_latex` then print no more decimals."""
+        """As for any data frame. The written table then has no more decimals."""
         table: ResultTable = super().round(decimals, *args, **kwargs)
         given = dict(decimals) if is_dict_like(decimals) else dict.fromkeys(self, decimals)
         table.attrs = self.attrs | {"decimals": self.attrs.get("decimals", {}) | given}
         return table
 
-    def as_html(self) -> str:
-        """The rounded table and its notes, as HTML."""
-        return self._report().html()
+    def as_html(
+        self, digits: int | None = None, labels: Labels = None, caption: str | None = None
+    ) -> str:
+        """The rounded table and its notes, as HTML. The arguments are those of `write`."""
+        return written(self, digits, labels, caption).html()
 
-    def as_latex(self) -> str:
+    def as_latex(
+        self, digits: int | None = None, labels: Labels = None, caption: str | None = None
+    ) -> str:
         """The same as LaTeX, which needs no packages."""
-        return self._report().latex()
+        return written(self, digits, labels, caption).latex()
 
-    def _report(self) -> Report:
-        shown = self.reset_index() if any(self.index.names) else self
-        share = f"{100 * self.attrs['level']:g}% " if "level" in self.attrs else ""
-        headings = _HEADINGS | {end: share + end for end in ("lower", "upper")}
-        rounded = self.attrs.get("decimals", {})
-        columns = []
-        for name, column in shown.items():
-            decimals = _decimals(name, column, rounded.get(name))
-            columns.append([_cell(name, value, decimals) for value in column])
-        table = TextTable(
-            self.attrs.get("title", ""),
-            [headings.get(name, str(name)) for name in shown],
-            [list(row) for row in zip(*columns, strict=True)],
-            "".join("r" if dtype.kind in "iuf" else "l" for dtype in shown.dtypes),
-        )
-        return Report("", [], [table], list(self.attrs.get("notes", ())))
+    def as_markdown(
+        self, digits: int | None = None, labels: Labels = None, caption: str | None = None
+    ) -> str:
+        """The same as Markdown."""
+        return written(self, digits, labels, caption).markdown()
+
+    def write(
+        self,
+        path: str | os.PathLike[str],
+        digits: int | None = None,
+        labels: Labels = None,
+        caption: str | None = None,
+    ) -> None:
+        """Write the table with its title and cautions. A failure leaves an earlier file whole.
+
+        An estimate and its interval share a cell, and subgroups are named by their rules.
+
+        Parameters
+        ----------
+        path
+            Ends in .docx, .xlsx, .tex, .html, .md or .csv. The last is for other programs: it has
+            the frame's own columns, and the title and cautions in a column `note`.
+        digits
+            The decimals of estimates, and the most for cuts. P-values keep three.
+        labels
+            Text for columns and levels, as for `Fit.plot`.
+        caption
+            A title in place of the table's own.
+
+        Examples
+        --------
+        >>> fit.effects("time").write("slopes.html", digits=2, labels={"u1": "Group"})
+        """
+        suffix = suffix_of(path, SUFFIXES)
+        report = written(self, digits, labels, caption)
+        with replacing(path) as draft:
+            if suffix == ".csv":
+                _write_csv(self, _wording(self, digits, labels), report, draft)
+            elif suffix == ".xlsx":
+                write_workbook(report, draft)
+            elif suffix in (".docx", ".html"):
+                (write_word if suffix == ".docx" else write_html)(Document("", [report]), draft)
+            else:
+                draft.write_text(report.latex() if suffix == ".tex" else report.markdown(), "utf-8")
 
 
-def titled(frame: pd.DataFrame, title: str, notes: list[str], level: float | None) -> ResultTable:
-    """A frame with what `ResultTable` prints around it."""
+def titled(
+    frame: pd.DataFrame,
+    title: str,
+    notes: Sequence[str] = (),
+    level: float | None = None,
+    **known: Any,
+) -> ResultTable:
+    """A frame with what is written around it, and what else `cells.Wording` should know."""
     table = ResultTable(frame)
-    table.attrs = {"title": title, "notes": tuple(notes)} | ({"level": level} if level else {})
+    table.attrs = {"title": title, "notes": tuple(notes), **known}
+    if level:
+        table.attrs["level"] = level
     return table
 
 
-def _decimals(name: Any, column: pd.Series, rounded: int | None) -> int | None:
-    """The decimals to which a column has been rounded, by `ResultTable.round` or on its own."""
-    if name not in _FORMATS or name == "df" or column.dtype.kind != "f":
-        return None
-    values = column.dropna().to_numpy()
-    values = values[np.isfinite(values)]
-    tried = [] if rounded is None else [max(rounded, 0)]
-    if (values % 1).any() or (name != "p_value" and values.any()):  # a p may be 0 or 1 as it is
-        tried += range(_MOST_DECIMALS + 1)
-    return next((d for d in tried if (values.round(d) == values).all()), None)
+def written(
+    table: pd.DataFrame, digits: int | None, labels: Labels, caption: str | None = None
+) -> Report:
+    """A table's cells and notes."""
+    wording = _wording(table, digits, labels)
+    if not isinstance(caption, str | None):
+        raise GLMMTreeError(f"caption={caption!r} is not possible. Give text.")
+    title = table.attrs.get("title", "") if caption is None else caption
+    if caption is None and (effect := table.attrs.get("effect")):
+        title = title.replace(f"Effect of {effect}", f"Effect of {wording.names(effect)}", 1)
+    notes = list(table.attrs.get("notes", ()))
+    if is_description(table):
+        cells, own = description_cells(table, wording, title)
+        return Report("", [], [cells], own + notes)
+    return Report("", [], [result_cells(table, wording, title)], notes)
 
 
-def _cell(name: Any, value: Any, decimals: int | None) -> str:
-    if pd.isna(value) is True:
-        return ""
-    if not isinstance(value, float | np.floating):
-        return level_key(value)
-    text = _FORMATS.get(name, "{:g}".format)(float(value))
-    if decimals is None or "e" in text or decimals >= len(text.partition(".")[2]):
-        return text
-    if name == "p_value" and value == 0:
-        return f"< {10.0**-decimals:.{decimals}f}"
-    return f"{value + 0.0:.{decimals}f}"  # adding 0 drops the sign of a -0
+def _wording(table: pd.DataFrame, digits: Any, labels: Labels) -> Wording:
+    is_count = isinstance(digits, Integral) and not isinstance(digits, bool)
+    if digits is not None and not (is_count and 0 <= digits <= _MOST_DIGITS):
+        raise GLMMTreeError(f"digits={digits!r} is not possible. Give a whole number, such as 2.")
+    check_labels(labels)
+    return Wording(table.attrs, Names(labels), digits)
+
+
+def _combined(every: list[dict[Any, Any]]) -> dict[Any, Any]:
+    """The `attrs` of tables that were put together: all titles and notes, and what they agree on.
+
+    So the leaves of two different trees are not named by the rules of one.
+    """
+    found: dict[Any, Any] = {}
+    for key in {key: None for attrs in every for key in attrs}:
+        values = [attrs[key] for attrs in every if key in attrs]
+        if key == "title":
+            found[key] = "; ".join(dict.fromkeys(values))
+        elif key == "notes":
+            found[key] = tuple(dict.fromkeys(note for notes in values for note in notes))
+        elif key in ("renamed", "decimals"):
+            found[key] = {name: entry for value in values for name, entry in value.items()}
+        elif all(value is values[0] or (value == values[0]) is True for value in values):
+            found[key] = values[0]
+    return found
+
+
+def _write_csv(table: pd.DataFrame, wording: Wording, report: Report, path: Path) -> None:
+    frame = pd.DataFrame(flat(table)).reset_index(drop=True)
+    if wording.digits is not None:
+        frame = frame.round({n: wording.digits for n in frame if n not in ("p_value", "checked_p")})
+    for name in ("variable", "coefficient"):
+        if name in frame:
+            frame[name] = frame[name].map(wording.names.coefficient, na_action="ignore")
+    if "subgroups" in table.attrs and "node" in frame and "rule" not in frame:
+        frame.insert(1, "rule", frame["node"].map(wording.subgroup))
+    note = " ".join([report.tables[0].title.rstrip(".") + ".", *report.notes]).lstrip(". ")
+    frame.insert(frame.shape[1], "note", pd.Series([note]), allow_duplicates=True)
+    frame = frame.astype(object).map(_inert).rename(columns=lambda n: _inert(wording.names(str(n))))
+    frame.to_csv(path, index=False, encoding="utf-8-sig")  # the mark tells Excel the encoding
+
+
+def _inert(value: Any) -> Any:
+    """Text that a spreadsheet would take for a formula gets its sign for text, an apostrophe."""
+    is_formula = isinstance(value, str) and re.match(r"[=+@\t\r]|-(?![\d.]+$)", value)
+    return f"'{value}" if is_formula else value

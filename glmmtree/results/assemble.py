@@ -16,6 +16,7 @@ from glmmtree.inference.sensitivity import Deferred
 from glmmtree.mixed.blocks import Factor
 from glmmtree.mixed.residuals import Structure
 from glmmtree.partition.sample import Variables
+from glmmtree.partition.short_cuts import with_short_cuts
 from glmmtree.results.record import Record, Training, subjects
 
 _SAME_CORRELATION = 1e-4  # a difference that three printed digits do not show
@@ -130,6 +131,7 @@ def with_leaf_facts(record: Record, training: Training) -> Record:
     is_joint = record.variances.are_shared and record.estimates.leaf_dispersion is None
     counted = replace(
         record,
+        tree=with_short_cuts(record.tree, problem.variables, leaf),
         leaf_rows=np.bincount(leaf, minlength=n_leaves),
         leaf_subjects=leaf_subjects,
         aliases=null_space(problem, leaf, n_leaves, np.isnan(record.estimates.fixed)),

@@ -15,12 +15,23 @@ from glmmtree.results.record import Record
 Steps = list[tuple[Split, int]]
 
 
-def cut_text(variable: Variable, threshold: float) -> str:
-    """A cut for reading: a date, or a number to seven digits."""
-    value = variable.shown(threshold)
+def shown_cut(variable: Variable, split: Split) -> float | str:
+    """A numeric split's cut for reading: a number, or the text of a date or a duration."""
+    assert split.threshold is not None
     if variable.kind != "number":
-        return level_key(value)
-    return f"{value:.15g}" if abs(value) >= 1e6 else f"{value:.7g}"
+        return level_key(variable.shown(split.threshold))
+    if split.short is not None:
+        return split.short
+    digits = 15 if abs(split.threshold) >= 1e6 else 7  # an older file has no short cuts
+    return float(f"{split.threshold:.{digits}g}")
+
+
+def cut_text(cut: float | str, digits: int | None = None) -> str:
+    """A `shown_cut`, with at most `digits` decimals."""
+    if isinstance(cut, str):
+        return cut
+    rounded = cut if digits is None else round(cut, digits)
+    return repr(rounded + 0.0).removesuffix(".0")  # adding 0 drops the sign of a -0
 
 
 def split_cells(variable: Variable, split: Split) -> tuple[Any, list[Any] | None, str | None]:
@@ -39,47 +50,89 @@ def edge_text(variable: Variable, split: Split, branch: int) -> str:
         return "is missing" if branch else "is not missing"
     gaps = " or missing" if split.missing == branch else ""
     if split.threshold is not None:
-        return f"{'>' if branch else '<='} {cut_text(variable, split.threshold)}{gaps}"
+        return f"{'>' if branch else '<='} {cut_text(shown_cut(variable, split))}{gaps}"
     assert variable.levels is not None
     levels = [level_key(variable.levels[c]) for c in split.seen if split.branches[c] == branch]
     return f"in {', '.join(levels)}{gaps}" if levels else "is missing"
 
 
-def leaf_rules(record: Record, exact: bool = True) -> list[str]:
-    """Each leaf's conditions, one for each variable: for `DataFrame.query`, or else for reading."""
-    tree, paths, rules = record.tree, record.tree.paths(), []
+def leaf_steps(record: Record) -> list[dict[int, Steps]]:
+    """For each leaf, the steps that lead to it, by variable."""
+    tree, paths, found = record.tree, record.tree.paths(), []
     for leaf in tree.leaves:
         steps: dict[int, Steps] = {}
         for node, branch in paths[leaf]:
             steps.setdefault(tree.splits[node].variable, []).append((tree.splits[node], branch))
-        conditions = [_condition(record, j, taken, exact) for j, taken in steps.items()]
-        brackets = "({})" if len(conditions) > 1 else "{}"
-        texts = [brackets.format(" or ".join(c)) if len(c) > 1 else c[0] for c in conditions]
-        rules.append(" and ".join(texts) or (_always(record) if exact else "all rows"))
-    return rules
+        found.append(steps)
+    return found
 
 
-def _condition(record: Record, j: int, taken: Steps, exact: bool) -> list[str]:
+def joined(conditions: list[list[str]]) -> str:
+    """Conditions that must all hold, each of which is a list of alternatives."""
+    brackets = "({})" if len(conditions) > 1 else "{}"
+    return " and ".join(brackets.format(" or ".join(c)) if len(c) > 1 else c[0] for c in conditions)
+
+
+def leaf_rules(record: Record) -> list[str]:
+    """Each leaf's conditions, one for each variable, for `DataFrame.query`."""
+    return [
+        joined([_condition(record, j, taken) for j, taken in steps.items()]) or _always(record)
+        for steps in leaf_steps(record)
+    ]
+
+
+def _condition(record: Record, j: int, taken: Steps) -> list[str]:
     """The alternatives under which variable j leads along the steps `taken`."""
     encoding, variable = record.encoding, record.encoding.variables[j]
     expression = encoding.formula.partition[j]
-    name = to_query(expression, encoding.memory) if exact else variable.name
-    if exact and variable.name in record.casts:
+    name = to_query(expression, encoding.memory)
+    if variable.name in record.casts:
         name += f".astype({record.casts[variable.name]!r})"
-    missing, present = _gap_tests(variable, exact)
+    missing, present = _gap_tests(variable)
     gaps = missing if all(split.missing == branch for split, branch in taken) else []
-    if any(split.missing == b and not branch_has_values(split, b) for split, b in taken):
+    if takes_only_gaps(taken):
         return gaps
     cuts = [(split, branch) for split, branch in taken if not split.parts_only_gaps]
     if not cuts:
         return [present]
     if variable.levels is None:
-        values = _interval(variable, name, cuts, exact)
+        values = _interval(variable, name, cuts)
     else:
-        values = _membership(variable, name, cuts, exact, bool(variable.gaps or record.n_dropped))
-    if exact and variable.gaps and not gaps and expression.kind != "name":
+        values = _membership(variable, name, cuts, bool(variable.gaps or record.n_dropped))
+    if variable.gaps and not gaps and expression.kind != "name":
         values += f" and {present}"  # to `query`, a comparison with a gap is False, not missing
     return [values, *gaps]
+
+
+def takes_only_gaps(taken: Steps) -> bool:
+    """Whether no value, but only a missing one, leads along some steps."""
+    return any(split.missing == b and not branch_has_values(split, b) for split, b in taken)
+
+
+def tightest(cuts: Steps) -> tuple[Split | None, Split | None]:
+    """Of some numeric splits, those that bound the values from below and from above."""
+
+    def threshold(split: Split) -> float:
+        assert split.threshold is not None
+        return split.threshold
+
+    low = max((split for split, branch in cuts if branch), key=threshold, default=None)
+    high = min((split for split, branch in cuts if not branch), key=threshold, default=None)
+    return low, high
+
+
+def levels_taken(variable: Variable, taken: Steps) -> pd.Index:
+    """The levels of a categorical variable that lead along some steps."""
+    assert variable.levels is not None
+    inside = np.all([np.array(split.branches) == branch for split, branch in taken], axis=0)
+    return variable.levels[inside]
+
+
+def between_cuts(name: str, low: str | None, high: str | None, at_most: str = "<=") -> str:
+    """Such as "age > 30" or "30 < age <= 50"."""
+    if high is None:
+        return f"{name} > {low}"
+    return f"{name} {at_most} {high}" if low is None else f"{low} < {name} {at_most} {high}"
 
 
 def branch_has_values(split: Split, branch: int) -> bool:
@@ -89,10 +142,8 @@ def branch_has_values(split: Split, branch: int) -> bool:
     return not (split.parts_only_gaps and branch)
 
 
-def _gap_tests(variable: Variable, exact: bool) -> tuple[list[str], str]:
+def _gap_tests(variable: Variable) -> tuple[list[str], str]:
     """The alternatives that make a variable missing, and the condition that it is not."""
-    if not exact:
-        return [f"{variable.name} is missing"], f"{variable.name} is not missing"
     columns = [query_name(name) for name in variable.gaps]
     texts = [f"{query_name(name)}.astype('str').str.strip()" for name in variable.blanks]
     missing = [f"{c}.isna()" for c in columns] + [f"{text} == ''" for text in texts]
@@ -109,40 +160,30 @@ def _always(record: Record) -> str:
     return "{0} == {0}".format(query_name(str(first.value)))
 
 
-def _interval(variable: Variable, name: str, taken: Steps, exact: bool) -> str:
-    def text(threshold: float) -> str:
-        if not exact:
-            return cut_text(variable, threshold)
-        value = variable.shown(threshold)
+def _interval(variable: Variable, name: str, taken: Steps) -> str:
+    def text(split: Split | None) -> str | None:
+        if split is None or split.threshold is None:
+            return None
+        value = variable.shown(split.threshold)
         if variable.kind == "number":
             return repr(value).removesuffix(".0")
         return repr(level_key(value))
 
-    cuts = [(s.threshold, branch) for s, branch in taken if s.threshold is not None]
-    low = max((cut for cut, branch in cuts if branch), default=None)
-    high = min((cut for cut, branch in cuts if not branch), default=None)
-    if high is None:
-        assert low is not None
-        return f"{name} > {text(low)}"
-    if low is None:
-        return f"{name} <= {text(high)}"
-    return f"{text(low)} < {name} <= {text(high)}"
+    low, high = tightest(taken)
+    return between_cuts(name, text(low), text(high))
 
 
-def _membership(variable: Variable, name: str, taken: Steps, exact: bool, incomplete: bool) -> str:
+def _membership(variable: Variable, name: str, taken: Steps, incomplete: bool) -> str:
     assert variable.levels is not None
-    inside = np.all([np.array(split.branches) == branch for split, branch in taken], axis=0)
-    levels: list[Any] = variable.levels[inside].tolist()
-    if not exact:
-        texts = ", ".join(map(level_key, levels))
-        return f"{name} = {texts}" if len(levels) == 1 else f"{name} in {{{texts}}}"
+    inside = levels_taken(variable, taken)
+    levels: list[Any] = inside.tolist()
     if variable.as_text:
         # As objects, dates keep their time of day even if it is midnight for all of them.
         if isinstance(variable.levels.dtype, np.dtype) and variable.levels.dtype.kind in "Mm":
             name += ".astype('object')"
         if incomplete and isinstance(variable.levels, pd.IntervalIndex):
             # Beside a missing value, pandas writes whole ends as floats.
-            floats = variable.levels[inside].astype("interval[float]").tolist()
+            floats = inside.astype("interval[float]").tolist()
             levels = list(dict.fromkeys(map(str, levels + floats)))
         name, levels = f"{name}.astype('str')", list(map(str, levels))
     return f"{name} == {levels[0]!r}" if len(levels) == 1 else f"{name} in {levels!r}"

@@ -38,6 +38,7 @@ VARIABLE = {
 NODE = {"size": Field("size", float), "note": Field("note", str, default=None)}
 SPLIT = {
     "threshold": Field("threshold", float, default=None),
+    "threshold_shown": Field("short", float, default=None),
     "child_of_level": Field("branches", [int]),
     "levels_seen": Field("seen", [int]),
     "exhaustive": Field("exact", bool),

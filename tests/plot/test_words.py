@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from glmmtree import GLMMTreeWarning, lmertree, lmtree
-from glmmtree.plot.names import Names
+from glmmtree.report.names import Names
 
 
 def test_labels_replace_every_name(trial, words):

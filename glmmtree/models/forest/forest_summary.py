@@ -4,7 +4,8 @@ import pandas as pd
 
 from glmmtree.models.forest.predictions import ForestRecord, importance
 from glmmtree.report.numbers import number
-from glmmtree.report.render import Report, Reported, TextTable
+from glmmtree.report.render import Report, Reported
+from glmmtree.report.text_table import TextTable
 from glmmtree.report.summary import data_facts, variance_table
 from glmmtree.results.arguments import ARRAY
 

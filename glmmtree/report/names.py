@@ -1,14 +1,14 @@
-"""The names in a figure: the data's own, or the user's `labels`."""
+"""The names in a figure or a table: the data's own, or the user's `labels`."""
 
 import difflib
 import re
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
-from glmmtree.errors import warn
+from glmmtree.errors import GLMMTreeError, warn
 from glmmtree.formula.parts import Grouping
 from glmmtree.formula.values import level_key
-from glmmtree.plot.typesetting import minus
+from glmmtree.report.numbers import minus
 
 _IRREGULAR = {"child": "children", "person": "people", "woman": "women", "man": "men"}
 # A coefficient's name is factors joined by ":", each perhaps with a level in square brackets.
@@ -50,6 +50,10 @@ class Names:
         key = level_key(level)
         text = self._texts.get((column, key), self._get(key))
         return minus(text) if re.fullmatch(r"-[\d.]+", text) else text
+
+    def has_level(self, column: str, level: object) -> bool:
+        """Whether a level has a label for that column alone."""
+        return (column, level_key(level)) in self._texts
 
     def equals(self, column: str, level: object) -> str:
         """For instance "arm = therapy"."""
@@ -108,6 +112,17 @@ class Names:
                 if close:
                     meant = by_case[close[0]]
                     warn(f"`labels` has {key!r}, which is not used. Did you mean {meant!r}?")
+
+
+def check_labels(labels: object) -> None:
+    """Raise unless `labels` is None or has text for each of its keys."""
+    if labels is None:
+        return
+    if not isinstance(labels, Mapping) or not all(isinstance(t, str) for t in labels.values()):
+        raise GLMMTreeError(
+            f"labels={labels!r} is not possible. Give a dict from columns, levels or "
+            "(column, level) pairs to text."
+        )
 
 
 def _own_column(grouping: Grouping, groupings: Sequence[Grouping]) -> str:

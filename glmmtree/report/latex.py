@@ -1,0 +1,77 @@
+"""Text and tables as LaTeX. Users' labels stay text."""
+
+import re
+import unicodedata
+
+from glmmtree.report.text_table import Layout, TextTable, layouts
+
+ARTICLE = 34.5  # the ems in a line of LaTeX's standard article
+_TYPE = {1.0: "", 0.9: r"\small", 0.8: r"\footnotesize"}
+# pdfLaTeX reads accented letters, but these only as mathematics.
+_MATHEMATICS = {
+    **{"±": "pm", "≤": "leq", "≥": "geq", "≠": "neq", "≈": "approx", "∞": "infty"},
+    **{"λ": "lambda", "Λ": "Lambda"},  # which Unicode spells "lamda"
+    **{sign: unicodedata.name(sign).split()[-1].lower() for sign in "αβγδεζηθικμνξπρστυφχψω"},
+    **{sign: unicodedata.name(sign).split()[-1].title() for sign in "ΓΔΘΞΠΣΦΨΩ"},
+}
+_LATEX = str.maketrans(
+    {
+        **{sign: "\\" + sign for sign in "&%$#_{}"},
+        "\\": r"\textbackslash{}",
+        "~": r"\textasciitilde{}",
+        "^": r"\textasciicircum{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+        "[": "{[}",  # after a line break, LaTeX would take "[" and "*" for options
+        "]": "{]}",
+        "*": "{*}",
+        "`": r"\textasciigrave{}",
+        **{sign: f"$\\{name}$" for sign, name in _MATHEMATICS.items()},
+        "−": "$-$",
+        '"': r'\texttt{"}',
+        "'": r"\textquotesingle{}",
+        "\n": " ",
+    }
+)
+
+
+def latex_text(text: str) -> str:
+    """Text that prints as it is."""
+    escaped = text.translate(_LATEX).replace(r"\textless{}=", r"$\leq$")
+    escaped = re.sub("-(?=-)", "-{}", escaped)  # else two hyphens become a dash
+    return "$-$" + escaped[1:] if text[:1] == "-" and text[1:2].isdigit() else escaped
+
+
+def latex_note(note: str) -> str:
+    """A paragraph in small type."""
+    return rf"\noindent{{\small {latex_text(note)}\par}}"
+
+
+def latex_table(table: TextTable, page: float = ARTICLE, long: bool = False) -> str:
+    """With its title. Only a `long` one, which may run over several pages, needs a package."""
+    return "\n\n".join(_part(layout, long) for layout in layouts(table, page))
+
+
+def _part(layout: Layout, long: bool) -> str:
+    table = layout.table
+    columns = zip(table.align, layout.widths, layout.wraps, strict=True)
+    spec = "".join(f"p{{{width:.1f}em}}" if wraps else side for side, width, wraps in columns)
+    title = rf"\noindent\textbf{{{latex_text(table.title)}}}"
+    head = [r"\hline", _row(table.header, layout) + r" \hline"] if table.header else [r"\hline"]
+    body = [*(_row(row, layout) for row in table.rows), r"\hline"]
+    size = rf"{_TYPE[layout.size]}\setlength{{\tabcolsep}}{{{layout.padding / 2:g}em}}"
+    if long:
+        lines = [rf"\begin{{longtable}}[l]{{{spec}}}", *head, r"\endhead", *body]
+        return "\n".join([rf"\tabletitle{{{title}}}", "{" + size, *lines, r"\end{longtable}}"])
+    lines = [rf"\noindent{{{size}\begin{{tabular}}{{{spec}}}", *head, *body]
+    return "\n".join([rf"{title}\par\nopagebreak\smallskip", *lines, r"\end{tabular}}\par\bigskip"])
+
+
+def _row(cells: list[str], layout: Layout) -> str:
+    texts = []
+    for cell, side, wraps in zip(cells, layout.table.align, layout.wraps, strict=True):
+        text = latex_text(cell)
+        ragged = r"\raggedright" if side == "l" else r"\raggedleft"
+        texts.append(rf"{{{ragged}\hspace{{0pt}}{text}\strut\par}}" if wraps and text else text)
+    return " & ".join(texts) + r" \\"
