@@ -24,6 +24,7 @@ LAYERS = [
     ("results",),
     ("report", "storage"),
     ("plot",),
+    ("paper",),
     ("fit",),
     ("interface",),
     ("models",),

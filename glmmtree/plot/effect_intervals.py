@@ -63,13 +63,7 @@ def _compared(scene: Scene, variable: str) -> list[Any] | None:
     record, training, options = scene.record, scene.training, scene.options
     if options.compare is not None:
         return read_values(record, training, variable, options.compare)
-    levels = levels_of(record, training, variable)
-    if levels is None and training is not None and variable not in (options.at or {}):
-        column = RawColumns(record, training)[variable]
-        values = np.unique(column.values)
-        if column.kind == "number" and len(values) == 2:
-            return list(values)
-    return levels
+    return effects.natural_comparison(record, training, variable, options.at)
 
 
 def _estimate(scene: Scene) -> _Effects:

@@ -1,5 +1,7 @@
 """The table of `Fit.describe` as a paper has it, with a column for each subgroup."""
 
+import math
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -30,8 +32,9 @@ def description_cells(
         rows.append([f"Number of {names.plural(unit)}", *counts])
     for variable, part in table.groupby("variable", sort=False):
         lines: dict[str, dict[Any, str]] = {}
+        own = wording if wording.digits is not None else replace(wording, digits=_digits(part))
         for row in part.to_dict("records"):
-            for heading, text in _lines(row, wording):
+            for heading, text in _lines(row, own):
                 lines.setdefault(heading, {})[row["node"]] = text
         if part["missing"].any():
             gaps = zip(part["node"], map("{:,}".format, part["missing"]), strict=True)
@@ -42,6 +45,12 @@ def description_cells(
         counted = [f"over {unit} for {', '.join(each)}" for unit, each in by_unit.items()]
         notes.append(f"The figures are {', and '.join(counted)}.")
     return TextTable(title, header, rows, "l".ljust(len(header), "r")), notes
+
+
+def _digits(variable: pd.DataFrame) -> int | None:
+    """The decimals that show a variable's largest SD to three digits, whatever its unit."""
+    sd = variable["sd"].max()
+    return max(2 - math.floor(math.log10(sd)), 0) if 1e-6 < sd < math.inf else None
 
 
 def _lines(row: dict[str, Any], wording: Wording) -> list[tuple[str, str]]:

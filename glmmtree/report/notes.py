@@ -18,10 +18,16 @@ from glmmtree.results.tables import name_nodes
 _FEW_GROUPS = 5
 
 
+def uses_satterthwaite(record: Record) -> bool:
+    """Whether that is how the degrees of freedom are found."""
+    is_linear_mixed = record.family.is_linear and bool(record.encoding.groups)
+    return is_linear_mixed and record.sensitivity is not None
+
+
 def interval_notes(record: Record) -> list[str]:
     """Where the degrees of freedom come from, and whether the search is allowed for."""
     notes, sampling = [], sampling_of(record)
-    if record.family.is_linear and record.encoding.groups and sampling.sensitivity is not None:
+    if uses_satterthwaite(record):
         notes.append("The degrees of freedom are Satterthwaite's.")
     if record.calibration is not None:
         widening = sampling.coefficients().widening

@@ -86,7 +86,7 @@ class Summary(Reported):
         title = record.kind.titles[record.function] + (", pruned" if record.pruned else "")
         if record.refitted:
             title += ", refitted on new data" if record.is_confirmed else ", refitted"
-        return Report(title, _facts(record), [part for part in parts if part.rows], _notes(record))
+        return Report(title, _facts(record), [part for part in parts if part.rows], all_notes(record))
 
     def _estimates(self, title: str, frame: pd.DataFrame) -> TextTable:
         labels = frame.index.to_frame().astype(str).to_numpy().tolist()
@@ -261,7 +261,8 @@ def _convergence(record: Record) -> str:
     return text + ("; singular fit" if record.estimates.singular else "")
 
 
-def _notes(record: Record) -> list[str]:
+def all_notes(record: Record) -> list[str]:
+    """The cautions, and then all else that a reader of the summary must know."""
     notes = cautions(record) + model_notes(record) + record.kind.notes(record)
     if record.encoding.formula.serial:
         notes.append("Predictions carry a subject's residuals forward only if given its `history`.")

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from numbers import Integral
 from pathlib import Path
 from typing import Any
@@ -14,9 +14,9 @@ from glmmtree.errors import GLMMTreeError
 from glmmtree.files.paths import replacing, suffix_of
 from glmmtree.report.cells import Wording, flat, result_cells
 from glmmtree.report.description_cells import description_cells, is_description
-from glmmtree.report.document import Document, write_html
+from glmmtree.report.document import Document, write_html, write_latex
 from glmmtree.report.names import Names, check_labels
-from glmmtree.report.office import write_word, write_workbook
+from glmmtree.report.office import word, write_word, write_workbook
 from glmmtree.report.render import Report
 
 SUFFIXES = (".docx", ".xlsx", ".tex", ".html", ".md", ".csv")
@@ -123,13 +123,22 @@ class ResultTable(pd.DataFrame):  # type: ignore[misc]
         report = written(self, digits, labels, caption)
         with replacing(path) as draft:
             if suffix == ".csv":
-                _write_csv(self, _wording(self, digits, labels), report, draft)
+                _write_csv(self, wording_of(self, digits, labels), report, draft)
             elif suffix == ".xlsx":
                 write_workbook(report, draft)
             elif suffix in (".docx", ".html"):
-                (write_word if suffix == ".docx" else write_html)(Document("", [report]), draft)
+                document_writer(path)(Document("", [report]), draft)
             else:
                 draft.write_text(report.latex() if suffix == ".tex" else report.markdown(), "utf-8")
+
+
+def document_writer(path: object) -> Callable[[Document, Path], None]:
+    """For a file's ending. A missing library is reported now, before any work is done."""
+    writers = {".docx": write_word, ".html": write_html, ".tex": write_latex}
+    suffix = suffix_of(path, list(writers))
+    if suffix == ".docx":
+        word()
+    return writers[suffix]
 
 
 def titled(
@@ -151,7 +160,7 @@ def written(
     table: pd.DataFrame, digits: int | None, labels: Labels, caption: str | None = None
 ) -> Report:
     """A table's cells and notes."""
-    wording = _wording(table, digits, labels)
+    wording = wording_of(table, digits, labels)
     if not isinstance(caption, str | None):
         raise GLMMTreeError(f"caption={caption!r} is not possible. Give text.")
     title = table.attrs.get("title", "") if caption is None else caption
@@ -164,7 +173,8 @@ def written(
     return Report("", [], [result_cells(table, wording, title)], notes)
 
 
-def _wording(table: pd.DataFrame, digits: Any, labels: Labels) -> Wording:
+def wording_of(table: pd.DataFrame, digits: Any, labels: Labels) -> Wording:
+    """The user's options for a table, checked."""
     is_count = isinstance(digits, Integral) and not isinstance(digits, bool)
     if digits is not None and not (is_count and 0 <= digits <= _MOST_DIGITS):
         raise GLMMTreeError(f"digits={digits!r} is not possible. Give a whole number, such as 2.")

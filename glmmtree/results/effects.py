@@ -11,7 +11,7 @@ from glmmtree.arrays import Bools, Ints
 from glmmtree.errors import GLMMTreeError, check_choice, listing, warn
 from glmmtree.formula.frame import Table, with_columns
 from glmmtree.formula.terms import term_label
-from glmmtree.formula.values import as_labels, level_key
+from glmmtree.formula.values import Numbers, as_labels, level_key
 from glmmtree.inference.averages import mean_bounds
 from glmmtree.inference.distributions import holm
 from glmmtree.inference.wald import Targets, Wald
@@ -179,6 +179,21 @@ def compared_values(
             "values with `compare`, the reference first."
         )
     return values
+
+
+def natural_comparison(
+    record: Record, training: Training | None, variable: str, at: Any
+) -> list[Any] | None:
+    """A category's levels, or the two values of a column such as 0/1. None stands for a slope."""
+    known = columns_read(record.encoding, fixed_variables(record.encoding))
+    check_regressor(record, variable, "variable", known)
+    levels = levels_of(record, training, variable)
+    if levels is None and training is not None and variable not in (at or {}):
+        column = Table(training.frame, training.rows)[variable]
+        if isinstance(column, Numbers) and column.kind == "number":
+            values = np.unique(column.floats).tolist()
+            return values if len(values) == 2 else None
+    return levels
 
 
 def warn_of_two_values(training: Training | None, variable: str) -> None:

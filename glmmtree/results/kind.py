@@ -1,9 +1,10 @@
 """What the general layers may ask of a kind of model. Each kind has a folder in `models`."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from glmmtree.algorithms.problem import Algorithm
+from glmmtree.errors import GLMMTreeError
 from glmmtree.formula.syntax import Expr
 from glmmtree.inference.averages import Rows
 from glmmtree.results.predictor import Located, linear_predictor
@@ -47,6 +48,10 @@ class Kind(Algorithm):
     def notes(self, record: Record) -> list[str]:
         """What else its summary says."""
         return []
+
+    def search(self, record: Record, names: Callable[[str], str]) -> list[str]:
+        """A paper's sentences on how its splits are found. `names` gives the user's labels."""
+        raise GLMMTreeError(f"report() cannot describe a tree from {record.function}().")
 
     def saved(self, record: Record) -> dict[str, dict[str, Any]]:
         """Its own fields of a saved model, by section."""

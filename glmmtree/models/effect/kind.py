@@ -1,5 +1,6 @@
 """The search for moderators as a kind of model."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, cast
 
@@ -72,6 +73,15 @@ class Effect(Marginal):
             columns = prognosis.columns(rows.local, values, rows.leaf)
         eta = rows.eta + np.nan_to_num(fixed[record.n_named :]) @ columns
         return replace(rows, eta=eta, shared=np.concatenate([rows.shared, columns]))
+
+    def search(self, record: Record, names: Callable[[str], str]) -> list[str]:
+        effect = " and ".join(map(names, effect_names(record.arguments["effect"])))
+        return [
+            *super().search(record, names),
+            f"The search looked only for differences in the effect of {effect}. The rest of the "
+            "fixed part could vary smoothly with all partitioning variables, so that the tree "
+            "needed no splits for differences in prognosis.",
+        ]
 
     def notes(self, record: Record) -> list[str]:
         encoding, effect = record.encoding, listing(effect_names(record.arguments["effect"]), 10)

@@ -29,6 +29,11 @@ SAVED = {
     "leaf_autocorrelation": Field("autocorrelation", float, ("leaves",), None),
     "leaf_span_correlation": Field("span_correlation", float, ("leaves",), None),
 }
+_TESTS = {
+    "sem-score": "score-based tests (Arnold et al., 2021; Brandmaier et al., 2013)",
+    "sem-lrt": "likelihood-ratio tests (Brandmaier et al., 2013)",
+    "longcart": "tests of the stability of the fixed effects (Kundu & Harezlak, 2019)",
+}
 
 
 class Growth(Kind):
@@ -54,6 +59,9 @@ class Growth(Kind):
 
     def cautions(self, record: Record) -> list[str]:
         return _improper_variances(record) + _unbounded(record)
+
+    def search(self, record: Record, names: Callable[[str], str]) -> list[str]:
+        return [f"Splits were chosen by {_TESTS[self.name]}."]
 
     def notes(self, record: Record) -> list[str]:
         return [

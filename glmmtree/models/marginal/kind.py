@@ -1,5 +1,6 @@
 """The marginal method as a kind of model."""
 
+from collections.abc import Callable
 import numpy as np
 
 from glmmtree.algorithms.problem import Monitor, Problem, Settings, Solution
@@ -25,6 +26,19 @@ class Marginal(Mixed):
     ) -> MarginalModel:
         search = MarginalSearch(problem, settings)
         return search.node_model(search.model.fit(leaf, n_leaves))
+
+    def search(self, record: Record, names: Callable[[str], str]) -> list[str]:
+        if not record.encoding.groups:
+            return [
+                "Splits were chosen by model-based recursive partitioning (Zeileis et al., 2008), "
+                "with score tests of the coefficients."
+            ]
+        return [
+            "We used the package's marginal method, a variant of GLMM trees (Fokkema et al., 2018; "
+            "Fokkema & Zeileis, 2024). It chooses splits by score tests that allow for the "
+            "dependence that the random effects imply, and tests each variable at the level at "
+            "which it varies."
+        ]
 
     def cautions(self, record: Record) -> list[str]:
         tests = record.tree.nodes[0].tests

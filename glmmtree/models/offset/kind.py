@@ -1,5 +1,6 @@
 """The paper's algorithm as a kind of model, with what its check tells the user."""
 
+from collections.abc import Callable
 import numpy as np
 
 from glmmtree.algorithms.leaf_regressions import NodeModel
@@ -10,6 +11,7 @@ from glmmtree.models.offset.alternation import fit_offset, offset_nodes
 from glmmtree.models.offset.check import check_splits
 from glmmtree.partition.control import MIN_GROUPS
 from glmmtree.partition.tree import ROWS, Tree
+from glmmtree.results.arguments import ARRAY
 from glmmtree.results.record import Record
 from glmmtree.results.tables import name_nodes
 
@@ -29,6 +31,22 @@ class Offset(Mixed):
 
     def checked(self, problem: Problem, settings: Settings, tree: Tree) -> Tree:
         return check_splits(problem, settings, tree)
+
+    def search(self, record: Record, names: Callable[[str], str]) -> list[str]:
+        level = "rows"
+        if (cluster := record.arguments.get("cluster")) is not None:
+            level = "clusters" if cluster == ARRAY else names(cluster)
+        sentences = [
+            "The tree and the rest of the model were estimated in turn (Fokkema et al., 2018; "
+            "Fokkema & Zeileis, 2024). Splits were chosen by tests of parameter stability (Zeileis "
+            f"et al., 2008) at the level of {level}."
+        ]
+        if record.tree.nodes[0].check:
+            sentences.append(
+                "Each split was then checked with a second test, which allows for the dependence "
+                "that the random effects imply."
+            )
+        return sentences
 
     def cautions(self, record: Record) -> list[str]:
         found = [] if record.refitted else _checks(record)

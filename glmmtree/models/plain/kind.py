@@ -1,5 +1,6 @@
 """A tree whose leaves are regressions of their own."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import ClassVar
 
@@ -41,6 +42,15 @@ class Plain(Kind):
         self, problem: Problem, settings: Settings, leaf: Ints, n_leaves: int
     ) -> NodeModel:
         return regressions(problem, problem.offset, self.name == "lm")
+
+    def search(self, record: Record, names: Callable[[str], str]) -> list[str]:
+        sentences = [
+            "Splits were chosen by model-based recursive partitioning, with tests of parameter "
+            "stability (Zeileis et al., 2008)."
+        ]
+        if record.subject:
+            sentences.append(f"These tests allowed for clustering by {names(record.subject)}.")
+        return sentences + self.notes(record)
 
     def notes(self, record: Record) -> list[str]:
         if not record.subject:
