@@ -22,8 +22,9 @@ from glmmtree.resampling.planning import power
 from glmmtree.resampling.selection import Stability, stability
 from glmmtree.resampling.tuning import Tuning, tune
 from glmmtree.resampling.validation import cross_validate
+from glmmtree.version import RELEASE
 
-__version__ = "0.1.0"
+__version__ = RELEASE
 
 __all__ = [
     "Fit",

@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Never
 
 import pandas as pd
 
+from glmmtree.arrays import Floats
 from glmmtree.formula.update import update_formula
+from glmmtree.report.leaf_tables import by_subgroup, split_table
 from glmmtree.report.notes import interval_notes
 from glmmtree.report.printing import describe
 from glmmtree.report.summary import Summary
@@ -25,6 +27,7 @@ from glmmtree.results import (
 )
 from glmmtree.results.arguments import ARRAY, changed
 from glmmtree.results.curvature import with_curvature
+from glmmtree.results.description import description
 from glmmtree.results.locate import Request
 from glmmtree.results.record import Record, Training, need_data
 from glmmtree.results.remodel import Kept, remodel
@@ -60,11 +63,20 @@ class Fit:
         return describe(self._record)
 
     def _titled(
-        self, frame: pd.DataFrame, title: str, level: float | None, notes: Sequence[str] = ()
+        self,
+        frame: pd.DataFrame,
+        title: str,
+        level: float | None,
+        notes: Sequence[str] = (),
+        **known: Any,
     ) -> ResultTable:
-        table = titled(frame, title, [*notes, *interval_notes(self._record)], level)
-        table.attrs |= provenance(self._record)
-        return table
+        notes = [*notes, *interval_notes(self._record)]
+        known |= provenance(self._record)
+        return by_subgroup(self._record, frame, title, notes, level, **known)
+
+    def _by_leaf(self, values: Floats, which: str, title: str) -> pd.DataFrame | pd.Series:
+        found = tables.by_leaf(self._record, values, which)
+        return found if isinstance(found, pd.Series) else by_subgroup(self._record, found, title)
 
     def _scale(self, kind: str) -> str:
         if self._record.family.is_linear:
@@ -170,7 +182,7 @@ class Fit:
         >>> fit.coef().columns.tolist()
         ['Intercept', 'time']
         """
-        return tables.by_leaf(self._record, self._record.estimates.fixed, which)
+        return self._by_leaf(self._record.estimates.fixed, which, "Coefficients")
 
     fixef = coef
 
@@ -181,7 +193,7 @@ class Fit:
         --------
         >>> z = fit.coef() / fit.se()
         """
-        return tables.by_leaf(self._record, tables.standard_errors(self._record), which)
+        return self._by_leaf(tables.standard_errors(self._record), which, "Standard errors")
 
     def vcov(self) -> pd.DataFrame:
         """The covariance of all fixed effects, by (node, coefficient); "global" is a node too.
@@ -193,9 +205,9 @@ class Fit:
         """
         index = tables.fixed_index(self._record)
         named = self._record.estimates.vcov[: len(index), : len(index)]
-        return pd.DataFrame(named, index, index, copy=True)
+        return titled(pd.DataFrame(named, index, index, copy=True), "Covariance of the estimates")
 
-    def confint(self, level: float = 0.95) -> pd.DataFrame:
+    def confint(self, level: float = 0.95) -> ResultTable:
         """Wald intervals, `lower` and `upper`, for all fixed effects, indexed as in `vcov`.
 
         They are those of `tidy`, and ignore the tree search; see `refit` and `calibrate`.
@@ -205,7 +217,7 @@ class Fit:
         >>> fit.confint(0.9).loc[3].index.tolist()
         ['Intercept', 'time']
         """
-        return tables.intervals(self._record, level)
+        return self._titled(tables.intervals(self._record, level), "Confidence intervals", level)
 
     def ranef(self, cond_var: bool = False) -> dict[str, pd.DataFrame]:
         """The conditional modes of the random effects, by grouping factor.
@@ -220,9 +232,10 @@ class Fit:
         >>> fit.ranef(cond_var=True)["id"].columns.tolist()
         ['Intercept', 'time', 'var(Intercept)', 'var(time)', 'cov(Intercept, time)']
         """
-        return tables.random_effects(self._record, cond_var)
+        found = tables.random_effects(self._record, cond_var)
+        return {name: titled(table, "Random effects") for name, table in found.items()}
 
-    def splits(self) -> pd.DataFrame:
+    def splits(self) -> ResultTable:
         """A row per inner node: its variable, `threshold` or `left_levels`, and test.
 
         `checked_p` is the split's p-value under the test of ``method="marginal"``, and `level`
@@ -234,9 +247,9 @@ class Fit:
         >>> fit.splits()["variable"].tolist()
         ['u1', 'u2', 'u3']
         """
-        return tables.splits(self._record)
+        return split_table(self._record)
 
-    def nodes(self) -> pd.DataFrame:
+    def nodes(self) -> ResultTable:
         """A row per node: its `depth`, `children`, `size`, `parameters`, `objective` and `gain`.
 
         The objective is the node model's residual sum of squares, or -2 log-likelihood. The gain
@@ -247,9 +260,9 @@ class Fit:
         >>> fit.nodes().loc[1, "children"]
         [2, 5]
         """
-        return prune.node_table(self._record, need_data(self._training, "nodes()"))
+        return titled(prune.node_table(self._record, need_data(self._training, "nodes()")), "Nodes")
 
-    def sctest(self, node: int = 1) -> pd.DataFrame:
+    def sctest(self, node: int = 1) -> ResultTable:
         """A node's tests: each variable's `statistic` and adjusted `p_value`, NaN if not tested.
 
         With ``method="marginal"``, `level` names the units of each test.
@@ -259,7 +272,7 @@ class Fit:
         >>> fit.sctest(1)["p_value"].idxmin()
         'u1'
         """
-        return tables.node_tests(self._record, node)
+        return titled(tables.node_tests(self._record, node), f"Tests in node {node}")
 
     def rules(self) -> pd.Series:
         """Each leaf's rule, simplified, in the language of `DataFrame.query`.
@@ -424,7 +437,7 @@ class Fit:
         if between:
             title += ": differences between leaves, with Holm's p-values"
         notes = effects.averaging_notes(self._record, self._training, variable, at, compare, type)
-        return self._titled(table, title, level, notes)
+        return self._titled(table, title, level, notes, effect=variable)
 
     def moderation(self) -> ResultTable:
         """For each `term` of the node model, an F test that it is the same in all leaves.
@@ -440,7 +453,7 @@ class Fit:
         """
         return self._titled(effects.moderation(self._record), "Differences between leaves", None)
 
-    def varcorr(self, level: float | None = None) -> pd.DataFrame:
+    def varcorr(self, level: float | None = None) -> ResultTable:
         """The variance components, as R's ``as.data.frame(VarCorr(fit))``.
 
         Parameters
@@ -456,7 +469,7 @@ class Fit:
         ['id', 'id', 'id', 'Residual']
         """
         if level is None:
-            return self._record.variances.table()
+            return by_subgroup(self._record, self._record.variances.table(), "Variance components")
         table = profiles.profiled(self._record, self._training, level)
         note = "The intervals are for SDs and correlations, from the profile likelihood."
         return titled(table, "Variance components", [note], level)
@@ -553,6 +566,67 @@ class Fit:
         request = Request(newdata, re_form, allow_new=True)
         return simulate.simulate(self._record, self._training, request, n, random_state)
 
+    def describe(
+        self, variables: str | Sequence[str] | None = None, data: Any = None
+    ) -> ResultTable:
+        """A paper's Table 1: a row for each `variable`, `level` and `node`, and for "all" rows.
+
+        It has `n` values and the number `missing`; for numbers the `mean`, `sd`, `median`, `q1`
+        and `q3`; and for categories the `count` and `share`. A variable that is constant within
+        subjects counts each subject once, as `unit` says. Written out, the table has a column for
+        each subgroup.
+
+        Parameters
+        ----------
+        variables
+            Columns. By default the model's variables, and all that `data` adds.
+        data
+            More columns: for the same rows by their index, or with one row for each subject.
+
+        Examples
+        --------
+        >>> table = fit.describe(["u1", "u2"])
+        >>> table.query("variable == 'u2' and node == 'all'")["n"].tolist()
+        [250]
+        """
+        training = need_data(self._training, "describe()")
+        table, notes = description(self._record, training, variables, data)
+        return by_subgroup(self._record, table, "Description of the sample", notes)
+
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        labels: Mapping[Any, str] | None = None,
+        effect: str | None = None,
+        *,
+        at: Mapping[str, Any] | None = None,
+        digits: int | None = None,
+    ) -> None:
+        """Write a draft of a paper's method and results, with its tables, figures and cautions.
+
+        Parameters
+        ----------
+        path
+            Ends in .docx, .html or .tex. LaTeX's figures are PDF files beside it.
+        labels
+            Text for columns and levels, as for `plot`.
+        effect
+            The regressor whose effect is reported. By default that of the fit's `effect`, or the
+            node model's only one. Without any, the draft has the coefficients alone.
+        at
+            Where that effect is taken, as for `effects`.
+        digits
+            The decimals of estimates, and the most for cuts.
+
+        Examples
+        --------
+        >>> fit.report("analysis.html", labels={"y": "Score", "id": "children"})
+        """
+        from glmmtree.paper.draft import Draft  # matplotlib is slow to import
+
+        training = need_data(self._training, "report()")
+        Draft(self, self._record, training, labels, effect, at, digits).write(path)
+
     def summary(self, level: float = 0.95) -> Summary:
         """A report with intervals at `level`, as text, HTML, LaTeX and data frames.
 
@@ -599,6 +673,7 @@ class Fit:
         variable: str | None = None,
         at: Mapping[str, Any] | None = None,
         compare: Sequence[Any] | None = None,
+        digits: int | None = None,
         **unknown: Never,
     ) -> "Figure":
         """Draw the fit as a matplotlib figure, which sizes itself from its content.
@@ -652,6 +727,8 @@ class Fit:
         labels
             Text for columns and levels: ``{"y": "Score", "a": "Girls", ("u4", 1): "Yes"}``. A
             grouping column's text is used to count its groups, so give the plural.
+        digits
+            The most decimals of a cut. By default it has the fewest that divide the rows alike.
         bands
             Draw pointwise confidence bands around the fitted curves; calibrated if the fit is.
         variable, at, compare

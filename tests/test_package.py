@@ -14,7 +14,7 @@ import glmmtree
 
 PACKAGE = Path(glmmtree.__file__).parent
 LAYERS = [
-    ("errors", "arrays", "progress", "parallel"),
+    ("errors", "arrays", "progress", "parallel", "version"),
     ("families",),
     ("files", "formula"),
     ("mixed",),

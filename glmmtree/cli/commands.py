@@ -21,21 +21,23 @@ from glmmtree.cli.flags import (
     TABULATING,
     flag_of,
     given_options,
-    read_pairs,
     with_values,
 )
 from glmmtree.cli.messages import speaking_of
 from glmmtree.cli.wording import CALIBRATION_FLAGS, as_flags
 from glmmtree.errors import GLMMTreeError, suggest, warn
-from glmmtree.files.paths import as_path, replacing
+from glmmtree.files.paths import as_path, replacing, suffix_of
 from glmmtree.fit import contents
 from glmmtree.formula.parts import split_parts
 from glmmtree.formula.syntax import parse
 from glmmtree.formula.values import level_key
 from glmmtree.models.forest.forest import record_of
 from glmmtree.models.registry import FUNCTIONS
+from glmmtree.report.cells import flat
+from glmmtree.report.table import document_writer
 
 _PICTURES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff")
+_REPORTING = ("labels", "digits", "variable", "at")  # the options that a report shares with plots
 _CSV = {"index": False, "na_rep": "NA", "lineterminator": "\n"}
 
 
@@ -88,10 +90,14 @@ def _identity(path: Path) -> object:
 
 
 def fit_command(options: argparse.Namespace) -> None:
-    """Fit a model, print its summary, and save or draw it."""
-    _check_outputs([options.file], [options.plot, options.save])
-    if options.plot and Path(options.plot).suffix.lower() not in _PICTURES:
-        raise GLMMTreeError(f"The name '{options.plot}' must end in one of {', '.join(_PICTURES)}.")
+    """Fit a model, print its summary, and save, draw or report it."""
+    _check_outputs([options.file], [options.plot, options.save, options.report])
+    if options.plot:
+        suffix_of(options.plot, _PICTURES)
+    if options.report:
+        if options.function in FORESTS:
+            raise GLMMTreeError("--report is for single trees and mixed models, not for forests.")
+        document_writer(options.report)
     if options.save_data and not options.save:
         raise GLMMTreeError("--save-data is for a saved model. Add --save FILE.")
     if options.resample_by and options.calibrate is None:
@@ -118,7 +124,7 @@ def fit_command(options: argparse.Namespace) -> None:
         fit.save(options.save, data=options.save_data)
     try:
         print(as_flags(str(fit.summary())), flush=True)
-    except OSError:  # nobody reads the summary any more, but the plot is still wanted
+    except OSError:  # nobody reads the summary any more, but the files are still wanted
         _draw(fit, options, plotting)
         raise
     _draw(fit, options, plotting)
@@ -127,13 +133,12 @@ def fit_command(options: argparse.Namespace) -> None:
 def _plotting(options: argparse.Namespace) -> dict[str, Any]:
     """The plot's options, checked before the fit, which may take long."""
     given = given_options(options, PLOTTING)
+    if options.report and options.which != "effects":
+        given = {name: value for name, value in given.items() if name not in ("variable", "at")}
     if not options.plot:
-        if given:
-            raise GLMMTreeError(f"--{next(iter(given))} is for a plot. Add --plot FILE.")
-        return given
-    if "labels" in given:
-        texts = read_pairs("--labels", given["labels"])
-        given["labels"] = texts | {tuple(k.split(":", 1)): t for k, t in texts.items() if ":" in k}
+        if unused := [name for name in given if not (options.report and name in _REPORTING)]:
+            raise GLMMTreeError(f"--{unused[0]} is for a plot. Add --plot FILE.")
+        return {}
     given = with_values(given)
     # matplotlib is slow to import.
     from glmmtree.models.forest.figures import read_forest_options
@@ -148,6 +153,9 @@ def _plotting(options: argparse.Namespace) -> dict[str, Any]:
 def _draw(fit: glmmtree.Fit, options: argparse.Namespace, plotting: dict[str, Any]) -> None:
     if options.plot:
         fit.plot(**plotting).savefig(options.plot, dpi=options.dpi)
+    if options.report:
+        given = with_values(given_options(options, _REPORTING))
+        fit.report(options.report, effect=given.pop("variable", None), **given)
 
 
 def _ids(model: Any, data: pd.DataFrame, names: list[str]) -> pd.DataFrame:
@@ -199,11 +207,10 @@ def table_command(options: argparse.Namespace) -> None:
     if what != "anova" and len(options.models) > 1:
         raise GLMMTreeError(f"The table '{what}' is of one model.")
     table = function(*models, **given)
-    table = table if isinstance(table, glmmtree.ResultTable) else glmmtree.ResultTable(table)
     if options.format == "csv":
-        _write(table.to_csv(**_CSV), options.output)
+        _write(flat(table).to_csv(**_CSV), options.output)
     else:
-        _write(table.as_html() if options.format == "html" else table.as_latex(), options.output)
+        _write(getattr(table, f"as_{options.format}")(), options.output)
 
 
 def _write(text: str, path: str | None) -> None:

@@ -2,7 +2,7 @@
 
 import argparse
 import re
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from itertools import takewhile
 from typing import Any, NoReturn
 
@@ -14,7 +14,18 @@ FORESTS = {"lmerforest": glmmtree.lmerforest, "glmerforest": glmmtree.glmerfores
 _SWITCH = argparse.BooleanOptionalAction
 _LIST = {"nargs": "+", "action": "extend"}  # takes several words, and may be repeated
 _LEAST_DPI, _MOST_DPI = 30, 2400
-TABLES = ("tidy", "means", "effects", "moderation", "varcorr", "diagnose", "anova", "importance")
+TABLES = (
+    "tidy",
+    "means",
+    "effects",
+    "moderation",
+    "varcorr",
+    "diagnose",
+    "anova",
+    "importance",
+    "describe",
+    "splits",
+)
 
 
 def _degrees(text: str) -> float:
@@ -109,6 +120,7 @@ PLOTTING: dict[str, dict[str, Any]] = {
     "type": {"help": "simple writes coefficients in place of panels"},
     "fitted": {"help": "typical, population, combined or none"},
     "bands": {"action": "store_true", "help": "confidence bands around the fitted curves"},
+    "digits": {"type": int, "metavar": "N", "help": "the decimals of cuts, and of a report"},
     **_EFFECT,
     "time": {"metavar": "COLUMN", "help": "draw trajectories over this column"},
     "by": {"metavar": "COLUMN", "help": "a curve for each level"},
@@ -155,6 +167,7 @@ def _parser() -> argparse.ArgumentParser:
         "--which", help="the kind of plot, such as growth or checks; for a forest, dependence"
     )
     fit.add_argument("--dpi", type=_dots, default=150, help="of a picture such as .png (150)")
+    fit.add_argument("--report", metavar="FILE", help="a draft of a paper: .docx, .html or .tex")
     fit.add_argument("--save", metavar="FILE", help="save the model as JSON")
     fit.add_argument("--save-data", action="store_true", help="with the rows that it used")
     fit.add_argument(
@@ -190,7 +203,7 @@ def _parser() -> argparse.ArgumentParser:
     table = commands.add_parser("table", help="write a table of results from a saved model")
     table.add_argument("what", choices=TABLES)
     table.add_argument("models", metavar="MODEL", nargs="+", help="several for anova")
-    table.add_argument("--format", choices=["csv", "html", "latex"], default="csv")
+    table.add_argument("--format", choices=["csv", "html", "latex", "markdown"], default="csv")
     table.add_argument("--output", metavar="FILE", help="write here instead of to the screen")
     for command, title, options in (
         (fit, "model options", FITTING),
@@ -226,13 +239,16 @@ def _spelt_out(argv: Sequence[str]) -> list[str]:
     return words
 
 
-def given_options(options: argparse.Namespace, names: dict[str, Any]) -> dict[str, Any]:
+def given_options(options: argparse.Namespace, names: Container[str]) -> dict[str, Any]:
     """Those of the `names` that the user gave."""
     return {name: value for name, value in vars(options).items() if name in names}
 
 
 def with_values(given: dict[str, Any]) -> dict[str, Any]:
-    """The options, with the words of --at and --compare as values."""
+    """The options, with the words of --labels, --at and --compare as values."""
+    if "labels" in given:
+        texts = read_pairs("--labels", given["labels"])
+        given["labels"] = texts | {tuple(k.split(":", 1)): t for k, t in texts.items() if ":" in k}
     if "at" in given:
         lists = read_pairs("--at", given["at"]).items()
         given["at"] = {name: list(map(_value, text.split(","))) for name, text in lists}

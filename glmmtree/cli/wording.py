@@ -31,9 +31,10 @@ _COMMANDS = {
     "calibrate": "--calibrate",
     "plot": "--plot",
     "save": "--save",
+    "report": "--report",
     "update": "glmmtree fit",
 }
-_ONLY_IN_PYTHON = ("refit", "stability", "cross_validate", "compare", "splits", "nodes")
+_ONLY_IN_PYTHON = ("refit", "stability", "cross_validate", "compare", "nodes")
 
 _TEXT = r"'[^'\n]*'|\"[^\"\n]*\""
 _CALL = r"\((?:[^()]|\([^()]*\))*\)"

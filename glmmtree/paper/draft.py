@@ -114,14 +114,17 @@ class Draft:
 
     def _plot(self, which: str, *ways: dict[str, Any]) -> Figure:
         """In the first of the `ways` that fits a page; or else in the last, to be shrunk."""
+        common: dict[str, Any] = {"labels": self.labels}
+        if which in ("tree", "effects"):
+            common["digits"] = self.digits
         for way in ways:
             try:
-                figure = self.fit.plot(which, labels=self.labels, width=WIDTH, **way)
+                figure = self.fit.plot(which, width=WIDTH, **common, **way)
             except GLMMTreeError:  # too wide; any other error comes again below
                 continue
             if figure.get_figheight() <= _TALLEST:
                 return figure
-        return self.fit.plot(which, labels=self.labels, **ways[-1])
+        return self.fit.plot(which, **common, **ways[-1])
 
     def _method(self) -> None:
         self._blocks.append(Heading("Method"))
@@ -163,7 +166,10 @@ class Draft:
         asked = {"at": self.at, "compare": values}
         scale = {"type": "link", "exponentiate": True} if is_ratio else {}
         table = self.fit.effects(variable, **asked, **scale)
-        notes = [*self._scale_notes(variable, values, is_ratio), *findings.interval_sentence(record)]
+        notes = [
+            *self._scale_notes(variable, values, is_ratio),
+            *findings.interval_sentence(record),
+        ]
         subject = f"effect of {names(variable)}"
         subject += " in each subgroup" if record.tree.splits else ""
         shown = table.drop(columns=_NEEDLESS)
@@ -207,7 +213,9 @@ class Draft:
         record, notes = self.record, []
         is_bent = not (is_ratio or record.family.is_linear)
         if over := averaged_over(record, variable, self.at or {}, not values, is_bent):
-            notes.append(f"The effect is averaged over the values of {series(map(self._names, over))}.")
+            notes.append(
+                f"The effect is averaged over the values of {series(map(self._names, over))}."
+            )
         if record.is_approximate:
             how = "averaged over" if is_bent else "conditional on"
             notes.append(f"The estimates are {how} the random effects.")

@@ -29,7 +29,7 @@ def tree_paragraph(record: Record, names: Names, figure: str) -> str:
         f"The tree had {counted(len(record.tree.leaves), 'subgroup')}, defined by "
         f"{series(map(names, dict.fromkeys(variables)))} ({figure})."
     )
-    if not record.refitted:
+    if not record.is_confirmed:
         sentences += _checks(record, names)
     return " ".join(sentences)
 
@@ -45,7 +45,7 @@ def doubts(record: Record) -> list[str]:
 
 def _checks(record: Record, names: Names) -> list[str]:
     tree, failed, unchecked = record.tree, [], []
-    if tree.nodes[0].check is None:
+    if not any(node.check for node in tree.nodes):
         return []
     for i, split in tree.splits.items():
         name, p = names(record.encoding.variables[split.variable].name), checked(record, i)[0]
@@ -83,7 +83,9 @@ def estimates_sentence(table: pd.DataFrame, wording: Wording, what: str) -> list
         if np.isfinite([row["lower"], row["upper"]]).all():
             text += f" (95% CI {wording.number(row['lower'])} to {wording.number(row['upper'])})"
         parts.append(f"{text} where {wording.subgroup(node)}" if len(table) > 1 else text)
-    listed = "; ".join([*parts[:-1], f"and {parts[-1]}"]) if len(parts) > 2 else ", and ".join(parts)
+    listed = (
+        "; ".join([*parts[:-1], f"and {parts[-1]}"]) if len(parts) > 2 else ", and ".join(parts)
+    )
     return [f"{what} was {listed}."]
 
 
@@ -109,7 +111,9 @@ def differences_sentence(table: pd.DataFrame, where: str) -> str:
     tested, found = table["p_value"].notna().sum(), table[table["p_value"] < _ALPHA]
     if not tested:
         return "The differences between the subgroups could not be tested."
-    opening = f"After adjustment for multiple tests (Holm, 1979), {counted(len(found), 'comparison')}"
+    opening = (
+        f"After adjustment for multiple tests (Holm, 1979), {counted(len(found), 'comparison')}"
+    )
     if len(table) == 1:
         verdict = "differed" if len(found) else "did not differ significantly"
         p = p_equals(table["p_value"].iloc[0])

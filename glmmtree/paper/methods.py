@@ -11,7 +11,7 @@ from glmmtree.report.notes import uses_satterthwaite
 from glmmtree.results.arguments import ARRAY
 from glmmtree.results.record import Record, Training
 from glmmtree.results.regressors import term_columns
-from glmmtree.storage.file import package_version
+from glmmtree.version import RELEASE
 
 #: Settings that have no sentence of their own, with their defaults.
 _RARE = {
@@ -26,7 +26,7 @@ def model_paragraph(record: Record, names: Names) -> str:
     encoding, title = record.encoding, record.kind.titles[record.function]
     title = title if title[1:] != title[1:].lower() else title.lower()  # "LongCART" is a name
     sentences = [
-        f"We fitted a {title} with the Python package glmmtree (version {package_version()}), "
+        f"We fitted a {title} with the Python package glmmtree (version {RELEASE}), "
         f"using the formula {encoding.formula.whole.text}.",
         _outcome(record, names),
         *_fixed_part(record, names),
@@ -52,7 +52,9 @@ def _outcome(record: Record, names: Names) -> str:
     zeros = ", and a constant probability of an extra zero" if family.has_extra_zeros else ""
     name = family.name.replace("_", " ").replace(".", " ")
     name = name.replace("poisson", "Poisson").replace("gaussian", "Gaussian")
-    return f"The outcome was {outcome}. We used the {name} family with the {family.link} link{zeros}."
+    return (
+        f"The outcome was {outcome}. We used the {name} family with the {family.link} link{zeros}."
+    )
 
 
 def _fixed_part(record: Record, names: Names) -> list[str]:
@@ -96,7 +98,9 @@ def _random_part(record: Record, names: Names) -> list[str]:
             f"autoregressive correlation over {names(formula.serial.time.label)}."
         )
     if formula.stratum:
-        sentences.append(f"The residual variance could differ by {names(formula.stratum.label)}.")
+        sentences.append(
+            f"The residual variance could differ by {series(names(v.label) for v in formula.strata.variables)}."
+        )
     return sentences
 
 
@@ -143,6 +147,10 @@ def search_paragraph(record: Record, names: Names) -> str:
             "The tree was grown on other data. Its splits were kept, and everything else was "
             "estimated on the data that are reported here."
         )
+    elif record.same_rows:
+        sentences.append(
+            "The tree was grown on these rows under another model, and its splits were kept."
+        )
     elif record.refitted:
         sentences.append(
             "The splits were kept from an earlier fit, which had used "
@@ -170,7 +178,9 @@ def _limits(record: Record, names: Names) -> list[str]:
         sentences.append(f"The tree could have {counted(control.maxdepth - 1, 'level')} of splits.")
     if control.parm is not None and given.get("effect") is None:
         own = record.encoding.local_names
-        tested = [names.coefficient(own[j]) if j < len(own) else "the precision" for j in control.parm]
+        tested = [
+            names.coefficient(own[j]) if j < len(own) else "the precision" for j in control.parm
+        ]
         sentences.append(f"The tests concerned only these parameters: {series(tested)}.")
     if control.mtry is not None:
         sentences.append(f"Each node tested {counted(control.mtry, 'variable')}, drawn at random.")
@@ -190,7 +200,9 @@ def sample_paragraph(record: Record, training: Training, names: Names) -> str:
     if record.subject and training.problem.subjects is not None:
         sizes.setdefault(record.subject, len(set(training.problem.subjects.tolist())))
     groups = [names.count(n, name) for name, n in sizes.items()]
-    used = f"The analysis used {record.nobs:,} rows" + (f" from {series(groups)}." if groups else ".")
+    used = f"The analysis used {record.nobs:,} rows" + (
+        f" from {series(groups)}." if groups else "."
+    )
     if not record.n_dropped:
         return f"{used} No rows were dropped."
     were = "was" if record.n_dropped == 1 else "were"

@@ -20,13 +20,11 @@ from glmmtree.plot.style import FONT, GREY, LIGHT, PALETTE
 from glmmtree.plot.typesetting import GLUE, Label, height_of, width_of
 from glmmtree.report.numbers import minus
 from glmmtree.results import effects
-from glmmtree.results.raw_columns import RawColumns
 from glmmtree.results.reference_grid import averaged_over
 from glmmtree.results.regressors import (
     check_regressor,
     columns_read,
     fixed_variables,
-    levels_of,
     read_values,
 )
 

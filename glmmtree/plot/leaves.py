@@ -14,8 +14,7 @@ from glmmtree.plot.footer import Key
 from glmmtree.plot.scene import Scene
 from glmmtree.plot.style import FONT, GREY, tidy
 from glmmtree.plot.typesetting import GLUE, Label, width_of
-from glmmtree.report.numbers import minus
-from glmmtree.report.numbers import number
+from glmmtree.report.numbers import minus, number
 from glmmtree.results.record import need_data
 
 _PAD, _GAP = 5.0, 8.0

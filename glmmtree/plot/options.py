@@ -11,15 +11,25 @@ from glmmtree.errors import GLMMTreeError, check_choice, suggest
 
 _AXES = ("time", "x", "by", "xticks", "xlabel", "ylabel", "ylim")
 _FIT = ("fitted", "bands", "level")
-_OUTLINE = ("orientation", "node", "depth", "nodesize_level")
+_OUTLINE = ("orientation", "node", "depth", "nodesize_level", "digits")
 _TREE = (*_OUTLINE, *_AXES, *_FIT, "type", "observed", "panel")
 #: The options of every plot, and each one's own.
 _ALWAYS = ("figure", "width", "labels")
 _APPLY = {
     "tree": _TREE,
     "growth": tuple(name for name in _TREE if name != "x"),
-    "curves": (*_AXES, *_FIT, "node"),
-    "effects": ("variable", "at", "compare", "type", "level", "node", "nodesize_level", "xlabel"),
+    "curves": (*_AXES, *_FIT, "node", "digits"),
+    "effects": (
+        "variable",
+        "at",
+        "compare",
+        "type",
+        "level",
+        "node",
+        "nodesize_level",
+        "xlabel",
+        "digits",
+    ),
     "ranef": ("level",),
     "tree.coef": ("level", "node"),
     "global.coef": ("level",),
@@ -55,6 +65,7 @@ class PlotOptions:
     variable: str | None = None
     at: Mapping[str, Any] | None = None
     compare: Sequence[Any] | None = None
+    digits: int | None = None
 
     @property
     def asks_for_panels(self) -> bool:
@@ -175,5 +186,6 @@ _RULES: dict[str, tuple[Callable[[Any], object], str]] = {
     "width": (lambda width: 1 <= width <= 200, "inches, from 1 to 200"),
     "node": (_is_count, "a node's number"),
     "depth": (_is_count, "a whole number; as for maxdepth, 1 is the top node"),
+    "digits": (lambda digits: _is_count(digits + 1), "a whole number of decimals, from 0"),
     "labels": (_are_labels, "a dict from columns, levels or (column, level) pairs to text"),
 }

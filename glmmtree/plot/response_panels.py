@@ -15,9 +15,8 @@ from glmmtree.plot.scene import Scene
 from glmmtree.plot.series import Observed, averages, evenly, has_offset, make_series, trajectories
 from glmmtree.plot.style import GREY, LIGHT, PALETTE, SILVER
 from glmmtree.plot.typesetting import GLUE, Label
-from glmmtree.report.numbers import minus
 from glmmtree.plot.variables import View
-from glmmtree.report.numbers import number
+from glmmtree.report.numbers import minus, number
 from glmmtree.results.raw_columns import RawColumns
 
 #: The most trajectories, and the most points, in one panel.

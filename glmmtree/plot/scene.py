@@ -8,8 +8,8 @@ import pandas as pd
 
 from glmmtree.arrays import Ints
 from glmmtree.errors import GLMMTreeError
-from glmmtree.report.names import Names
 from glmmtree.plot.options import PlotOptions
+from glmmtree.report.names import Names
 from glmmtree.results.record import Record, Training, need_data, subjects
 from glmmtree.results.sampling import ignores_search
 

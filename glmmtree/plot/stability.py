@@ -16,9 +16,9 @@ from glmmtree.errors import GLMMTreeError
 from glmmtree.formula.encoding import Variable
 from glmmtree.formula.values import level_key
 from glmmtree.plot import style
-from glmmtree.report.names import Names
 from glmmtree.plot.options import PlotOptions, check_values
 from glmmtree.plot.style import BLUE, FONT, INK, LIGHT, SKY, SMALL, VERMILION, tidy
+from glmmtree.report.names import Names
 
 _MOST_BARS, _MOST_PANELS, _NARROWEST = 25, 6, 6
 _RARE = 0.1  # a variable selected less often gets a panel only if the fit itself cuts it

@@ -86,5 +86,3 @@ def width_of(labels: Iterable[Label]) -> float:
 def height_of(labels: Iterable[Label]) -> float:
     """The height of labels that stand below one another."""
     return sum(label.height for label in labels)
-
-

@@ -71,6 +71,8 @@ def flat(frame: pd.DataFrame) -> pd.DataFrame:
 def result_cells(frame: pd.DataFrame, wording: Wording, title: str) -> TextTable:
     """An estimate and its interval share a cell."""
     frame = flat(frame)
+    if "subgroups" in wording.attrs and "node" in frame:
+        frame = frame.drop(columns="rule", errors="ignore")  # the node is written as its rule
     roles = [_role(name, frame, wording.attrs) for name in frame]
     header, columns, align = [], [], ""
     for j, (role, suffix) in enumerate(roles):
@@ -100,9 +102,9 @@ def _role(name: Any, frame: pd.DataFrame, attrs: Mapping[str, Any]) -> tuple[Any
     name = renamed.get(name, name)
     for other in map(str, originals):
         suffix = other.removeprefix("estimate")
-        if suffix != other and suffix and str(name).removesuffix(suffix) in _HEADINGS | _FORMATS:
-            if str(name).endswith(suffix):
-                return name.removesuffix(suffix), suffix
+        stem = str(name).removesuffix(suffix)
+        if suffix != other and stem != str(name) and stem in _HEADINGS | _FORMATS:
+            return stem, suffix
     return name, ""
 
 
@@ -156,8 +158,6 @@ def _cell(role: Any, value: Any, decimals: int | None, variable: str, wording: W
         return ""
     if role in ("node", "other"):
         return wording.subgroup(value)
-    if role == "rule":
-        return wording.subgroup(attrs.get("rules", {}).get(value, value))
     if isinstance(value, str):
         return _words(role, value, wording)
     if not isinstance(value, float | np.floating) or names.has_level(str(role), value):

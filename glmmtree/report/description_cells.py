@@ -59,7 +59,9 @@ def _lines(row: dict[str, Any], wording: Wording) -> list[tuple[str, str]]:
     if not pd.isna(row["level"]):
         heading = f"{name}: {wording.names.level(row['variable'], row['level'])}, n (%)"
         return [(heading, f"{row['count']:,.0f} ({100 * row['share']:.1f})" if row["n"] else "")]
-    mean, sd, median, q1, q3 = (wording.number(row[k]) for k in ("mean", "sd", "median", "q1", "q3"))
+    mean, sd, median, q1, q3 = (
+        wording.number(row[k]) for k in ("mean", "sd", "median", "q1", "q3")
+    )
     spread = f"{mean} ({sd})" if row["n"] > 1 else mean
     return [
         (f"{name}, mean (SD)", spread if row["n"] else ""),

@@ -3,12 +3,14 @@
 import numpy as np
 import pandas as pd
 
+from glmmtree.report.leaf_tables import by_subgroup, split_table
+from glmmtree.report.names import Names
 from glmmtree.report.notes import interval_notes, model_notes
 from glmmtree.report.numbers import degrees, number, p_value
 from glmmtree.report.render import Report, Reported
-from glmmtree.report.text_table import TextTable
-from glmmtree.report.names import Names
 from glmmtree.report.subgroups import rule_text, subgroups
+from glmmtree.report.table import titled
+from glmmtree.report.text_table import TextTable
 from glmmtree.results import tables
 from glmmtree.results.arguments import ARRAY
 from glmmtree.results.cautions import cautions
@@ -58,13 +60,17 @@ class Summary(Reported):
         columns = {"estimate": tests.estimate, "se": tables.standard_errors(record)}
         columns |= {"lower": lower, "upper": upper, "df": tests.df, "p_value": tests.p_value}
         fixed = pd.DataFrame(columns, tables.fixed_index(record))
-        self.coefficients = fixed.iloc[: record.n_local]
+        notes = interval_notes(record)
+        local = fixed.iloc[: record.n_local]
+        self.coefficients = by_subgroup(record, local, "Fixed effects", notes, level)
         shared = pd.Index(record.encoding.shared_names, name="coefficient")
-        self.global_effects = fixed.iloc[record.n_local :].set_axis(shared)
-        self.family_parameters = tables.own_parameters(record, level)
-        self.splits = tables.splits(record)
-        self.leaves = _leaves(record, self.coefficients)
-        self.variances = record.variances.table()
+        common = fixed.iloc[record.n_local :].set_axis(shared)
+        self.global_effects = titled(common, "Global fixed effects", notes, level)
+        own = tables.own_parameters(record, level)
+        self.family_parameters = titled(own, "Parameters of the family", (), level)
+        self.splits = split_table(record)
+        self.leaves = by_subgroup(record, _leaves(record, local), "Leaves", notes, level)
+        self.variances = by_subgroup(record, record.variances.table(), "Variance components")
         groups = [group.name for group in record.encoding.groups][: len(record.icc)]
         self.icc = pd.Series(record.icc, groups, float, "icc")
         criteria = {"aic": record.aic, "bic": record.bic}
@@ -86,7 +92,9 @@ class Summary(Reported):
         title = record.kind.titles[record.function] + (", pruned" if record.pruned else "")
         if record.refitted:
             title += ", refitted on new data" if record.is_confirmed else ", refitted"
-        return Report(title, _facts(record), [part for part in parts if part.rows], all_notes(record))
+        return Report(
+            title, _facts(record), [part for part in parts if part.rows], all_notes(record)
+        )
 
     def _estimates(self, title: str, frame: pd.DataFrame) -> TextTable:
         labels = frame.index.to_frame().astype(str).to_numpy().tolist()

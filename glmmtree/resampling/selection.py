@@ -13,6 +13,7 @@ from glmmtree.fit import Fit, contents
 from glmmtree.formula.encoding import Variable
 from glmmtree.interface.settings import number, seed_of
 from glmmtree.partition.tree import Tree
+from glmmtree.report.table import ResultTable, titled
 from glmmtree.resampling.attempts import run_all
 from glmmtree.resampling.model import Model, remarks, training_of, warn_of_given_start
 from glmmtree.resampling.units import Resample, choose_units, draw_subsamples
@@ -53,7 +54,7 @@ class Stability:
     _drawn: str
 
     @property
-    def variables(self) -> pd.DataFrame:
+    def variables(self) -> ResultTable:
         """A row for each partitioning variable.
 
         `selected` is the share of trees that split on it, and `root` the share that do so first.
@@ -73,10 +74,11 @@ class Stability:
             "mean_splits": counts.mean(axis=0),
             "in_fit": [j in used for j in range(len(self._variables))],
         }
-        return pd.DataFrame(columns, pd.Index([v.name for v in self._variables], name="variable"))
+        index = pd.Index([v.name for v in self._variables], name="variable")
+        return titled(pd.DataFrame(columns, index), f"Selection in {self.n} resampled trees")
 
     @property
-    def splits(self) -> pd.DataFrame:
+    def splits(self) -> ResultTable:
         """Every split of every tree, as in `Fit.splits`, with its `resample` and `depth`."""
         rows = []
         for i, tree in self._trees.items():
@@ -85,11 +87,11 @@ class Stability:
                 rule = split_cells(variable, split)
                 rows.append((i + 1, node + 1, tree.nodes[node].depth, variable.name, *rule))
         columns = ["resample", "node", "depth", "variable", "threshold", "left_levels", "missing"]
-        table = pd.DataFrame(rows, columns=columns)
+        table = titled(pd.DataFrame(rows, columns=columns), "Splits of the resampled trees")
         return table if any(v.gaps for v in self._variables) else table.drop(columns="missing")
 
     @property
-    def cuts(self) -> pd.DataFrame:
+    def cuts(self) -> ResultTable:
         """The cut points of each numeric or ordered variable that was selected.
 
         Each of the `n` trees that split on it gives the cut nearest its root. `lower` and `upper`
@@ -101,7 +103,8 @@ class Stability:
             for _, variable, cuts, points in self._distributions()
         }
         columns = ["n", "median", "lower", "upper"]
-        return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="variable"), columns)
+        table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="variable"), columns)
+        return titled(table, "Cuts of the resampled trees", (), self.level)
 
     def _distributions(self) -> Iterator[tuple[int, Variable, list[float], list[float]]]:
         """Each variable that was cut: its first cut in each tree, and their median and bounds."""

@@ -11,6 +11,7 @@ import pandas as pd
 from glmmtree.errors import check_choice
 from glmmtree.fit import Fit, contents
 from glmmtree.interface.settings import seed_of
+from glmmtree.report.table import ResultTable, titled
 from glmmtree.resampling.candidates import grid_points, model_at
 from glmmtree.resampling.model import training_of
 from glmmtree.resampling.validation import validate
@@ -41,18 +42,18 @@ class Tuning:
     _folds: pd.DataFrame
 
     @property
-    def results(self) -> pd.DataFrame:
+    def results(self) -> ResultTable:
         """A row for each grid point.
 
         It has the arguments, the means over folds of `mse`, `deviance` and `n_splits`, the
         standard errors `mse_se` and `deviance_se`, `n_failed`, and whether it was `chosen`.
         """
-        return self._results.copy()
+        return titled(self._results.copy(), "Cross-validated error of each setting")
 
     @property
-    def folds(self) -> pd.DataFrame:
+    def folds(self) -> ResultTable:
         """The rows of `cross_validate` for every `point`, which is a row of `results`."""
-        return self._folds.copy()
+        return titled(self._folds.copy(), "Error of each setting in each fold")
 
     def __repr__(self) -> str:
         table = self._results.to_string(float_format="{:.4g}".format)

@@ -11,6 +11,7 @@ from glmmtree.fit import Fit, contents
 from glmmtree.interface.settings import count, seed_of
 from glmmtree.models.forest.calls import plan_of
 from glmmtree.models.forest.forest import Forest, record_of, rows_in
+from glmmtree.report.table import ResultTable, titled
 from glmmtree.resampling.attempts import run_all
 from glmmtree.resampling.ensembles import grow_forest, score_ensemble
 from glmmtree.resampling.model import Model, resampled_rows, training_of, warn_of_given_start
@@ -29,7 +30,7 @@ def cross_validate(
     repeats: int = 1,
     n_jobs: int | None = 1,
     random_state: int | np.random.Generator | None = None,
-) -> pd.DataFrame:
+) -> ResultTable:
     """Estimate the error of prediction for new groups, by fitting anew without each fold.
 
     A held-out group is predicted by the average over its random effects. Those of groups that do
@@ -73,9 +74,11 @@ def cross_validate(
     if isinstance(fit, Forest):
         plan = plan_of(record.arguments, record.encoding)
         scorer = partial(score_ensemble, training.problem, grow_forest, plan)
-        return validate(fit, [], folds, by, repeats, n_jobs, rng, [scorer])[0]
-    model = Model(training.problem, record.settings)
-    return validate(fit, [model], folds, by, repeats, n_jobs, rng)[0]
+        (scores,) = validate(fit, [], folds, by, repeats, n_jobs, rng, [scorer])
+    else:
+        model = Model(training.problem, record.settings)
+        (scores,) = validate(fit, [model], folds, by, repeats, n_jobs, rng)
+    return titled(scores, "Error in each fold")
 
 
 def _parts(fit: Fit | Forest, purpose: str) -> tuple[Record, Training]:

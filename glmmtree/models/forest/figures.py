@@ -21,12 +21,12 @@ from glmmtree.plot.axis import response_name
 from glmmtree.plot.canvas import Canvas
 from glmmtree.plot.caterpillar import interval_cell
 from glmmtree.plot.footer import Key
-from glmmtree.report.names import Names
 from glmmtree.plot.options import PlotOptions, check_values
 from glmmtree.plot.panel_rows import WIDTH, Cell, paint_grid
 from glmmtree.plot.scene import Scene
 from glmmtree.plot.series import shows_rates
 from glmmtree.plot.style import PALETTE
+from glmmtree.report.names import Names
 from glmmtree.results.record import Training, need_data
 
 _ALWAYS = ("xlabel", "labels", "width", "figure")

@@ -12,6 +12,7 @@ from glmmtree.models.forest import predictions
 from glmmtree.models.forest.forest_summary import ForestSummary, describe
 from glmmtree.models.forest.predictions import ForestRecord
 from glmmtree.models.forest.section import forest_section
+from glmmtree.report.table import ResultTable, titled
 from glmmtree.results import tables
 from glmmtree.results.locate import Request
 from glmmtree.results.record import Training, need_data
@@ -141,7 +142,7 @@ class Forest:
         """
         return predictions.effects(self._forest, self._rows, variable, newdata, at, compare, type)
 
-    def importance(self) -> pd.DataFrame:
+    def importance(self) -> ResultTable:
         """The rise in `oob_error` when a variable's values are swapped between whole subjects.
 
         Returns
@@ -154,7 +155,7 @@ class Forest:
         >>> forest.importance()["variable"].iloc[[0, -1]].tolist()
         ['u1', 'u4']
         """
-        return predictions.importance(self._forest)
+        return titled(predictions.importance(self._forest), "Importance of the variables")
 
     def ranef(self, cond_var: bool = False) -> dict[str, pd.DataFrame]:
         """As `Fit.ranef`, from the out-of-bag residuals.
@@ -164,9 +165,10 @@ class Forest:
         >>> forest.ranef()["id"].shape
         (250, 1)
         """
-        return tables.random_effects(self._forest.model, cond_var)
+        found = tables.random_effects(self._forest.model, cond_var)
+        return {name: titled(table, "Random effects") for name, table in found.items()}
 
-    def varcorr(self) -> pd.DataFrame:
+    def varcorr(self) -> ResultTable:
         """As `Fit.varcorr`, from the out-of-bag residuals.
 
         Examples
@@ -174,7 +176,7 @@ class Forest:
         >>> forest.varcorr()["grp"].tolist()
         ['id', 'Residual']
         """
-        return self._forest.model.variances.table()
+        return titled(self._forest.model.variances.table(), "Variance components")
 
     def summary(self) -> ForestSummary:
         """A report, as text, HTML, LaTeX and data frames.

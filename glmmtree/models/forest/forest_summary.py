@@ -5,8 +5,9 @@ import pandas as pd
 from glmmtree.models.forest.predictions import ForestRecord, importance
 from glmmtree.report.numbers import number
 from glmmtree.report.render import Report, Reported
-from glmmtree.report.text_table import TextTable
 from glmmtree.report.summary import data_facts, variance_table
+from glmmtree.report.table import titled
+from glmmtree.report.text_table import TextTable
 from glmmtree.results.arguments import ARRAY
 
 TITLES = {
@@ -47,8 +48,8 @@ class ForestSummary(Reported):
 
     def __init__(self, forest: ForestRecord) -> None:
         self._forest, found = forest, forest.assessment
-        self.importance = importance(forest)
-        self.variances = forest.model.variances.table()
+        self.importance = titled(importance(forest), "Importance of the variables")
+        self.variances = titled(forest.model.variances.table(), "Variance components")
         self.weights = pd.Series(found.weights, _PARTS, name="weight", copy=True)
         errors = {"oob_error": found.error, "pooled_error": found.pooled_error}
         self.statistics = pd.Series({**errors, "nobs": forest.model.nobs})

@@ -1,6 +1,7 @@
 """The marginal method as a kind of model."""
 
 from collections.abc import Callable
+
 import numpy as np
 
 from glmmtree.algorithms.problem import Monitor, Problem, Settings, Solution

@@ -1,6 +1,7 @@
 """The paper's algorithm as a kind of model, with what its check tells the user."""
 
 from collections.abc import Callable
+
 import numpy as np
 
 from glmmtree.algorithms.leaf_regressions import NodeModel
