@@ -16,6 +16,7 @@ from glmmtree.report.document import WIDTH, Block, Document, Heading, Picture
 from glmmtree.report.names import Names
 from glmmtree.report.summary import all_notes
 from glmmtree.report.table import document_writer, wording_of, written
+from glmmtree.results.cautions import cautions
 from glmmtree.results.effects import natural_comparison
 from glmmtree.results.record import Record, Training
 from glmmtree.results.reference_grid import averaged_over
@@ -259,6 +260,8 @@ class Draft:
             sentences.append(f"{name} has its variance components.")
         if record.estimates.singular:
             sentences.append("The fit was singular: a variance was 0, or a correlation was ±1.")
+        if cautions(record):
+            sentences.append("The fit gave warnings, which are listed at the end.")
         self._say(*sentences)
 
     def _checks(self) -> None:
@@ -276,5 +279,5 @@ class Draft:
         """The references, and then all that the summary and the work on this draft warned of."""
         if works := cited_in([block for block in self._blocks if isinstance(block, str)]):
             self._blocks += [Heading("References"), *works]
-        if cautions := list(dict.fromkeys([*all_notes(self.record), *met, *self._advice])):
-            self._blocks += [Heading("Cautions and notes for the authors"), *cautions]
+        if notes := list(dict.fromkeys([*all_notes(self.record), *met, *self._advice])):
+            self._blocks += [Heading("Cautions and notes for the authors"), *notes]

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from glmmtree.paper.phrases import counted, p_equals, series
-from glmmtree.report.cells import Wording
+from glmmtree.paper.phrases import counted, p_equals, series, spelt
+from glmmtree.report.cells import Wording, in_step
 from glmmtree.report.names import Names
 from glmmtree.results.record import Record
 from glmmtree.results.sampling import ignores_search
@@ -79,9 +79,9 @@ def estimates_sentence(table: pd.DataFrame, wording: Wording, what: str) -> list
         return []
     parts = []
     for node, row in zip(nodes, table.to_dict("records"), strict=True):
-        text = wording.number(row["estimate"])
+        text, low, high = in_step([wording.number(row[k]) for k in ("estimate", "lower", "upper")])
         if np.isfinite([row["lower"], row["upper"]]).all():
-            text += f" (95% CI {wording.number(row['lower'])} to {wording.number(row['upper'])})"
+            text += f" (95% CI {low} to {high})"
         parts.append(f"{text} where {wording.subgroup(node)}" if len(table) > 1 else text)
     listed = (
         "; ".join([*parts[:-1], f"and {parts[-1]}"]) if len(parts) > 2 else ", and ".join(parts)
@@ -100,8 +100,8 @@ def interval_sentence(record: Record) -> list[str]:
         return ["The intervals come from data that had no part in the search."]
     if ignores_search(record):
         return [
-            "The intervals and p-values ignore that the same data chose the subgroups, so they may "
-            "be too narrow and too small."
+            "The same data chose the subgroups. The intervals and p-values ignore that search, so "
+            "they may overstate the precision."
         ]
     return ["The intervals do not allow for the search."] if record.is_tree else []
 
@@ -111,21 +111,15 @@ def differences_sentence(table: pd.DataFrame, where: str) -> str:
     tested, found = table["p_value"].notna().sum(), table[table["p_value"] < _ALPHA]
     if not tested:
         return "The differences between the subgroups could not be tested."
-    opening = (
-        f"After adjustment for multiple tests (Holm, 1979), {counted(len(found), 'comparison')}"
-    )
     if len(table) == 1:
         verdict = "differed" if len(found) else "did not differ significantly"
         p = p_equals(table["p_value"].iloc[0])
         return f"This effect {verdict} between the two subgroups ({p}; {where})."
-    if found.empty:
-        return (
-            "After adjustment for multiple tests (Holm, 1979), this effect did not differ "
-            f"significantly between any two subgroups that could be compared ({where})."
-        )
+    how_many = spelt(len(found)) if len(found) else "none"
     return (
-        f"{opening} of this effect between subgroups, out of {tested}, "
-        f"{'was' if len(found) == 1 else 'were'} significant at {_ALPHA} ({where})."
+        f"We made {counted(tested, 'comparison')} of this effect between subgroups, and adjusted "
+        f"the p-values for their number (Holm, 1979). Of these, {how_many} "
+        f"{'were' if len(found) > 1 else 'was'} significant at {_ALPHA} ({where})."
     )
 
 

@@ -87,7 +87,7 @@ def _random_part(record: Record, names: Names) -> list[str]:
             for column in group.columns
         ]
         if effects:
-            sentences.append(f"The {names.plural(group.name)} each had {series(effects)}.")
+            sentences.append(f"The model had {series(effects)} for {names.plural(group.name)}.")
     if not record.variances.are_shared:
         sentences.append("Each subgroup had its own variances.")
     if record.settings.residual == "occasion":
@@ -98,9 +98,8 @@ def _random_part(record: Record, names: Names) -> list[str]:
             f"autoregressive correlation over {names(formula.serial.time.label)}."
         )
     if formula.stratum:
-        sentences.append(
-            f"The residual variance could differ by {series(names(v.label) for v in formula.strata.variables)}."
-        )
+        columns = series(names(variable.label) for variable in formula.strata.variables)
+        sentences.append(f"The residual variance could differ by {columns}.")
     return sentences
 
 
@@ -210,6 +209,9 @@ def sample_paragraph(record: Record, training: Training, names: Names) -> str:
     reasons = record.encoding.memory.get(FACTS, {}).get("dropped")
     if not reasons:  # a file of an older format
         return f"{used} {dropped}, for missing values or a lack of weight."
+    if len(reasons) == 1:
+        they = "it" if record.n_dropped == 1 else "they"
+        return f"{used} {dropped}, because {they} had {_cause(next(iter(reasons)), names)}."
     causes = [f"{n:,} had {_cause(reason, names)}" for reason, n in reasons.items()]
     overlap = " Some rows had more than one of these."
     overlap = overlap if sum(reasons.values()) > record.n_dropped else ""

@@ -13,10 +13,14 @@ def series(items: Iterable[str], word: str = "and") -> str:
     return f"{', '.join(first)} {word} {last}" if first else last
 
 
+def spelt(n: int) -> str:
+    """A count in a sentence: a word below ten, and figures from there on."""
+    return _NUMBERS[n] if n < len(_NUMBERS) else f"{n:,}"
+
+
 def counted(n: int, noun: str) -> str:
     """Such as "one split", "three splits" or "1,200 rows"."""
-    count = _NUMBERS[n] if n < len(_NUMBERS) else f"{n:,}"
-    return f"{count} {noun}" if n == 1 else f"{count} {noun}s"
+    return f"{spelt(n)} {noun}" if n == 1 else f"{spelt(n)} {noun}s"
 
 
 def p_equals(p: float) -> str:

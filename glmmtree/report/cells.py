@@ -86,7 +86,8 @@ def result_cells(frame: pd.DataFrame, wording: Wording, title: str) -> TextTable
         heading = _heading(name, role, suffix, wording)
         if role == centre and shares_cell:
             low, high = (_texts(e[0], frame.iloc[:, roles.index(e)], frame, wording) for e in ends)
-            texts = [_with_interval(*parts) for parts in zip(texts, low, high, strict=True)]
+            cells = zip(texts, low, high, strict=True)
+            texts = [_with_interval(*in_step(list(parts))) for parts in cells]
             heading += f" ({_share(wording)}CI)"
         is_rule = role in ("node", "other") and "subgroups" in wording.attrs
         header.append(heading)
@@ -122,6 +123,24 @@ def _heading(name: Any, role: Any, suffix: str, wording: Wording) -> str:
     elif role in ("lower", "upper") and "level" in wording.attrs:
         heading = _share(wording) + role
     return f"{heading}, {suffix.strip('_')}" if suffix else heading
+
+
+def in_step(texts: list[str]) -> list[str]:
+    """An estimate and its interval. Beside larger numbers, one near 0 needs no more decimals."""
+    try:
+        values = [float(text.replace("−", "-")) for text in texts]
+    except ValueError:  # an end is missing or infinite
+        return texts
+    largest = texts[int(np.argmax(np.abs(values)))]
+    if "e" in largest:
+        return texts
+    decimals = len(largest.partition(".")[2])
+    return [
+        minus(f"{value:.{decimals}f}")
+        if "e" in text or len(text.partition(".")[2]) > decimals
+        else text
+        for text, value in zip(texts, values, strict=True)
+    ]
 
 
 def _with_interval(estimate: str, low: str, high: str) -> str:

@@ -27,7 +27,7 @@ def description_cells(
     rows, by_unit = [], {}
     for unit, part in table.groupby("unit", sort=False):
         sizes = (part["n"] + part["missing"]).groupby(part["node"], sort=False).first()
-        by_unit[names.plural(unit)] = list(dict.fromkeys(map(names, part["variable"])))
+        by_unit[unit] = list(dict.fromkeys(map(names, part["variable"])))
         counts = [f"{sizes[node]:,}" if node in sizes else "" for node in nodes]
         rows.append([f"Number of {names.plural(unit)}", *counts])
     for variable, part in table.groupby("variable", sort=False):
@@ -42,8 +42,11 @@ def description_cells(
         rows += [[head, *(texts.get(node, "") for node in nodes)] for head, texts in lines.items()]
     notes = []
     if len(by_unit) > 1:
-        counted = [f"over {unit} for {', '.join(each)}" for unit, each in by_unit.items()]
-        notes.append(f"The figures are {', and '.join(counted)}.")
+        unit = next(unit for unit in by_unit if unit != "row")
+        notes.append(
+            f"These variables count each of the {names.plural(unit)} once: "
+            f"{', '.join(by_unit[unit])}. The others count rows."
+        )
     return TextTable(title, header, rows, "l".ljust(len(header), "r")), notes
 
 
@@ -65,5 +68,5 @@ def _lines(row: dict[str, Any], wording: Wording) -> list[tuple[str, str]]:
     spread = f"{mean} ({sd})" if row["n"] > 1 else mean
     return [
         (f"{name}, mean (SD)", spread if row["n"] else ""),
-        (f"{name}, median (quartiles)", f"{median} ({q1} to {q3})" if row["n"] else ""),
+        (f"{name}, median (quartiles)", f"{median} ({q1}, {q3})" if row["n"] else ""),
     ]

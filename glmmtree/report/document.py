@@ -41,11 +41,7 @@ _PREAMBLE = rf"""\documentclass[{POINTS}pt]{{article}}
 \setlength{{\parskip}}{{0.6em}}
 \setlength{{\parindent}}{{0pt}}
 \setlength{{\emergencystretch}}{{3em}}
-\setlength{{\LTpre}}{{2pt}}
-\setlength{{\LTpost}}{{0pt}}
-% A table's title begins a new page if few of its rows would fit under it.
-\newcommand{{\tabletitle}}[1]{{\par\vskip 0pt plus 9em\penalty-200\vskip 0pt plus -9em
-  \medskip#1\par\nopagebreak}}"""
+\raggedbottom"""
 # What pdfLaTeX's standard fonts lack: all beyond the Latin letters, dashes and quotation marks.
 _FOREIGN = re.compile("[^\x00-\u017f–—‘’“”…€]|[«»ÐðÞþĄąĐđĘęĦħĮįĸĿŀŉŊŋŦŧŲųſ]")
 
@@ -152,4 +148,8 @@ def _stand_ins(body: str) -> list[str]:
         r"LuaLaTeX or XeLaTeX, and add \setmainfont with a font that has them."
     )
     codes = [f"{ord(sign):04X}" for sign in signs]
-    return [r"\ifPDFTeX", *(rf"\DeclareUnicodeCharacter{{{c}}}{{[U+{c}]}}" for c in codes), r"\fi"]
+    return [
+        r"\ifPDFTeX",
+        *(rf"\DeclareUnicodeCharacter{{{c}}}{{[U+{c}]\allowbreak}}" for c in codes),
+        r"\fi",
+    ]

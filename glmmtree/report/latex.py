@@ -3,7 +3,7 @@
 import re
 import unicodedata
 
-from glmmtree.report.text_table import Layout, TextTable, layouts
+from glmmtree.report.text_table import SHORT, Layout, TextTable, layouts
 
 ARTICLE = 34.5  # the ems in a line of LaTeX's standard article
 _TYPE = {1.0: "", 0.9: r"\small", 0.8: r"\footnotesize"}
@@ -49,7 +49,7 @@ def latex_note(note: str) -> str:
 
 
 def latex_table(table: TextTable, page: float = ARTICLE, long: bool = False) -> str:
-    """With its title. Only a `long` one, which may run over several pages, needs a package."""
+    """With its title. If it may be `long` and run over several pages, it needs longtable."""
     return "\n\n".join(_part(layout, long) for layout in layouts(table, page))
 
 
@@ -61,9 +61,12 @@ def _part(layout: Layout, long: bool) -> str:
     head = [r"\hline", _row(table.header, layout) + r" \hline"] if table.header else [r"\hline"]
     body = [*(_row(row, layout) for row in table.rows), r"\hline"]
     size = rf"{_TYPE[layout.size]}\setlength{{\tabcolsep}}{{{layout.padding / 2:g}em}}"
-    if long:
-        lines = [rf"\begin{{longtable}}[l]{{{spec}}}", *head, r"\endhead", *body]
-        return "\n".join([rf"\tabletitle{{{title}}}", "{" + size, *lines, r"\end{longtable}}"])
+    if long and len(table.rows) > SHORT:
+        # The title stands in the table's first head, so that no page can break after it.
+        box = rf"\makebox[0pt][l]{{\parbox[b]{{\textwidth}}{{\normalsize{title}\strut}}}}"
+        first = [rf"\multicolumn{{{len(table.align)}}}{{@{{}}l}}{{{box}}} \\", *head]
+        lines = [rf"\begin{{longtable}}[l]{{{spec}}}", *first, r"\endfirsthead", *head, r"\endhead"]
+        return "\n".join(["{" + size, *lines, *body, r"\end{longtable}}"])
     lines = [rf"\noindent{{{size}\begin{{tabular}}{{{spec}}}", *head, *body]
     return "\n".join([rf"{title}\par\nopagebreak\smallskip", *lines, r"\end{tabular}}\par\bigskip"])
 
@@ -73,5 +76,6 @@ def _row(cells: list[str], layout: Layout) -> str:
     for cell, side, wraps in zip(cells, layout.table.align, layout.wraps, strict=True):
         text = latex_text(cell)
         ragged = r"\raggedright" if side == "l" else r"\raggedleft"
-        texts.append(rf"{{{ragged}\hspace{{0pt}}{text}\strut\par}}" if wraps and text else text)
-    return " & ".join(texts) + r" \\"
+        texts.append(f"{ragged} {text}" if wraps else text)
+    # In a ragged cell, two backslashes would end a line of the cell, and not the row.
+    return " & ".join(texts) + (r" \tabularnewline" if layout.wraps[-1] else r" \\")

@@ -8,7 +8,7 @@ from typing import Any
 from glmmtree.files.libraries import require
 from glmmtree.report.document import EMS, POINTS, WIDTH, Block, Document, Heading, Picture
 from glmmtree.report.render import Report
-from glmmtree.report.text_table import Layout, layouts
+from glmmtree.report.text_table import SHORT, Layout, layouts
 
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 _FONT = "Times New Roman"
@@ -23,7 +23,6 @@ _TABLE_STYLE = f"""<w:style xmlns:w="http://schemas.openxmlformats.org/wordproce
   </w:tblPr>
   <w:tblStylePr w:type="firstRow"><w:tcPr><w:tcBorders><w:bottom {_RULE}/></w:tcBorders></w:tcPr>
   </w:tblStylePr></w:style>"""
-_SHORT = 25  # rows; a table of no more is kept on one page
 
 
 def word() -> Any:
@@ -111,7 +110,7 @@ def _add_table(file: Any, layout: Layout) -> None:
             paragraph = cell.paragraphs[0]
             paragraph._p.style = style.style_id  # assigning the style itself searches all styles
             paragraph.alignment = sides.LEFT if side == "l" else sides.RIGHT
-            if i < len(table.rows) <= _SHORT:
+            if i < len(table.rows) <= SHORT:
                 paragraph.paragraph_format.keep_with_next = True
             run = paragraph.add_run(_clean(text))
             if layout.size < 1:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 
+SHORT = 25  # rows; a table of no more is kept on one page
 _CHARACTER = 0.52  # about the mean width of one, in ems
 _NARROWEST = 10  # ems that a wrapped column of text keeps
 _LONGEST_WORD = 20  # ems; one that is longer must be broken
