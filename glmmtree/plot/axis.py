@@ -1,6 +1,7 @@
 """The two axes of a panel of the response: their names, and the ticks along x."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from glmmtree.plot.options import PlotOptions
 from glmmtree.plot.scales import Scale
 from glmmtree.plot.scene import Scene
 from glmmtree.plot.series import shows_rates
+from glmmtree.plot.spacing import LINEAR
 from glmmtree.plot.variables import View
 
 _MARGIN = 0.06  # beyond the values at each end, as a share of their range
@@ -40,10 +42,18 @@ class XAxis:
             if options.xticks is None:
                 return scale
             return scales.marked(scale.low, scale.high, options.marks)
+        window, spacing = view.window, view.window.spacing
+        low, high, flush = window.low, window.high, window.is_limited
+        if not flush:
+            held = [np.array([at for at, _ in options.marks]), *self._values]
+            low, high = map(spacing.value, scales.limits(map(spacing.place, held), _MARGIN))
         if options.xticks is not None:
-            ticks = np.array([at for at, _ in options.marks])
-            return scales.marked(*scales.limits([ticks, *self._values], _MARGIN), options.marks)
-        return scales.continuous(*scales.limits(self._values, _MARGIN), width, x.kind, x.values)
+            marks = [(spacing.place(at), text) for at, text in options.marks]
+            scale = scales.marked(spacing.place(low), spacing.place(high), marks)
+            return replace(scale, spacing=spacing, flush=flush)
+        if spacing is LINEAR:
+            return scales.continuous(low, high, width, x.kind, x.values, flush)
+        return scales.uneven(low, high, width, spacing, flush=flush, values=x.values)
 
 
 def outcome_name(scene: Scene) -> str:

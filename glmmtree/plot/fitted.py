@@ -35,6 +35,10 @@ class Curve:
     y: Floats
     band: Floats
 
+    def heights(self, view: View) -> list[Floats]:
+        """The values of the curve and its band, as far as the view shows them."""
+        return [view.window.crop(self.x, y)[1] for y in (self.y, *self.band)]
+
 
 def make_curves(scene: Scene, variables: RawColumns, view: View) -> list[Curve]:
     """A curve for each of the scene's leaves and each level, over the values that it holds."""
@@ -45,6 +49,7 @@ def make_curves(scene: Scene, variables: RawColumns, view: View) -> list[Curve]:
         found = [(s, *averages(s, view)) for s in make_series(record, training, view, leaves, mu)]
         return [Curve(s.group, s.level, x, y, np.zeros((0, len(x)))) for s, x, y in found]
     series = [] if fitted == "none" else make_series(record, training, view, leaves)
+    series = [s for s in series if view.window.meets(s.x)]
     make = _population if fitted == "population" else _typical
     return make(scene, variables, view, series) if series else []
 
@@ -65,8 +70,8 @@ def _population(
     rows, x = (np.concatenate(part) for part in zip(*((s.rows, s.x) for s in series), strict=True))
     grid, first = np.unique(x, return_index=True)
     if _is_continuous(view):
-        ends = [end for s in series for end in (s.x.min(), s.x.max())]
-        grid = np.union1d(np.linspace(grid[0], grid[-1], _GRID // 2), ends)
+        ends = [end for s in series for end in view.window.overlap(s.x)]
+        grid = np.union1d(view.window.spacing.grid(min(ends), max(ends), _GRID // 2), ends)
     at, read = {}, variables.regressors + variables.slopes
     if view.by is not None and view.by.name in read:
         at[view.by.name] = _raw(scene, view.by, np.unique(view.by.codes, return_index=True)[1])
@@ -99,7 +104,8 @@ def _typical(
     grids, sources = [], []
     for s in series:
         values, first = np.unique(s.x, return_index=True)
-        grids.append(np.linspace(values[0], values[-1], _GRID) if continuous else values)
+        even = view.window.spacing.grid(*view.window.overlap(values), _GRID)
+        grids.append(even if continuous else values)
         sources.append(s.rows[np.zeros(_GRID, int) if continuous else first])
     source = np.concatenate(sources)  # for each point, a row with its leaf and its levels
 
@@ -180,7 +186,15 @@ def describe(scene: Scene, variables: RawColumns, view: View) -> list[str]:
 
 
 def not_shown(scene: Scene, variables: RawColumns, views: list[View]) -> list[str]:
-    """A note on the regressors of the node model that are in no view."""
+    """Notes on the regressors of the node model that are in no view, and on rows beyond `xlim`."""
     shown = {name for view in views for name in view.names}
     hidden = [scene.names(name) for name in variables.local if name not in shown]
-    return [f"Also in the model, but not shown: {listing(hidden)}."] if hidden else []
+    notes = [f"Also in the model, but not shown: {listing(hidden)}."] if hidden else []
+    x, window = views[0].x, views[0].window
+    if x is not None and window.is_limited:
+        drawn = (scene.tip_of_leaf[scene.data.leaf] >= 0) & np.isfinite(x.values)
+        beyond = int((drawn & ~window.holds(x.values)).sum())
+        if beyond:
+            rows = scene.names.count(beyond, "row")
+            notes.append(f"The axis of {scene.names(x.name)} leaves out {rows}; the fit uses all.")
+    return notes

@@ -29,7 +29,8 @@ _LEADER, _SAMPLE = 22.0, 18.0
 
 def paint_curves(canvas: Canvas, scene: Scene, variables: RawColumns, view: View) -> None:
     """Leaves differ in colour and marker, and the levels of `view.by` in dashes."""
-    curves = [c for c in make_curves(scene, variables, view) if np.isfinite(c.y).any()]
+    every = make_curves(scene, variables, view)
+    curves = [c for c in every if np.isfinite(c.heights(view)[0]).any()]
     if not curves:
         return paint_message(canvas, "No leaf here has a fitted curve.")
     if view.is_boxes and scene.options.bands:  # side by side, or the bars would hide each other
@@ -41,8 +42,9 @@ def paint_curves(canvas: Canvas, scene: Scene, variables: RawColumns, view: View
     words = [_words(scene, conditions, view, curve) for curve in curves]
     styles = [_style(scene, view, curve) for curve in curves]
     x_axis, y_name = XAxis(scene, view, [c.x for c in curves]), response_name(scene)
-    limits = scene.options.ylim or scales.limits(v for c in curves for v in (c.y, c.band))
-    ends = np.array([[c.x[np.isfinite(c.y)][-1], c.y[np.isfinite(c.y)][-1]] for c in curves])
+    limits = scene.options.ylim or scales.limits(v for c in curves for v in c.heights(view))
+    seen = [view.window.crop(c.x, c.y) for c in curves]
+    ends = np.array([[x[np.isfinite(y)][-1], y[np.isfinite(y)][-1]] for x, y in seen])
 
     def plan(room: float | None) -> Drawing:
         most = _RULES if room is None else max(min(0.42 * room, room - 210, 1.5 * _RULES), 60.0)
@@ -63,7 +65,9 @@ def paint_curves(canvas: Canvas, scene: Scene, variables: RawColumns, view: View
             for i, (curve, style) in enumerate(zip(curves, styles, strict=True)):
                 marks.fit(axes, curve.x, curve.y, curve.band, style | marked, view.is_boxes)
                 thin: dict[str, Any] = {"color": SILVER, "linewidth": 0.5}
-                axes.plot([ends[i, 0], x.high], [ends[i, 1]] * 2, linestyle=":", **thin)
+                axes.plot(
+                    [ends[i, 0], x.spacing.value(x.high)], [ends[i, 1]] * 2, linestyle=":", **thin
+                )
                 canvas.line([(right + 1, levels[i]), (right + _LEADER - 2, middles[i])], **thin)
                 sample = [(right + _LEADER + step, middles[i]) for step in (-2, 6, 14)]
                 canvas.line(sample, markevery=[1], **style)
@@ -75,6 +79,10 @@ def paint_curves(canvas: Canvas, scene: Scene, variables: RawColumns, view: View
         return Drawing(left + width + beside, 3 + height + x.depth() + x_name.height, paint)
 
     notes = describe(scene, variables, view) + not_shown(scene, variables, [view])
+    absent = sorted(set(scene.leaves) - {curve.leaf for curve in curves})
+    if absent and view.window.is_limited:
+        titles = [scene.title(scene.record.tree.leaves[leaf]) for leaf in absent]
+        notes.append(f"No curve in this range: {', '.join(titles)}.")
     canvas.show(with_footer(plan, _keys(scene, view), conditions.branch() + notes))
 
 

@@ -37,6 +37,8 @@ class Panels:
     extras: list[Label]
     keys: list[Key]
     notes: list[str]
+    #: Makes the y axis from its limits and height, if it is not to be a linear one.
+    y: Callable[[float, float, float], Scale] | None = None
 
     def _x(self, width: float, strictly: bool) -> list[Scale]:
         return [strip.x(width).fitted_to(width, strictly) for strip in self.strips]
@@ -53,11 +55,11 @@ class Panels:
         width, height = panel_size(n)
         if not self.strips[0].x(width).ticks:  # a single box
             width = max(width / 2, 54.0)
-        y, y_name, left = y_axis(self.limits, self.name, height, height)
+        y, y_name, left = y_axis(self.limits, self.name, height, height, self.y)
         if room is not None:  # the height follows the width, and the y axis' room the height
             width = max((room - left - OVERHANG + _GAP) / n - _GAP, _NARROWEST)
             height = min(max(0.7 * width, min(1.7 * width, 115.0)), 200.0)
-            y, y_name, left = y_axis(self.limits, self.name, height, height)
+            y, y_name, left = y_axis(self.limits, self.name, height, height, self.y)
             width = max((room - left - OVERHANG + _GAP) / n - _GAP, _NARROWEST)
         xs = self._x(width, room is not None)
         width, height = max(width, *(x.length() for x in xs)), max(height, y_name.width)
@@ -85,7 +87,7 @@ class Panels:
         width, height = row_size(n)
         if room is not None:
             width = max(stretched(min(width, 0.4 * room / k), spare / k), _NARROWEST)
-        y, y_name, left = y_axis(self.limits, self.name, height, n * height)
+        y, y_name, left = y_axis(self.limits, self.name, height, n * height, self.y)
         height = max(height, y_name.width / n)
         xs = self._x(width, room is not None)
         names = [Label(strip.name, FONT).wrapped(width) for strip in self.strips]
@@ -121,10 +123,15 @@ def _bare(scale: Scale) -> Scale:
 
 
 def y_axis(
-    limits: tuple[float, float], name: str, height: float, span: float
+    limits: tuple[float, float],
+    name: str,
+    height: float,
+    span: float,
+    make: Callable[[float, float, float], Scale] | None = None,
 ) -> tuple[Scale, Label, float]:
     """An axis of some `height`, its name wrapped to `span`, and the room for both."""
-    y, label = scales.numeric(*limits, height, horizontal=False), Label(name, FONT).wrapped(span)
+    y = make(*limits, height) if make else scales.numeric(*limits, height, horizontal=False)
+    label = Label(name, FONT).wrapped(span)
     return y, label, label.height + 3 + y.depth(horizontal=False)
 
 

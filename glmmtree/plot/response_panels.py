@@ -1,11 +1,12 @@
 """What goes into the leaves' panels: the response as observed and as fitted, and the key to it."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from glmmtree.plot import marks, scales
+from glmmtree.plot import marks, scales, zeros
 from glmmtree.plot.axis import XAxis, response_name
 from glmmtree.plot.branching import captions
 from glmmtree.plot.fitted import describe, make_curves, not_shown
@@ -28,30 +29,38 @@ def response_panels(scene: Scene, variables: RawColumns, views: list[View]) -> P
     """A strip of panels for each view."""
     options, first = scene.options, views[0]
     painters = [_Painter(scene, variables, view) for view in views]
+    boxed = [s for painter in painters if painter.view.is_boxes for s in painter.series]
+    labels = scene.record.encoding.response_labels
+    many_zeros = options.observed and not labels and zeros.are_mostly_zero(scene, boxed)
     strips = []
     for painter in painters:
         x = XAxis(scene, painter.view, [s.x for s in painter.series], painter.view is first)
-        strips.append(Strip(x.scale, x.name, painter.paint))
-    labels = scene.record.encoding.response_labels
+        strips.append(Strip(x.scale, x.name, partial(painter.paint, many_zeros)))
     if labels:
         low, high = (1, len(labels)) if scene.is_ordinal else (0, 1)
         pad = 0.04 * (high - low)
         only_bars = all(view.is_boxes for view in views)  # which stand on the axis
         limits = (low if only_bars else low - pad), high + pad
     else:
-        limits = scales.limits(values for painter in painters for values in painter.heights())
+        heights = [values for painter in painters for values in painter.heights()]
+        limits = scales.limits(heights)
+        if many_zeros:  # the margin under 0 depends on the panel's height
+            limits = min(scales.limits(heights, 0)[0], 0), scales.limits(heights, 0.1)[1]
     notes = describe(scene, variables, first)
     if scene.is_collapsed and options.fitted != "none":
         notes.insert(0, "Its panel has the fit of each of its leaves.")
     notes += [note for painter in painters for note in painter.thinning()][:1]
+    if many_zeros:
+        notes.append(zeros.NOTE)
     return Panels(
         strips,
         options.ylim or limits,
         response_name(scene),
         captions(scene.sizes(variables.followed(first.subjects))),
         _equations(scene, first),
-        painters[0].keys(),
+        painters[0].keys(many_zeros),
         notes + not_shown(scene, variables, views),
+        zeros.count_scale if many_zeros else None,
     )
 
 
@@ -69,15 +78,17 @@ class _Painter:
 
     def heights(self) -> list[Any]:
         """All that the y axis must hold."""
-        fitted = [values for curve in self._curves for values in (curve.y, curve.band)]
-        return fitted + [s.y for s in self.series if self._observed]
+        fitted = [values for curve in self._curves for values in curve.heights(self.view)]
+        return fitted + [s.y[self.view.window.holds(s.x)] for s in self.series if self._observed]
 
-    def keys(self) -> list[Key]:
+    def keys(self, many_zeros: bool) -> list[Key]:
         view, names, keys = self.view, self._scene.names, []
         dot = {"linestyle": "", "marker": "o", "markersize": 3}
         if self._observed and view.is_boxes:
             patch = dot | {"marker": "s", "markersize": 7, "markerfacecolor": LIGHT}
-            keys.append(Key("Observed", patch))
+            keys.append(
+                Key("Observed, with the share of zeros" if many_zeros else "Observed", patch)
+            )
         elif self._observed and self._averaged:
             keys.append(Key(f"Observed {'mean' if self._scene.is_ordinal else 'proportion'}", dot))
         elif self._observed and view.subjects is not None:
@@ -115,24 +126,26 @@ class _Painter:
             return style | edge | {"linestyle": "", "marker": marker, "markersize": 5.5}
         return style | {"linestyle": marks.DASHES[level], "linewidth": 1.8}
 
-    def _shift(self, level: int) -> float:
-        """Boxes of several levels stand side by side."""
-        n = self.view.n_levels
-        return (level - (n - 1) / 2) * 0.7 / n if self.view.is_boxes else 0.0
+    def _shift(self, level: int, many_zeros: bool = False) -> float:
+        """Boxes of several levels stand side by side. Histograms take more of the room."""
+        n, room = self.view.n_levels, 0.94 if many_zeros else 0.7
+        return (level - (n - 1) / 2) * room / n if self.view.is_boxes else 0.0
 
-    def paint(self, axes: Axes, tip: int) -> None:
+    def paint(self, many_zeros: bool, axes: Axes, tip: int) -> None:
         series = [s for s in self.series if s.group == tip and self._observed]
         crowd = sum(min(self._crowd(s), self._most) for s in series)
         for s in series:
             plain = GREY if self.view.is_boxes or self._averaged else SILVER
             colour = plain if self.view.by is None else PALETTE[s.level]
-            if self.view.is_boxes:
+            if self.view.is_boxes and many_zeros:
+                self._paint_histograms(axes, s, colour)
+            elif self.view.is_boxes:
                 self._paint_boxes(axes, s, colour)
             else:
                 self._paint_cloud(axes, s, crowd, colour)
         members = self._scene.members[tip]
         for curve in (curve for curve in self._curves if curve.leaf in members):
-            style, x = self._fit_style(curve.level), curve.x + self._shift(curve.level)
+            style, x = self._fit_style(curve.level), curve.x + self._shift(curve.level, many_zeros)
             band = curve.band
             if len(members) > 1:  # a collapsed branch has thin curves without bands
                 style |= {"linewidth": 0.8, "markersize": 3.5}
@@ -148,6 +161,13 @@ class _Painter:
                 marks.bar(axes, at + shift, width, share, colour)
             else:
                 marks.box(axes, at + shift, width, s.y[here], colour)
+
+    def _paint_histograms(self, axes: Axes, s: Observed, colour: str) -> None:
+        shift, width = self._shift(s.level, many_zeros=True), 0.86 / self.view.n_levels
+        counted = zeros.rows_counted(self._scene)[s.rows]
+        for at in np.unique(s.x):
+            here = s.x == at
+            zeros.histogram(axes, at + shift, width, s.y[here], counted[here], colour)
 
     def _paint_cloud(self, axes: Axes, s: Observed, crowd: int, colour: str) -> None:
         view, marker = self.view, marks.MARKERS[s.level]

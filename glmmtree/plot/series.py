@@ -75,11 +75,15 @@ def bins(x: Floats, view: View) -> Ints:
 
 
 def averages(series: Observed, view: View) -> tuple[Floats, Floats]:
-    """The weighted means of x and y in each of the `bins`."""
-    codes, weights = bins(series.x, view), series.weights
-    x, y = (np.bincount(codes, weights * values) for values in (series.x, series.y))
+    """The weighted means of x and y in each of the `bins`; for x, of its places on the axis."""
+    codes, weights, spacing = bins(series.x, view), series.weights, view.window.spacing
+    x, y = (np.bincount(codes, weights * values) for values in (spacing.place(series.x), series.y))
     total = np.bincount(codes, weights)
-    return x / total, y / total
+    # Rounding must not carry a visit at the very end of the axis out of it.
+    lowest, highest = np.full(len(x), np.inf), np.full(len(x), -np.inf)
+    np.minimum.at(lowest, codes, series.x)
+    np.maximum.at(highest, codes, series.x)
+    return np.clip(spacing.value(x / total), lowest, highest), y / total
 
 
 def evenly(n: int, most: int) -> Ints:

@@ -77,7 +77,8 @@ def share_panels(scene: Scene, variables: RawColumns, views: list[View]) -> Pane
 
 def _bars(s: Observed, view: View, n_categories: int) -> tuple[Floats, Floats]:
     """The (2, m) sides of the bars, and their (categories, m) shares."""
-    codes, x = bins(s.x, view), averages(s, view)[0]
+    spacing = view.window.spacing
+    codes, x = bins(s.x, view), spacing.place(averages(s, view)[0])
     totals = np.zeros((n_categories, len(x)))
     np.add.at(totals, (s.y.astype(np.intp) - 1, codes), s.weights)
     nearest = np.ones(len(x))  # the distance to a neighbour
@@ -85,7 +86,7 @@ def _bars(s: Observed, view: View, n_categories: int) -> tuple[Floats, Floats]:
         gaps = np.diff(x)
         nearest = np.minimum(np.append(gaps[0], gaps), np.append(gaps, gaps[-1]))
     half = 0.42 * nearest
-    return np.array([x - half, x + half]), totals / totals.sum(axis=0)
+    return spacing.value(np.array([x - half, x + half])), totals / totals.sum(axis=0)
 
 
 def _cumulative(scene: Scene, variables: RawColumns, view: View) -> list[Curve]:

@@ -1,11 +1,12 @@
 """Which of the raw columns behind a model's terms a leaf's panel shows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 from glmmtree.arrays import Ints
 from glmmtree.errors import GLMMTreeError
 from glmmtree.plot.options import PlotOptions
 from glmmtree.plot.style import PALETTE
+from glmmtree.plot.window import Window, read_window
 from glmmtree.results.raw_columns import TIME_WORDS, RawColumns, Regressor, find_time
 
 _MOST_VIEWS = 3
@@ -18,6 +19,7 @@ class View:
     x: Regressor | None
     by: Regressor | None = None
     subjects: Ints | None = None
+    window: Window = field(default_factory=Window)
 
     @property
     def is_boxes(self) -> bool:
@@ -34,6 +36,21 @@ class View:
 
 def choose_views(variables: RawColumns, options: PlotOptions, growth: bool) -> list[View]:
     """The rows of panels that suit the model, or that the options ask for."""
+    first, *others = _views(variables, options, growth)
+    if options.xlim is None and options.xscale == "linear":
+        return [first, *others]
+    x = first.x
+    if x is None or first.is_boxes or x.kind in ("labels", "boolean"):
+        option = "xscale" if options.xlim is None else "xlim"
+        shown = "no variable" if x is None else f"the categories of {x.name!r}"
+        raise GLMMTreeError(
+            f"`{option}` has no effect, as the x axis shows {shown}. Leave it out, or name a "
+            "numeric column with `x` or `time`."
+        )
+    return [replace(first, window=read_window(options, x.name, x.kind, x.values)), *others]
+
+
+def _views(variables: RawColumns, options: PlotOptions, growth: bool) -> list[View]:
     time = options.time or (None if options.x_names else _find_time(variables, growth))
     if time is not None:
         x = variables[time]
