@@ -660,7 +660,9 @@ class Fit:
         xticks: Mapping[float, str] | Sequence[float] | None = None,
         xlabel: str | None = None,
         ylabel: str | None = None,
+        xlim: tuple[Any, Any] | None = None,
         ylim: tuple[float, float] | None = None,
+        xscale: Literal["linear", "log", "sqrt"] = "linear",
         panel: "Callable[[Axes, pd.DataFrame, int], object] | None" = None,
         level: float = 0.95,
         figure: "Figure | SubFigure | None" = None,
@@ -709,6 +711,11 @@ class Fit:
             Positions on the x axis, or a dict from positions to labels for a transformed one.
         xlabel, ylabel, ylim
             The axes' names, and the limits of the response's axis.
+        xlim
+            The ends of the x axis, as numbers or dates; also for "effects". Rows beyond them are
+            out of sight, but still in the fit.
+        xscale
+            "log" or "sqrt" spreads out the low values of x. Ticks stay in the data's units.
         panel
             Your own ``panel(axes, rows, node)``, called with the data of each leaf that has any.
         level

@@ -36,6 +36,14 @@ def _degrees(text: str) -> float:
         raise argparse.ArgumentTypeError("give a number, such as 0 or 1") from None
 
 
+def _limit(text: str) -> float | str:
+    """A number, or else a date."""
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
 # Each option has the name of the library's argument, and is passed on only if it was given.
 READING: dict[str, dict[str, Any]] = {
     "categorical": {**_LIST, "metavar": "COLUMN", "help": "read as categories"},
@@ -126,6 +134,8 @@ PLOTTING: dict[str, dict[str, Any]] = {
     "by": {"metavar": "COLUMN", "help": "a curve for each level"},
     "xlabel": {"metavar": "TEXT"},
     "ylabel": {"metavar": "TEXT"},
+    "xlim": {"nargs": 2, "type": _limit, "metavar": ("LOW", "HIGH"), "help": "numbers or dates"},
+    "xscale": {"choices": ["linear", "log", "sqrt"]},
 }
 # An abbreviation that once named one of these still does, whatever options have come since.
 _FIRST_OPTIONS = {
@@ -134,7 +144,7 @@ _FIRST_OPTIONS = {
     "predict": "output type re-form allow-new-levels",
     "both": "help categorical sep decimal encoding skip-rows sheet na-values dayfirst no-dayfirst",
 }
-_SECOND_OPTIONS = {"fit": "time orientation fitted"}
+_SECOND_OPTIONS = {"fit": "time orientation fitted xlabel"}
 
 
 class _FlagParser(argparse.ArgumentParser):

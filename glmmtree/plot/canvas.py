@@ -1,8 +1,7 @@
 """Painting at positions given in points from the top left corner, inside the margin."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
-from math import ceil, exp
+from math import ceil
 from typing import Any, NamedTuple
 
 from matplotlib.axes import Axes
@@ -12,6 +11,7 @@ from matplotlib.patches import FancyBboxPatch
 
 from glmmtree.errors import GLMMTreeError, warn
 from glmmtree.plot.scales import ROUNDING, Scale
+from glmmtree.plot.spacing import LINEAR, LOG
 from glmmtree.plot.style import GREY, SMALL, VERMILION, escape, new_figure, tidy
 from glmmtree.plot.typesetting import Label
 
@@ -189,13 +189,18 @@ class Canvas:
         """A panel at (left, top, width, height), with fixed limits and ticks."""
         axes = self.target.add_axes(self.rectangle(*place))
         tidy(axes, self.scale)
-        if x.log:
-            axes.set_xscale("log")
-            x = replace(x, low=exp(x.low), high=exp(x.high), ticks=tuple(map(exp, x.ticks)))
-        for axis, scale in ((axes.xaxis, x), (axes.yaxis, y)):
+        for name, axis, scale in (("x", axes.xaxis, x), ("y", axes.yaxis, y)):
+            spacing, set_scale = scale.spacing, getattr(axes, f"set_{name}scale")
+            if spacing is LOG:
+                set_scale("log")
+            elif spacing is not LINEAR:
+                set_scale("function", functions=(spacing.place, spacing.value))
             texts = [escape(label.text) for label in scale.labels]
-            axis.set_ticks(scale.ticks, texts, usetex=False, parse_math=True)
+            axis.set_ticks(scale.in_units(scale.ticks), texts, usetex=False, parse_math=True)
+        if x.flush:
+            for text, side in zip(axes.get_xticklabels(), x.alignments(), strict=True):
+                text.set(horizontalalignment=side)
         axes.minorticks_off()
         axes.tick_params("x", labelrotation=90 if x.turned else 0)
-        axes.set(xlim=(x.low, x.high), ylim=(y.low, y.high))
+        axes.set(xlim=x.in_units([x.low, x.high]), ylim=y.in_units([y.low, y.high]))
         return axes

@@ -16,8 +16,10 @@ from glmmtree.plot.conditions import Conditions
 from glmmtree.plot.footer import with_footer
 from glmmtree.plot.scales import Scale
 from glmmtree.plot.scene import Scene
+from glmmtree.plot.spacing import LOG
 from glmmtree.plot.style import FONT, GREY, LIGHT, PALETTE
 from glmmtree.plot.typesetting import GLUE, Label, height_of, width_of
+from glmmtree.plot.window import read_limits
 from glmmtree.report.numbers import minus
 from glmmtree.results import effects
 from glmmtree.results.reference_grid import averaged_over
@@ -143,7 +145,6 @@ def paint_effects(canvas: Canvas, scene: Scene) -> None:
     head = head.wrapped(max(map(width_of, printed)))
     first = Label("Subgroup" if scene.record.is_tree else "", bold=True)
     right = max(head.width, *map(width_of, printed))
-    low, high = _limits(scene, found)
 
     def plan(room: float | None) -> Drawing:
         rows = [Label(row).wrapped(150 if room is None else room / 3.5) for row in found.rows]
@@ -153,7 +154,7 @@ def paint_effects(canvas: Canvas, scene: Scene) -> None:
         labels = [[line.wrapped(most) for line in lines] for lines in groups]
         left = max(map(width_of, labels)) + _GAP + middle
         width = _PANEL if room is None else max(room - left - _GAP - right, _NARROWEST)
-        x = (scales.logarithmic if found.is_ratio else scales.numeric)(low, high, 1.1 * width)
+        x = _scale(scene, found, 1.1 * width)
         width = max(width, x.length())
         name = scene.options.xlabel if scene.options.xlabel is not None else found.title
         x_name = Label(name, FONT).wrapped(width + 2 * min(left, right))
@@ -186,6 +187,18 @@ def paint_effects(canvas: Canvas, scene: Scene) -> None:
 
     notes = [*conditions.branch(), *found.notes, *scene.interval_notes("intervals")]
     canvas.show(with_footer(plan, [], notes))
+
+
+def _scale(scene: Scene, found: _Effects, length: float) -> Scale:
+    if scene.options.xlim is None:
+        make = scales.logarithmic if found.is_ratio else scales.numeric
+        return make(*_limits(scene, found), length)
+    low, high = read_limits(scene.options.xlim, "effects")
+    if not found.is_ratio:
+        return scales.numeric(low, high, length, flush=True)
+    if low <= 0:
+        raise GLMMTreeError("Ratios have a log axis, so give `xlim` above 0, such as (0.25, 4).")
+    return scales.uneven(low, high, length, LOG, flush=True)
 
 
 def _limits(scene: Scene, found: _Effects) -> tuple[float, float]:

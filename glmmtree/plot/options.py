@@ -9,7 +9,7 @@ from matplotlib.figure import Figure, SubFigure
 
 from glmmtree.errors import GLMMTreeError, check_choice, suggest
 
-_AXES = ("time", "x", "by", "xticks", "xlabel", "ylabel", "ylim")
+_AXES = ("time", "x", "by", "xticks", "xlabel", "ylabel", "xlim", "ylim", "xscale")
 _FIT = ("fitted", "bands", "level")
 _OUTLINE = ("orientation", "node", "depth", "nodesize_level", "digits")
 _TREE = (*_OUTLINE, *_AXES, *_FIT, "type", "observed", "panel")
@@ -29,6 +29,7 @@ _APPLY = {
         "nodesize_level",
         "xlabel",
         "digits",
+        "xlim",
     ),
     "ranef": ("level",),
     "tree.coef": ("level", "node"),
@@ -52,7 +53,9 @@ class PlotOptions:
     xticks: Mapping[float, str] | Sequence[float] | None = None
     xlabel: str | None = None
     ylabel: str | None = None
+    xlim: tuple[Any, Any] | None = None
     ylim: tuple[float, float] | None = None
+    xscale: str = "linear"
     panel: Callable[..., object] | None = None
     level: float = 0.95
     figure: Figure | SubFigure | None = None
@@ -69,9 +72,9 @@ class PlotOptions:
 
     @property
     def asks_for_panels(self) -> bool:
-        named = (self.time, self.x, self.by, self.xticks, self.ylim, self.panel)
+        named = (self.time, self.x, self.by, self.xticks, self.xlim, self.ylim, self.panel)
         about_curves = self.bands or self.fitted in ("combined", "population")
-        return about_curves or any(value is not None for value in named)
+        return about_curves or self.xscale != "linear" or any(value is not None for value in named)
 
     @property
     def x_names(self) -> list[str]:
@@ -127,6 +130,7 @@ def check_values(options: PlotOptions) -> None:
     """Refuse a value that is impossible in any plot."""
     check_choice("fitted", options.fitted, ("typical", "population", "combined", "none"))
     check_choice("orientation", options.orientation, ("vertical", "horizontal"))
+    check_choice("xscale", options.xscale, ("linear", "log", "sqrt"))
     for name, (holds, wanted) in _RULES.items():
         value = getattr(options, name)
         try:
@@ -179,6 +183,7 @@ _RULES: dict[str, tuple[Callable[[Any], object], str]] = {
         lambda ticks: np.isfinite([at for at, _ in PlotOptions(xticks=ticks).marks]).all(),
         "a list of numbers, or a dict from numbers to labels",
     ),
+    "xlim": (lambda ends: np.shape(ends) == (2,), "two numbers or dates, the lower first"),
     "ylim": (_is_range, "two numbers, the lower first"),
     "panel": (callable, "a function of (axes, rows, node)"),
     "level": (lambda level: 0 < level < 1, "a share, such as 0.95"),
