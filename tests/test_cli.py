@@ -122,7 +122,7 @@ def test_unsupported_splits_are_pruned(run):
     assert "does not support removed" in err
     assert "False splits" not in err
     assert "pruned" in out
-    assert "all rows" in out
+    assert "  all\n" in out
 
 
 @pytest.mark.parametrize(

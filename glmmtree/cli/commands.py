@@ -33,7 +33,7 @@ from glmmtree.formula.syntax import parse
 from glmmtree.formula.values import level_key
 from glmmtree.models.forest.forest import record_of
 from glmmtree.models.registry import FUNCTIONS
-from glmmtree.report.cells import flat
+from glmmtree.report.result_cells import flat
 from glmmtree.report.table import document_writer
 
 _PICTURES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff")

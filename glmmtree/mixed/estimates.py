@@ -33,8 +33,12 @@ class Factored:
 
     def root_of(self, weights: Floats) -> Floats:
         """R, (r, p), such that RR' is the covariance of r combinations of the coefficients."""
+        return np.asarray(weights @ self.transform @ self._root)
+
+    @cached_property
+    def _root(self) -> Floats:
         spread, axes = np.linalg.eigh(self.core)
-        return np.asarray(weights @ self.transform @ axes * np.sqrt(spread.clip(min=0)))
+        return np.asarray(axes * np.sqrt(spread.clip(min=0)))
 
     @classmethod
     def padded(cls, transform: Floats, core: Floats) -> "Factored":

@@ -14,12 +14,12 @@ _DIGITS = 17  # the significant digits that tell any two floats apart
 
 def with_short_cuts(tree: Tree, variables: Variables, leaf: Ints) -> Tree:
     """The tree with `Split.short`, given each row's position among the leaves, (n,)."""
-    nodes, paths = list(tree.nodes), tree.paths()
+    nodes = list(tree.nodes)
     for i, split in tree.splits.items():
         if split.threshold is None or split.parts_only_gaps:
             continue
-        is_below = np.array([i in dict(paths[node]) for node in tree.leaves])
-        values = variables.unfilled(split.variable)[is_below.take(leaf)]
+        span = tree.spans[i]
+        values = variables.unfilled(split.variable)[(span.start <= leaf) & (leaf < span.stop)]
         low = values[values <= split.threshold].max(initial=-np.inf)
         high = values[values > split.threshold].min(initial=np.inf)
         nodes[i] = replace(nodes[i], split=replace(split, short=_shortest(split, low, high)))

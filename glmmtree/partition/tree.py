@@ -129,6 +129,15 @@ class Tree:
         """The inner nodes, with their splits."""
         return {i: node.split for i, node in enumerate(self.nodes) if node.split is not None}
 
+    @cached_property
+    def spans(self) -> list[range]:
+        """For each node, the positions in `leaves` of those below it, which are consecutive."""
+        found = {node: range(j, j + 1) for j, node in enumerate(self.leaves)}
+        for i in reversed(self.splits):
+            children = self.nodes[i].children
+            found[i] = range(found[children[0]].start, found[children[-1]].stop)
+        return [found[i] for i in range(len(self.nodes))]
+
     def paths(self) -> list[list[tuple[int, int]]]:
         """For each node, the (ancestor, branch) steps that lead to it."""
         paths: list[list[tuple[int, int]]] = [[] for _ in self.nodes]

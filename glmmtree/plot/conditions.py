@@ -59,10 +59,8 @@ class Conditions:
         if j in self._pairs:
             return self._one_of(variable, [self._pairs[j][steps[0][1]]], name)
         if variable.levels is None:
-            low, high = (
-                signed_cut(split and shown_cut(variable, split), self._scene.options.digits)
-                for split in tightest(steps)
-            )
+            ends = (shown_cut(variable, split) if split else None for split in tightest(steps))
+            low, high = (signed_cut(end, self._scene.options.digits) for end in ends)
         else:
             last = steps[-1][0]
             inside = [c for c in last.seen if all(s.branches[c] == b for s, b in steps)]

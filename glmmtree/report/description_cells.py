@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from glmmtree.report.cells import Wording
+from glmmtree.report.result_cells import Wording
 from glmmtree.report.text_table import TextTable
 from glmmtree.results.description import COLUMNS
 

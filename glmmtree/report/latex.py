@@ -3,7 +3,7 @@
 import re
 import unicodedata
 
-from glmmtree.report.text_table import SHORT, Layout, TextTable, layouts
+from glmmtree.report.text_table import SHORT, TableLayout, TextTable, layouts
 
 ARTICLE = 34.5  # the ems in a line of LaTeX's standard article
 _TYPE = {1.0: "", 0.9: r"\small", 0.8: r"\footnotesize"}
@@ -53,7 +53,7 @@ def latex_table(table: TextTable, page: float = ARTICLE, long: bool = False) -> 
     return "\n\n".join(_part(layout, long) for layout in layouts(table, page))
 
 
-def _part(layout: Layout, long: bool) -> str:
+def _part(layout: TableLayout, long: bool) -> str:
     table = layout.table
     columns = zip(table.align, layout.widths, layout.wraps, strict=True)
     spec = "".join(f"p{{{width:.1f}em}}" if wraps else side for side, width, wraps in columns)
@@ -71,7 +71,7 @@ def _part(layout: Layout, long: bool) -> str:
     return "\n".join([rf"{title}\par\nopagebreak\smallskip", *lines, r"\end{tabular}}\par\bigskip"])
 
 
-def _row(cells: list[str], layout: Layout) -> str:
+def _row(cells: list[str], layout: TableLayout) -> str:
     texts = []
     for cell, side, wraps in zip(cells, layout.table.align, layout.wraps, strict=True):
         text = latex_text(cell)

@@ -8,7 +8,7 @@ from typing import Any
 from glmmtree.files.libraries import require
 from glmmtree.report.document import EMS, POINTS, WIDTH, Block, Document, Heading, Picture
 from glmmtree.report.render import Report
-from glmmtree.report.text_table import SHORT, Layout, layouts
+from glmmtree.report.text_table import SHORT, TableLayout, layouts
 
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 _FONT = "Times New Roman"
@@ -92,7 +92,7 @@ def _add(file: Any, block: Block) -> None:
             file.add_paragraph(_clean(note), "Table Note")
 
 
-def _add_table(file: Any, layout: Layout) -> None:
+def _add_table(file: Any, layout: TableLayout) -> None:
     docx, table = word(), layout.table
     file.add_paragraph(_clean(table.title), "Caption").paragraph_format.keep_with_next = True
     grid = file.add_table(0, len(table.align), "Results")

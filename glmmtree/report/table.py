@@ -12,7 +12,7 @@ from pandas.api.types import is_dict_like
 
 from glmmtree.errors import GLMMTreeError
 from glmmtree.files.paths import replacing, suffix_of
-from glmmtree.report.cells import Wording, flat, result_cells
+from glmmtree.report.result_cells import Wording, flat, result_cells
 from glmmtree.report.description_cells import description_cells, is_description
 from glmmtree.report.document import Document, write_html, write_latex
 from glmmtree.report.names import Names, check_labels
@@ -148,7 +148,7 @@ def titled(
     level: float | None = None,
     **known: Any,
 ) -> ResultTable:
-    """A frame with what is written around it, and what else `cells.Wording` should know."""
+    """A frame with what is written around it, and what else `result_cells.Wording` should know."""
     table = ResultTable(frame)
     table.attrs = {"title": title, "notes": tuple(notes), **known}
     if level:

@@ -26,7 +26,7 @@ class TextTable:
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     """A table that fits, in type of `size`. `widths` and `padding` are in ems of that type."""
 
     table: TextTable
@@ -36,7 +36,7 @@ class Layout:
     wraps: list[bool]
 
 
-def layouts(table: TextTable, page: float) -> list[Layout]:
+def layouts(table: TextTable, page: float) -> list[TableLayout]:
     """The table for a page of some ems.
 
     If it is too wide, its text and headings wrap. Then its type shrinks. If that is not enough, it
@@ -61,7 +61,7 @@ def layouts(table: TextTable, page: float) -> list[Layout]:
     if spare < 0:
         widths = [width * (sum(widths) + spare) / sum(widths) for width in widths]
     wraps = [width < high - 1e-9 for width, high in zip(widths, wanted, strict=True)]
-    return [Layout(table, size, padding, widths, wraps)]
+    return [TableLayout(table, size, padding, widths, wraps)]
 
 
 def _widths(table: TextTable) -> tuple[list[float], list[float]]:

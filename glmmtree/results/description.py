@@ -59,10 +59,9 @@ def _model_columns(record: Record) -> list[str]:
 
 def _aligned(record: Record, training: Training, frame: pd.DataFrame) -> Table:
     """The rows of `frame` that belong to those of the fit: by subject, or else by their index."""
-    index, subject = training.index, record.subject
+    index, subject = training.index, record.subject or ""
     own = Table(training.frame, training.rows)
     if subject in own.names and subject in frame and frame[subject].is_unique:
-        assert subject is not None
         ids = as_labels(Table(frame)[subject])
         rows = as_labels(own[subject]).codes_in(ids.levels.take(ids.codes))
     elif frame.index.equals(training.frame.index):
@@ -119,7 +118,8 @@ def _variable(
     else:
         assert isinstance(column, Numbers)
         values = column.floats
-    units, unit = np.arange(len(values)), "row"
+    units: Ints = np.arange(len(values))
+    unit = "row"
     subjects = training.problem.subjects
     if subjects is not None and record.subject is not None:
         by_subject = pd.Series(values).groupby(subjects)

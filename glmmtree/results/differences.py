@@ -35,9 +35,10 @@ def differing_terms(record: Record, node: int) -> list[Term]:
 def _contrasts(record: Record, node: int) -> Floats:
     """Each later side's k coefficients less the first's, as weights: (sides - 1, k, p)."""
     tree, k = record.tree, len(record.encoding.local_names)
-    paths = tree.paths()
-    branch = np.array([dict(paths[leaf]).get(node, -1) for leaf in tree.leaves])
-    sizes = (branch == np.arange(branch.max() + 1)[:, None]) * record.leaf_rows
+    sides = [tree.spans[child] for child in tree.nodes[node].children]
+    sizes = np.zeros((len(sides), len(tree.leaves)))
+    for side, span in enumerate(sides):
+        sizes[side, span.start : span.stop] = record.leaf_rows[span.start : span.stop]
     known = np.isfinite(record.estimates.fixed[: record.n_local]).reshape(-1, k)
     shares = sizes[:, None, :] * known.T
     with np.errstate(invalid="ignore"):

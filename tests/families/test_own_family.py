@@ -31,7 +31,7 @@ class Exponential(Family):
     def check_response(self, y, name):
         require(y > 0, y, name, "above 0", "Drop those rows.")
 
-    def distribution(self, stats, mu, phi):
+    def distribution(self, stats, mu, phi, trials=None):
         return stats.expon(scale=mu)
 
 

@@ -108,7 +108,7 @@ def test_the_method_has_the_options_that_were_used(data):
 
 
 def test_every_kind_of_model_has_a_draft(kind, prose):
-    assert "The analysis used" in prose(kind)
+    assert "The analysis used" in prose(kind[0])
 
 
 def test_latex_has_its_figures_beside_it_and_warns_of_other_scripts(fit, tmp_path, prose):

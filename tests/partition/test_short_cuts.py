@@ -49,5 +49,7 @@ def test_digits_round_further_in_tables_and_plots():
     fit = g.lmtree("y ~ 1 | x", stepped([20.1, 23.27333, 23.2739, 30]), maxdepth=2)
     assert "x ≤ 23.2734" in fit.tidy().as_markdown()
     assert "x ≤ 23.3 " in fit.tidy().as_markdown(digits=1)
-    texts = [text.get_text() for text in fit.plot(digits=1).findobj(lambda o: hasattr(o, "get_text"))]
+    texts = [
+        text.get_text() for text in fit.plot(digits=1).findobj(lambda o: hasattr(o, "get_text"))
+    ]
     assert any(text.endswith("23.3") for text in texts)

@@ -110,8 +110,9 @@ def test_a_plot_counts_nested_groups_by_their_own_column(pupils, random):
 @pytest.mark.parametrize("write", ["as_html", "as_latex"])
 def test_a_rounded_table_gains_no_digits(pupils, write):
     table = lmertree("y ~ time | pupil | income", pupils, method="marginal").tidy()
+    table = table.drop(columns="node")  # a rule's cut is not among the rounded numbers
     for decimals in (1, 2):
-        text = getattr(table.round(decimals), write)().replace("$-$", "-")
+        text = getattr(table.round(decimals), write)().replace("$-$", "-").replace("−", "-")
         assert not re.search(rf"\.\d{{{decimals + 1}}}", text)
         assert all(f"{value:.{decimals}f}" in text for value in table["se"])
     one = getattr(table.assign(se=table["se"].round(1)), write)()

@@ -31,7 +31,7 @@ def test_the_summary_has_every_part(tree):
 def test_all_three_forms_hold_the_same_numbers(kind):
     summary = kind[0].summary(level=0.9)
     latex = summary.as_latex().replace("$-$", "-")
-    latex = re.sub(r"\\begin\{tabular\}.*", "", latex)
+    latex = re.sub(r".*\\begin\{tabular\}.*", "", latex)
     html = " ".join(ElementTree.fromstring(summary.as_html()).itertext())
     text, *others = (re.findall(r"-?\d+\.\d+", form) for form in (str(summary), html, latex))
     assert others == [text, text]

@@ -23,9 +23,14 @@ def fit(data):
 def test_numbers_are_those_of_pandas(fit, data, name, by_subject):
     rows = data.assign(node=fit.predict(type="node"))
     rows = rows.drop_duplicates("id") if by_subject else rows
-    expected = pd.concat([rows.assign(node="all"), rows]).groupby("node", sort=False)[name].describe()
+    expected = (
+        pd.concat([rows.assign(node="all"), rows]).groupby("node", sort=False)[name].describe()
+    )
     table = fit.describe(name).set_index("node").loc[expected.index]
-    ours, theirs = ["n", "mean", "sd", "q1", "median", "q3"], ["count", "mean", "std", "25%", "50%", "75%"]
+    ours, theirs = (
+        ["n", "mean", "sd", "q1", "median", "q3"],
+        ["count", "mean", "std", "25%", "50%", "75%"],
+    )
     assert_allclose(table[ours].to_numpy(float), expected[theirs])
     assert set(table["unit"]) == {"id" if by_subject else "row"}
 
