@@ -437,7 +437,7 @@ class Fit:
         if between:
             title += ": differences between leaves, with Holm's p-values"
         notes = effects.averaging_notes(self._record, self._training, variable, at, compare, type)
-        return self._titled(table, title, level, notes, effect=variable)
+        return self._titled(table, title, level, notes, effect=variable, ratios=exponentiate)
 
     def moderation(self) -> ResultTable:
         """For each `term` of the node model, an F test that it is the same in all leaves.

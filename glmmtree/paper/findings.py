@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from glmmtree.paper.phrases import counted, p_equals, series, spelt
-from glmmtree.report.result_cells import Wording, in_step
 from glmmtree.report.names import Names
+from glmmtree.report.result_cells import Wording, in_step
 from glmmtree.results.record import Record
 from glmmtree.results.sampling import ignores_search
 from glmmtree.results.tables import checked

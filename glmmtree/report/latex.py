@@ -6,7 +6,7 @@ import unicodedata
 from glmmtree.report.text_table import SHORT, TableLayout, TextTable, layouts
 
 ARTICLE = 34.5  # the ems in a line of LaTeX's standard article
-_TYPE = {1.0: "", 0.9: r"\small", 0.8: r"\footnotesize"}
+_TYPE = {1.0: "", 0.9: r"\small", 0.8: r"\footnotesize", 0.7: r"\scriptsize"}
 # pdfLaTeX reads accented letters, but these only as mathematics.
 _MATHEMATICS = {
     **{"±": "pm", "≤": "leq", "≥": "geq", "≠": "neq", "≈": "approx", "∞": "infty"},
@@ -50,7 +50,7 @@ def latex_note(note: str) -> str:
 
 def latex_table(table: TextTable, page: float = ARTICLE, long: bool = False) -> str:
     """With its title. If it may be `long` and run over several pages, it needs longtable."""
-    return "\n\n".join(_part(layout, long) for layout in layouts(table, page))
+    return "\n\n".join(_part(layout, long) for layout in layouts(table, page, min(_TYPE)))
 
 
 def _part(layout: TableLayout, long: bool) -> str:

@@ -9,7 +9,7 @@ from glmmtree.report.subgroups import subgroups
 from glmmtree.report.table import ResultTable, titled
 from glmmtree.results import tables
 from glmmtree.results.record import Record
-from glmmtree.results.rules import shown_cut
+from glmmtree.results.rules import leaf_rules, shown_cut
 
 
 def by_subgroup(
@@ -23,6 +23,7 @@ def by_subgroup(
     """A table whose `node` is a leaf, which is written as its rule."""
     if record.is_tree:
         known["subgroups"] = subgroups(record)
+        known["rules"] = dict(zip(leaf_rules(record), known["subgroups"], strict=True))
     return titled(frame, title, notes, level, **known)
 
 

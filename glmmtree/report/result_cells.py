@@ -1,7 +1,7 @@
 """A frame of results as a paper's table: its headings, its rounding, and its subgroups' names."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -71,8 +71,12 @@ def flat(frame: pd.DataFrame) -> pd.DataFrame:
 def result_cells(frame: pd.DataFrame, wording: Wording, title: str) -> TextTable:
     """An estimate and its interval share a cell."""
     frame = flat(frame)
-    if "subgroups" in wording.attrs and "node" in frame:
-        frame = frame.drop(columns="rule", errors="ignore")  # the node is written as its rule
+    if "rule" in frame:  # it names the subgroups, so their nodes stay numbers
+        nodes = wording.attrs.get("rules", {})
+        readable = {rule: wording.subgroup(node) for rule, node in nodes.items()}
+        frame = frame.replace({"rule": readable}) if "subgroups" in wording.attrs else frame
+        attrs = {key: value for key, value in wording.attrs.items() if key != "subgroups"}
+        wording = replace(wording, attrs=attrs)
     roles = [_role(name, frame, wording.attrs) for name in frame]
     header, columns, align = [], [], ""
     for j, (role, suffix) in enumerate(roles):
@@ -198,7 +202,8 @@ def _words(role: Any, text: str, wording: Wording) -> str:
         if text == f"slope in {effect}":
             return f"slope in {names(effect)}"
         if text.count(" - ") == 1:
-            return " vs ".join(names.level(effect, level) for level in text.split(" - "))
+            sign = " vs " if wording.attrs.get("ratios") else " - "
+            return sign.join(names.level(effect, level) for level in text.split(" - "))
     return names.level(str(role), text) if role not in _HEADINGS else text
 
 

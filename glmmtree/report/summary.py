@@ -18,6 +18,8 @@ from glmmtree.results.record import Record
 from glmmtree.results.rules import edge_text, leaf_rules
 from glmmtree.results.sampling import check_level, sampling_of
 
+_ASCII = str.maketrans({"≤": "<=", "−": "-"})  # not every console has those signs
+
 
 class Summary(Reported):
     """A fit's summary. Print it, display it in a notebook, or take its tables.
@@ -181,7 +183,7 @@ def _leaf_table(record: Record) -> TextTable:
     if record.leaf_icc is not None:
         columns["ICC"] = [f"{icc:.3f}" for icc in record.leaf_icc]
     columns["Rule"] = [
-        rule_text(conditions, Names()).replace("≤", "<=")  # not every console has the sign
+        rule_text(conditions, Names()).translate(_ASCII)
         for conditions in subgroups(record).values()
     ]
     rows = [list(map(str, row)) for row in zip(*columns.values(), strict=True) if record.is_tree]

@@ -12,12 +12,12 @@ from pandas.api.types import is_dict_like
 
 from glmmtree.errors import GLMMTreeError
 from glmmtree.files.paths import replacing, suffix_of
-from glmmtree.report.result_cells import Wording, flat, result_cells
 from glmmtree.report.description_cells import description_cells, is_description
 from glmmtree.report.document import Document, write_html, write_latex
 from glmmtree.report.names import Names, check_labels
 from glmmtree.report.office import word, write_word, write_workbook
 from glmmtree.report.render import Report
+from glmmtree.report.result_cells import Wording, flat, result_cells
 
 SUFFIXES = (".docx", ".xlsx", ".tex", ".html", ".md", ".csv")
 _MOST_DIGITS = 15

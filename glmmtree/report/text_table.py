@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 SHORT = 25  # rows; a table of no more is kept on one page
 _CHARACTER = 0.52  # about the mean width of one, in ems
-_NARROWEST = 10  # ems that a wrapped column of text keeps
+_NARROWEST = 8  # ems that a wrapped column of text keeps
 _LONGEST_WORD = 20  # ems; one that is longer must be broken
 #: Sizes of type as shares of the usual one, each with the ems between two columns.
-_SIZES = ((1.0, 1.2), (0.9, 0.8), (0.8, 0.7))
+_SIZES = ((1.0, 1.2), (0.9, 0.8), (0.8, 0.7), (0.7, 0.5))
 
 
 @dataclass(frozen=True)
@@ -36,17 +36,17 @@ class TableLayout:
     wraps: list[bool]
 
 
-def layouts(table: TextTable, page: float) -> list[TableLayout]:
+def layouts(table: TextTable, page: float, smallest: float = 0.8) -> list[TableLayout]:
     """The table for a page of some ems.
 
-    If it is too wide, its text and headings wrap. Then its type shrinks. If that is not enough, it
-    is continued in further parts, each of which repeats the columns of text at its left.
+    If it is too wide, its text and headings wrap. Then its type shrinks to the `smallest` size. If
+    that is not enough, it is continued in parts that repeat the columns of text at its left.
     """
     wanted, least = _widths(table)
     n = len(wanted)
     for size, padding in _SIZES:
         spare = page / size - padding * n - sum(least)
-        if spare >= 0:
+        if spare >= 0 or size <= smallest:
             break
     stub = min(n - len(table.align.lstrip("l")), 2) or 1
     if spare < 0 and n > stub + 1:
@@ -54,7 +54,8 @@ def layouts(table: TextTable, page: float) -> list[TableLayout]:
         first = table.take(list(range(middle)))
         second = table.take([*range(stub), *range(middle, n)])
         continued = table.title.removesuffix(" (continued)") + " (continued)"
-        return layouts(first, page) + layouts(replace(second, title=continued), page)
+        parts = first, replace(second, title=continued)
+        return [layout for part in parts for layout in layouts(part, page, smallest)]
     missing = sum(wanted) - sum(least)
     share = min(spare / missing, 1) if missing and spare > 0 else 0
     widths = [low + share * (high - low) for low, high in zip(least, wanted, strict=True)]

@@ -203,7 +203,7 @@ def test_tables_are_written_for_a_paper(split):
     table = split[0].effects("dose", level=0.9).query("node == 3")
     assert isinstance(table, pd.DataFrame)
     latex, html = table.as_latex(), table.as_html()
-    assert r"Node & Contrast & Estimate & SE & df & Statistic & p & 90\% lower" in latex
+    assert r"Contrast & Estimate (90\% CI) & SE & df & Statistic & p" in latex
     assert latex.count("low - none") == html.count("low - none") == 1
     assert f"{table['se'].iloc[0]:.3f}" in html and "ignore the tree search" in html
 

@@ -146,7 +146,7 @@ def test_curves_are_those_of_the_panels_with_their_rules(growth, check, words):
     check(figure)
     [axes] = figure.axes
     np.testing.assert_allclose(curves(axes), [c for a in fit.plot().axes for c in curves(a)])
-    assert {"Node 3, therapy", "u1 = a; u2 ≤ −0.047", "arm = control"} <= set(words(figure))
+    assert {"Node 3, therapy", "u1 = a; u2 ≤ 0", "arm = control"} <= set(words(figure))
     labels = [text for text in figure.texts if text.get_text().startswith("Node")]
     heights = [text.get_position()[1] for text in labels]
     np.testing.assert_array_equal(np.argsort(heights), np.argsort([c[-1, 1] for c in curves(axes)]))

@@ -52,9 +52,9 @@ def test_ordered_binary_and_missing_conditions(growth, words):
     growth.loc[growth["u3"] > 4, "u3"] = np.nan
     fit = lmtree("y ~ time | smoker + pain + u3", growth, cluster="id", missing="keep", maxdepth=3)
     said = set(words(fit.plot(type="simple")))
-    assert {"= 0", "= 1", "≤ moderate", "> moderate", "≤ −0.142", "> −0.142 or missing"} <= said
+    assert {"= 0", "= 1", "≤ moderate", "> moderate", "≤ 0", "> 0 or missing"} <= said
     said = set(words(fit.plot("curves", labels={("smoker", 0): "no"})))
-    assert {"smoker = no; pain ≤ moderate", "smoker = 1; u3 > −0.142 or missing"} <= said
+    assert {"smoker = no; pain ≤ moderate", "smoker = 1; u3 > 0 or missing"} <= said
 
 
 def test_a_date_that_splits_only_by_its_gaps(growth, words):

@@ -36,7 +36,7 @@ def test_an_estimate_shares_a_cell_with_its_interval_and_a_leaf_has_its_rule(fit
 def test_a_tree_without_splits_has_all(fit):
     stump = fit.prune([1])
     for table in (stump.tidy(), stump.summary().leaves):
-        assert rows(table.as_markdown())[2][0] == "all"
+        assert "all" in rows(table.as_markdown())[2][:2]
         assert "==" not in table.as_markdown()
 
 
