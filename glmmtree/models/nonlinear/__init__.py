@@ -1,0 +1,1 @@
+"""Non-linear growth curves, with and without a tree: `nlmer` and `nlmertree`."""
