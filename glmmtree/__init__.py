@@ -12,6 +12,7 @@ from glmmtree.models.forest.forest_summary import ForestSummary
 from glmmtree.models.growth.calls import longcart, semtree
 from glmmtree.models.mixed.calls import glmer, lmer
 from glmmtree.models.mixed_trees import betamertree, glmertree, lmertree
+from glmmtree.models.nonlinear.calls import nlmer, nlmertree
 from glmmtree.models.plain.calls import glmtree, lmtree
 from glmmtree.models.registry import load
 from glmmtree.report.summary import Summary
@@ -52,6 +53,8 @@ __all__ = [
     "load",
     "load_dataset",
     "longcart",
+    "nlmer",
+    "nlmertree",
     "pool",
     "power",
     "read_data",

@@ -1,13 +1,13 @@
 """The partitions that an alternation has been through, and when it should stop."""
 
 from hashlib import blake2b
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
-from glmmtree.algorithms.mixed_model import MixedModel, PooledModel
-from glmmtree.algorithms.problem import Monitor, Solution
+from glmmtree.algorithms.problem import Monitor, Problem, Solution
 from glmmtree.arrays import Ints
+from glmmtree.mixed.estimates import Estimates
 from glmmtree.partition.tree import Tree
 from glmmtree.progress import stage
 
@@ -20,12 +20,20 @@ def settled(logliks: list[float], abstol: float) -> tuple[str, int] | None:
     return ("cycle", 2) if abs(now - before) <= abstol and now > last else None
 
 
+class Refittable(Protocol):
+    """A problem's model, whose fit to each partition has a `loglik`."""
+
+    problem: Problem
+
+    def fit(self, leaf: Ints, n_leaves: int) -> Any: ...
+
+    def finish(self, fit: Any, leaf: Ints, n_leaves: int) -> Estimates: ...
+
+
 class History:
     """Fits the mixed model to each new tree. Only the latest fit is kept, to save memory."""
 
-    def __init__(
-        self, model: MixedModel | PooledModel, monitor: Monitor, first_iteration: int = 1
-    ) -> None:
+    def __init__(self, model: Refittable, monitor: Monitor, first_iteration: int = 1) -> None:
         self._model, self._monitor = model, monitor
         self._trees: list[Tree] = []
         self._keys: list[bytes] = []

@@ -3,11 +3,11 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
-from glmmtree.arrays import Floats, Ints, renumber
+from glmmtree.arrays import Bools, Floats, Ints, renumber
 from glmmtree.families import Family, Outcome
 from glmmtree.mixed.blocks import Factor
 from glmmtree.mixed.estimates import Estimates
@@ -127,6 +127,15 @@ class Solution:
         return self.ending == "converged" and bool(self.estimates.converged)
 
 
+class Nonlinearity(Protocol):
+    """η on n rows, without the offset, as a function of their random `effects`, (q, n)."""
+
+    def at(self, effects: Floats) -> Floats: ...
+
+    def mean(self, effects: Floats, unseen: Bools) -> Floats:
+        """Its average over the effects that are `unseen`, (q, n)."""
+
+
 @dataclass(frozen=True)
 class Algorithm:
     """The numerical side of a kind of model. A saved model knows it by its `name`."""
@@ -155,6 +164,13 @@ class Algorithm:
     def linearised(self, problem: Problem, estimates: Estimates, leaf: Ints) -> Problem:
         """The same rows with the columns on which the `estimates` are a linear model's."""
         return problem
+
+    def surface(self, problem: Problem, estimates: Estimates, leaf: Ints) -> Nonlinearity | None:
+        """The fitted η on any rows, if it is not linear in the effects of its one factor.
+
+        `linearised` then holds only for the rows that gave the estimates.
+        """
+        return None
 
     def checked(self, problem: Problem, settings: Settings, tree: Tree) -> Tree:
         """The tree with a `Check` of each split, if the algorithm's own tests need one."""

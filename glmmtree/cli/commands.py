@@ -21,6 +21,7 @@ from glmmtree.cli.flags import (
     TABULATING,
     flag_of,
     given_options,
+    read_numbers,
     with_values,
 )
 from glmmtree.cli.messages import speaking_of
@@ -32,6 +33,7 @@ from glmmtree.formula.parts import split_parts
 from glmmtree.formula.syntax import parse
 from glmmtree.formula.values import level_key
 from glmmtree.models.forest.forest import record_of
+from glmmtree.models.nonlinear.self_starts import self_starting_calls
 from glmmtree.models.registry import FUNCTIONS
 from glmmtree.report.result_cells import flat
 from glmmtree.report.table import document_writer
@@ -59,6 +61,8 @@ def _function(options: argparse.Namespace, arguments: dict[str, Any]) -> Callabl
         )
     if "mtry" in arguments:
         arguments["random_state"] = options.seed
+    if "start" in arguments:
+        arguments["start"] = read_numbers("--start", arguments["start"])
     if options.function:
         return FUNCTIONS[options.function]
     n_parts = min(len(split_parts(parse(options.formula), 3)[1]), 3)
@@ -67,6 +71,14 @@ def _function(options: argparse.Namespace, arguments: dict[str, Any]) -> Callabl
         return glmmtree.betamertree
     linear = {1: "lmer", 2: "lmtree", 3: "lmertree"}[n_parts]
     return FUNCTIONS[f"g{linear}" if "family" in arguments else linear]
+
+
+def _curve_function(options: argparse.Namespace) -> str | None:
+    """The function for a formula with `--start` or a self-starting curve."""
+    whole = parse(options.formula)
+    if "start" not in options and not self_starting_calls(whole):
+        return None
+    return "nlmertree" if len(split_parts(whole, 3)[1]) > 2 else "nlmer"
 
 
 def _check_outputs(inputs: list[str], outputs: list[str | None]) -> None:
@@ -102,7 +114,11 @@ def fit_command(options: argparse.Namespace) -> None:
         raise GLMMTreeError("--save-data is for a saved model. Add --save FILE.")
     if options.resample_by and options.calibrate is None:
         raise GLMMTreeError("--resample-by is for calibrated intervals. Add --calibrate N.")
-    arguments, plotting = given_options(options, FITTING), _plotting(options)
+    options.function = options.function or _curve_function(options)
+    arguments = given_options(options, FITTING)
+    if options.function == "nlmer" and "by" in options:  # its plots colour by that column anyway
+        arguments["by"] = vars(options).pop("by")
+    plotting = _plotting(options)
     if options.function in FORESTS and (options.calibrate is not None or "prune" in arguments):
         raise GLMMTreeError("--calibrate and --prune are for single trees, not for forests.")
     unsupported = arguments.get("prune") == "unsupported"

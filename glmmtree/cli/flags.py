@@ -86,6 +86,7 @@ FITTING: dict[str, dict[str, Any]] = {
     "ties": {"help": "test at all rows, or only between different values"},
     "caseweights": {"action": _SWITCH, "help": "whether a row of weight w counts as w rows"},
     "dfsplit": {"type": _degrees, "metavar": "DF", "help": "that each split adds (1)"},
+    "start": {**_LIST, "metavar": "NAME=VALUE", "help": "a first guess at a curve's parameters"},
     "residual": {"help": "for semtree: a variance for each occasion, or a common one"},
     "joint": {"action": _SWITCH, "help": "estimate the leaves together with the global part"},
     "abstol": {"type": float, "help": "the change in log-likelihood at which to stop (0.001)"},
@@ -131,7 +132,7 @@ PLOTTING: dict[str, dict[str, Any]] = {
     "digits": {"type": int, "metavar": "N", "help": "the decimals of cuts, and of a report"},
     **_EFFECT,
     "time": {"metavar": "COLUMN", "help": "draw trajectories over this column"},
-    "by": {"metavar": "COLUMN", "help": "a curve for each level"},
+    "by": {"metavar": "COLUMN", "help": "a curve for each level; nlmer fits them so"},
     "xlabel": {"metavar": "TEXT"},
     "ylabel": {"metavar": "TEXT"},
     "xlim": {"nargs": 2, "type": _limit, "metavar": ("LOW", "HIGH"), "help": "numbers or dates"},
@@ -281,3 +282,12 @@ def read_pairs(flag: str, words: list[str]) -> dict[str, str]:
         if "=" not in word:
             raise GLMMTreeError(f"{flag} takes NAME=VALUE, and {word!r} has no '='.")
     return dict(word.split("=", 1) for word in words)
+
+
+def read_numbers(flag: str, words: list[str]) -> dict[str, float]:
+    """The words NAME=NUMBER after a flag."""
+    pairs = read_pairs(flag, words)
+    try:
+        return {name: float(text) for name, text in pairs.items()}
+    except ValueError:
+        raise GLMMTreeError(f"{flag} takes NAME=NUMBER, as in {flag} top=50 k=0.3.") from None

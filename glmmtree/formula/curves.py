@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from glmmtree.errors import GLMMTreeError, listing, suggest
+from glmmtree.formula.encoding import Encoding
 from glmmtree.formula.parts import (
     CurvePart,
     Formula,
@@ -69,6 +70,17 @@ def parse_curve(
     if response.kind == "name" and response.label in (*parts[0].names(), by):
         raise GLMMTreeError(f"The response '{response.label}' cannot explain itself. Remove it.")
     return formula
+
+
+def with_parameters(encoding: Encoding, curve: CurvePart) -> Encoding:
+    """The same with the curve's parameters as its coefficients and its random effects."""
+    local, shared = curve.own, curve.shared
+    if curve.by is not None:
+        levels = encoding.memory[f"levels of {encoding.formula.local.variables[1].text}"]["levels"]
+        local, shared = (*(f"{p}[{level}]" for level in levels for p in local), *shared), ()
+    widths = tuple(map(len, curve.random))
+    group = replace(encoding.groups[0], columns=curve.effects, widths=widths)
+    return replace(encoding, local_names=local, shared_names=shared, groups=(group,))
 
 
 def _inputs(expression: Expr, parameters: Sequence[str]) -> list[Expr]:

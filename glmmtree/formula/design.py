@@ -13,6 +13,7 @@ from glmmtree.errors import GLMMTreeError, listing, warn
 from glmmtree.families import Family
 from glmmtree.formula import limits
 from glmmtree.formula.columns import check_magnitude
+from glmmtree.formula.curves import with_parameters
 from glmmtree.formula.encoding import (
     Encoding,
     Group,
@@ -81,7 +82,7 @@ def build_design(
     shadows = {name: True for name in CONSTANTS if name in table.names}
     memory: dict[str, Memory] = {SHADOWS: shadows} if shadows else {}
     evaluator = Evaluator(table, memory, functions, training=True)
-    if "-" in formula.whole.text:
+    if "-" in formula.whole.text and not formula.curve:
         # A name after a minus is looked up too, so that a misspelling cannot keep a variable in.
         for expression in _without_dot(formula.whole):
             evaluator.columns_of(expression)
@@ -175,6 +176,11 @@ def _build(
         residuals.labels if residuals else (),
         response.numbered,
     )
+    random = [arrays for _, arrays in groups]
+    if formula.curve:
+        encoding = with_parameters(encoding, formula.curve)
+        # The columns of a curve's random effects depend on the estimates.
+        random = [(random[0][0], np.full((len(formula.curve.effects), table.n), np.nan))]
     return Design(
         encoding,
         table.frame,
@@ -183,7 +189,7 @@ def _build(
         offset,
         local.values,
         shared.values,
-        [arrays for _, arrays in groups],
+        random,
         partition,
         clusters,
         numbers.get("ranefstart"),

@@ -35,10 +35,35 @@ class Serial:
 
 
 @dataclass(frozen=True)
+class CurvePart:
+    """A first part that is arithmetic on parameters and `inputs`, the pieces that hold none.
+
+    Each leaf, or each level of `by`, has its `own` parameters. The `random` ones come in
+    uncorrelated blocks.
+    """
+
+    expression: Expr
+    inputs: tuple[Expr, ...]
+    own: tuple[str, ...]
+    shared: tuple[str, ...]
+    random: tuple[tuple[str, ...], ...]
+    by: str | None
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        return self.own + self.shared
+
+    @property
+    def effects(self) -> tuple[str, ...]:
+        return tuple(each for block in self.random for each in block)
+
+
+@dataclass(frozen=True)
 class Formula:
     """A parsed formula of `n_parts` parts. `dot` has the columns that '.' stood for.
 
-    `serial` and `stratum` are the arguments `correlation` and `variance`.
+    `serial` and `stratum` are the arguments `correlation` and `variance`. With a `curve`, `local`
+    gives its inputs, and the groupings have no terms.
     """
 
     whole: Expr
@@ -51,6 +76,12 @@ class Formula:
     partition: tuple[Expr, ...]
     serial: Serial | None = None
     stratum: Expr | None = None
+    curve: CurvePart | None = None
+
+    def names(self) -> list[str]:
+        """Every name that may be a column's, apart from those in `serial` and `stratum`."""
+        by = [self.curve.by] if self.curve and self.curve.by else []
+        return [*self.whole.names(), *self.dot, *by]
 
     @property
     def offsets(self) -> tuple[Expr, ...]:
@@ -105,17 +136,17 @@ def _parse_formula(
         raise GLMMTreeError(misshapen(response, parts, n_parts))
     serial, stratum = _serial(correlation), _stratum(variance)
     taken = [*(serial.whole.names() if serial else ()), *(stratum.names() if stratum else ())]
-    dot = _dot_columns(response, parts, [column for column in spare if column not in taken])
+    dot = dot_columns(response, parts, [column for column in spare if column not in taken])
     local = expand(parts[0], dot)
     shared = _global_part(parts[1], dot, local) if n_parts == 3 else _NOTHING
     if has_fixed_part:
         shared = expand(parts[1], dot)
-    partition = _partition_part(parts[-1], dot) if n_parts > 1 else ()
+    partition = partition_part(parts[-1], dot) if n_parts > 1 else ()
     groupings = parse_groupings(local.bars + shared.bars)
     formula = Formula(
         whole, n_parts, dot, response, local, shared, groupings, partition, serial, stratum
     )
-    _check_roles(formula)
+    check_roles(formula)
     return formula
 
 
@@ -157,7 +188,8 @@ def _stratum(variance: object) -> Expr | None:
     return Expr(text, "chain", parts=parts, tags=(":",) * (len(parts) - 1))
 
 
-def _dot_columns(response: Expr, parts: tuple[Expr, ...], spare: Sequence[str]) -> tuple[str, ...]:
+def dot_columns(response: Expr, parts: tuple[Expr, ...], spare: Sequence[str]) -> tuple[str, ...]:
+    """The columns that '.' stands for."""
     dotted = [part for part in parts if "." in part.names()]
     if not dotted:
         return ()
@@ -169,7 +201,8 @@ def _dot_columns(response: Expr, parts: tuple[Expr, ...], spare: Sequence[str]) 
     return tuple(column for column in spare if column not in used)
 
 
-def _check_roles(formula: Formula) -> None:
+def check_roles(formula: Formula) -> None:
+    """Raise if a part is lacking, or a variable has two roles that exclude each other."""
     if formula.n_parts == 1 and not formula.groupings:
         raise GLMMTreeError(
             f"The formula has no random term. Add one, as in '{formula.whole.text} + (1 | id)'."
@@ -221,7 +254,8 @@ def _global_part(part: Expr, dot: tuple[str, ...], local: Terms) -> Terms:
     return expand(parse(f"(1 | {part.text})"))
 
 
-def _partition_part(part: Expr, dot: tuple[str, ...]) -> tuple[Expr, ...]:
+def partition_part(part: Expr, dot: tuple[str, ...]) -> tuple[Expr, ...]:
+    """The partitioning variables."""
     terms = expand(part, dot)
     if terms.bars or terms.offsets:
         found = (terms.bars + terms.offsets)[0].text

@@ -6,6 +6,7 @@ there are, the integral has one dimension.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
 
@@ -21,6 +22,16 @@ _STEP = 1e-3  # of central differences, whose error is about its square
 _NODE_STEP, _LARGEST_SD, _REACH = 0.6, 30, 7
 
 
+class Warp(Protocol):
+    """How η depends on the unseen effects of its one factor, where that is not linear."""
+
+    def shift(self, drawn: Floats) -> Floats:
+        """The change in η, (n,), for those effects, (q, n)."""
+
+    def quantiles(self, shares: Floats, noise: Floats) -> Floats:
+        """Of that change plus normal errors of variance `noise`, (n,): (shares, n)."""
+
+
 @dataclass(frozen=True)
 class Rows:
     """n rows at which a model was evaluated: their predictor η, and its gradients.
@@ -34,6 +45,8 @@ class Rows:
         For each factor, in the random effects that η includes, with 0 for the others.
     unseen : tuple of (q, n)
         The same for the effects that are averaged over. It is empty if there are none.
+    warp : Warp or None
+        If `unseen` is only a linear approximation. `take` leaves it out.
     """
 
     eta: Floats
@@ -42,6 +55,7 @@ class Rows:
     leaf: Ints
     seen: tuple[Factor, ...] = ()
     unseen: tuple[Floats, ...] = ()
+    warp: Warp | None = None
 
     def take(self, rows: Ints) -> "Rows":
         return Rows(

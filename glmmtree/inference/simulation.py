@@ -1,6 +1,6 @@
 """New responses from a fitted model."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -28,6 +28,8 @@ class Population:
     dispersion, trials, leaf : (n,)
     noise
         The weights and correlations of normal residuals, whose variance is `dispersion` times R.
+    shift
+        If η is not linear in the one factor's effects: its change, (n,), for effects (q, n).
     """
 
     family: Family
@@ -38,6 +40,7 @@ class Population:
     dispersion: Floats
     trials: Floats
     noise: Noise
+    shift: Callable[[Floats], Floats] | None = None
 
     @cached_property
     def loadings(self) -> tuple[Block, ...]:
@@ -59,8 +62,13 @@ class Population:
         eta, phi = np.tile(self.eta, (count, 1)), np.maximum(self.dispersion, 0)
         y = np.full(eta.shape, np.nan)
         for i in range(count):
-            for block in self.loadings:
-                eta[i] += block.times(rng.standard_normal(block.size))
+            if self.shift:
+                factor, root = self.factors[0], _roots(self.covariances[0])[0]
+                effects = root @ rng.standard_normal((len(root), factor.n_levels))
+                eta[i] += self.shift(effects.take(factor.codes, axis=1))
+            else:
+                for block in self.loadings:
+                    eta[i] += block.times(rng.standard_normal(block.size))
             if self.family.is_normal:
                 y[i] = self.family.mean(eta[i]) + np.sqrt(phi) * _residuals(self.noise, rng)
         if not self.family.is_normal:

@@ -60,6 +60,13 @@ class MixedTreeKeywords(TreeKeywords, total=False):
     verbose: bool
 
 
+class CurveTreeKeywords(TreeKeywords, total=False):
+    """Keywords of `nlmertree`."""
+
+    maxit: int
+    verbose: bool
+
+
 class ResidualKeywords(TypedDict, total=False):
     """Keywords for the residuals of a linear mixed model."""
 

@@ -1,7 +1,7 @@
 """The steps that every fitting function takes, from formula and data to a `Fit`."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -30,6 +30,8 @@ from glmmtree.results.remodel import Kept
 
 #: Turns a call's plain arguments into settings, and refuses what the function cannot fit.
 Configure = Callable[[Mapping[str, Any], Problem, Encoding], Settings]
+#: Parses a formula that has a grammar of its own, given the columns that '.' may stand for.
+Read = Callable[[Sequence[str]], Formula]
 
 
 def run(
@@ -40,12 +42,13 @@ def run(
     family: Family,
     keywords: Mapping[str, Any],
     configure: Configure,
+    read: Read | None = None,
 ) -> Fit:
     """Fit a formula of `n_parts` parts. `update` calls the public `function` again.
 
     So does `refit`, with the splits to be `Kept` as its data.
     """
-    arguments, arrays, design = prepare(function, formula, data, n_parts, family, keywords)
+    arguments, arrays, design = prepare(function, formula, data, n_parts, family, keywords, read)
     problem = make_problem(design, family)
     if isinstance(data, Kept):
         # Variables that no split uses were not read, and the search's checks must pass them by.
@@ -82,11 +85,12 @@ def prepare(
     n_parts: int,
     family: Family,
     keywords: Mapping[str, Any],
+    read: Read | None = None,
 ) -> tuple[dict[str, Any], dict[str, Any], Design]:
     """A call's plain arguments, its arrays, and its data as a design."""
     if not isinstance(formula, str):
         parse_formula(formula, n_parts)  # its error explains swapped arguments
-    table = _table(data)
+    table = table_of(data)
     frame = table.frame
     arguments, arrays = split_arguments(keywords)
     functions = arguments.pop("functions", None) or {}
@@ -101,7 +105,7 @@ def prepare(
     taken = [v if isinstance(v, str) else getattr(v, "name", None) for v in per_row.values()]
     spare = [column for column in frame.columns.tolist() if column not in taken]
     residuals = arguments.get("correlation"), _variance_columns(arguments.get("variance"), table)
-    parsed = parse_formula(formula, n_parts, spare, *residuals)
+    parsed = read(spare) if read else parse_formula(formula, n_parts, spare, *residuals)
     if family.has_categories and (mended := ordinal_formula(parsed)):
         parsed = parse_formula(mended, n_parts, spare, *residuals)
     missing = arguments.get("missing", "drop")
@@ -117,7 +121,8 @@ def prepare(
     return arguments, arrays, design
 
 
-def _table(data: Any) -> Table:
+def table_of(data: Any) -> Table:
+    """The rows that a fitting function was given."""
     if not isinstance(data, Kept):
         return Table(as_frame(data))
     if data.newdata is not None:

@@ -16,6 +16,8 @@ from glmmtree.models.marginal.kind import MARGINAL
 from glmmtree.models.mixed.calls import glmer, lmer
 from glmmtree.models.mixed.kind import MIXED
 from glmmtree.models.mixed_trees import betamertree, glmertree, lmertree
+from glmmtree.models.nonlinear.calls import nlmer, nlmertree
+from glmmtree.models.nonlinear.kind import NONLINEAR
 from glmmtree.models.offset.kind import OFFSET
 from glmmtree.models.plain.calls import glmtree, lmtree
 from glmmtree.models.plain.kind import LEAST_SQUARES, LIKELIHOOD
@@ -26,12 +28,10 @@ from glmmtree.storage.json_values import Part
 
 __all__ = ["FUNCTIONS", "KINDS", "load"]
 
-KINDS = {
-    kind.name: kind
-    for kind in (MIXED, LEAST_SQUARES, LIKELIHOOD, OFFSET, MARGINAL, EFFECT, *GROWTH.values())
-}
+_KINDS = (MIXED, LEAST_SQUARES, LIKELIHOOD, OFFSET, MARGINAL, EFFECT, NONLINEAR, *GROWTH.values())
+KINDS = {kind.name: kind for kind in _KINDS}
 _FITTING = (lmer, glmer, lmtree, glmtree, lmertree, glmertree, betamertree, semtree, longcart)
-FUNCTIONS.update({function.__name__: function for function in _FITTING})
+FUNCTIONS.update({function.__name__: function for function in (*_FITTING, nlmer, nlmertree)})
 
 
 def load(

@@ -52,7 +52,8 @@ class Scene:
     @property
     def has_curved_random_effects(self) -> bool:
         """Whether the typical group's curve differs from the mean over the groups."""
-        return self.has_random_effects and not self.record.family.is_linear
+        is_linear = self.record.family.is_linear and not self.record.encoding.formula.curve
+        return self.has_random_effects and not is_linear
 
     @cached_property
     def root(self) -> int:

@@ -66,6 +66,8 @@ def _level_only(record: Record) -> list[str]:
     """Most users ask who differs in an effect, and a tree finds who differs in anything."""
     if not (record.tree.splits and record.variances.are_shared) or record.kind.covariates(record):
         return []
+    if record.encoding.formula.curve:  # its parameters are no effects of regressors
+        return []
     terms = [term for i in record.tree.splits for term in differing_terms(record, i)]
     differing = set().union(*map(term_names, terms))
     regressors = columns_read(record.encoding, record.encoding.formula.local.variables)

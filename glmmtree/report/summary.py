@@ -254,7 +254,7 @@ def _method(record: Record) -> str:
         if "residual" in record.arguments:
             parts.append(f"residual={settings.residual!r}")
         parts.append(f"alpha={settings.control.alpha:g}")
-    for name in ("cluster", "ranefstart", "weights", "offset"):
+    for name in ("by", "cluster", "ranefstart", "weights", "offset"):
         if value := record.arguments.get(name):
             parts.append(f"{name}={'array' if value == ARRAY else repr(value)}")
     criterion = "REML" if settings.reml else "maximum likelihood"

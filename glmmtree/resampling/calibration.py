@@ -76,9 +76,9 @@ def calibrate(
     control = replace(record.settings.control, alpha=record.settings.control.alpha**2)
     model = Model(training.problem, replace(record.settings, control=control))
     warn_of_given_start([model])
-    tasks = [partial(_replicate, model, units, seed_of(rng)) for _ in range(n)]
+    k, g = len(record.encoding.local_names), len(record.encoding.shared_names)
+    tasks = [partial(_replicate, model, units, k, g, seed_of(rng)) for _ in range(n)]
     replicates = [each for each in run_all(tasks, n_jobs, "Calibrating") if each is not None]
-    k, g = len(training.problem.local), len(training.problem.shared)
     if record.tree.splits:
         # Given that this tree has split, the trees that did not are no guide to its errors.
         replicates = [each for each in replicates if len(each.errors) > k + g]
@@ -93,13 +93,16 @@ def calibrate(
     return Fit(replace(record, calibration=calibration), training, function)
 
 
-def _replicate(model: Model, units: Units, seed: int) -> tuple[Replicate, list[str]]:
-    whole, k = model.problem, len(model.problem.local)
+def _replicate(
+    model: Model, units: Units, k: int, g: int, seed: int
+) -> tuple[Replicate, list[str]]:
+    """For k coefficients in each leaf, and g global ones."""
+    whole = model.problem
     drawn = Model(bootstrap(whole, units, np.random.default_rng(seed)), model.settings)
     solution = drawn.solve(np.arange(drawn.problem.n), seed)
     found, n_leaves = solution.estimates, len(solution.tree.leaves)
     leaf, _ = solution.tree.route(whole.variables.unfilled, whole.n)
-    named = slice(n_leaves * k + len(whole.shared))
+    named = slice(n_leaves * k + g)
     fixed, truth = found.fixed[named], estimate(whole, model.settings, leaf, n_leaves).fixed[named]
     errors = fixed - truth
     # Where a resample lacks a level, the leaf's other coefficients change their meaning.

@@ -78,6 +78,11 @@ def compare(
             "which takes no ordinal outcome, no extra zeros, and no link that can give impossible "
             "means."
         ]
+    if record.encoding.formula.curve:
+        richer = {}
+        notes = [
+            f'There are no rows "additive" and "forest" for the curves of {record.function}().'
+        ]
     others = [partial(score_ensemble, _with_groups(problem), f, plan) for f in richer.values()]
     rng = np.random.default_rng(seed_of(random_state))
     models = [Model(problem, root), Model(problem, settings)]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from glmmtree.algorithms.problem import Problem, fixed_predictor
-from glmmtree.arrays import Floats, Ints
+from glmmtree.arrays import Bools, Floats, Ints
 from glmmtree.errors import GLMMTreeError
 from glmmtree.inference.averages import normal_average, population_mean, random_variance
 from glmmtree.mixed.estimates import Estimates
@@ -37,9 +37,14 @@ def score_fold(model: Model, fold: Resample, dispersion: float) -> tuple[Score, 
     leaf, lost = solution.tree.route(lambda j: held.variables.values[j], held.n)
     if np.isin(leaf, solution.estimates.unestimated).any():
         raise GLMMTreeError("held-out rows fall in a leaf with too little data for a model")
-    held = model.settings.algorithm.linearised(held, solution.estimates, leaf)
-    eta = held.offset + fixed_predictor(solution.estimates.fixed, held.local, held.shared, leaf)
-    random, variance = random_part(model.problem, solution.estimates, train, test)
+    surface = model.settings.algorithm.surface(held, solution.estimates, leaf)
+    if surface:
+        eta = held.offset + surface.mean(*_effects(model.problem, solution.estimates, train, test))
+        random, variance = np.zeros((2, held.n))
+    else:
+        held = model.settings.algorithm.linearised(held, solution.estimates, leaf)
+        eta = held.offset + fixed_predictor(solution.estimates.fixed, held.local, held.shared, leaf)
+        random, variance = random_part(model.problem, solution.estimates, train, test)
     held = held.fitted(solution.estimates)
     family = held.family
     with np.errstate(all="ignore"):
@@ -57,7 +62,7 @@ def score_fold(model: Model, fold: Resample, dispersion: float) -> tuple[Score, 
         found.append(
             "held-out rows with a level that a split had not seen went to its larger child"
         )
-    if _needs_unknown_coefficient(solution.estimates.fixed, held, leaf):
+    if not surface and _needs_unknown_coefficient(solution.estimates.fixed, held, leaf):
         found.append("a coefficient that the training rows could not estimate was taken as 0")
     return Score(mse, deviance, len(solution.tree.splits), solution.converged), found
 
@@ -87,6 +92,17 @@ def random_part(
         unseen = factor.values[:, test] * ~np.isin(factor.codes.take(test), known)
         variance += random_variance([unseen], [effects.covariance])
     return eta, variance
+
+
+def _effects(
+    problem: Problem, estimates: Estimates, train: Ints, test: Ints
+) -> tuple[Floats, Bools]:
+    """The test rows' effects of the first factor, (q, n), and which of them are not known."""
+    factor = problem.factors[0]
+    effects = np.full((len(factor.values), factor.n_levels), np.nan)
+    effects[:, np.unique(factor.codes.take(train))] = estimates.random[0].modes
+    effects = effects.take(factor.codes.take(test), axis=1)
+    return np.nan_to_num(effects), np.isnan(effects)
 
 
 def _needs_unknown_coefficient(fixed: Floats, held: Problem, leaf: Ints) -> bool:

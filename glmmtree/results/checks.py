@@ -14,9 +14,10 @@ from glmmtree.mixed.residuals import Series
 from glmmtree.results.curvature import bend_advice, bends
 from glmmtree.results.raw_columns import RawColumns, Regressor, find_time
 from glmmtree.results.record import Record, Training
-from glmmtree.results.simulate import generator, population_of
+from glmmtree.results.simulate import generator, linear_population, population_of
 
 ALPHA = 0.05
+_STRETCHES = 8  # of time, in which a curve is checked: twice the parameters of the usual ones
 _FITTED, _LEAF = "the fitted value", "the leaf"
 
 
@@ -76,19 +77,18 @@ def verdicts(
     rng: np.random.Generator,
 ) -> dict[str, Verdict]:
     """Judge statistics of some training rows. An error says why that is not possible."""
-    problem, leaf = training.problem.take(rows), training.leaf.take(rows)
+    problem, leaf = record.linearised(training).take(rows), training.leaf.take(rows)
     if problem.weights is not None and not record.family.is_normal:
         raise GLMMTreeError("a row with a weight stands for several, which cannot be simulated")
-    population = population_of(record, problem, leaf)
+    population = linear_population(record, problem, leaf)
     if not (population.dispersion > 0).all() and record.family.dispersion == "scale":
         raise GLMMTreeError("a residual variance is not above 0")
     # Rows share an estimated dispersion where they have the same one.
     cells = np.unique(population.dispersion, return_inverse=True)[1]
     owners = np.zeros_like(leaf) if record.variances.are_shared else leaf
-    columns = record.kind.linearised(problem, record.estimates, leaf)
     try:
         with np.errstate(all="ignore"):
-            reducer = Reducer(columns, population, record.estimates.dispersion, cells, owners)
+            reducer = Reducer(problem, population, record.estimates.dispersion, cells, owners)
             return judge(reducer, problem.outcome.y, statistics, rng)
     except np.linalg.LinAlgError:
         raise GLMMTreeError("the model cannot be fitted to its own simulations") from None
@@ -113,6 +113,7 @@ def diagnose(
         name = min(found, key=lambda name: found[name].p_value)
         table.append(("curvature", *found[name], bend_advice(record, name)))
     possible = {
+        "curvature": _shape(record, training, line, rows),
         "serial correlation": _serial(record, line, rows),
         "equal variances": _variances(record, training, line, rows),
         "dispersion": _dispersion(record, training),
@@ -132,7 +133,7 @@ def diagnose(
         elif np.isfinite(verdict.p_value):
             sign = np.sign(verdict.observed - verdict.expected)
             z = verdict.z if len(sign) > 1 else sign * verdict.chi_square**0.5
-            value = verdict.chi_square if name == "equal variances" else z[0]
+            value = verdict.chi_square if name in ("curvature", "equal variances") else z[0]
             table.append((name, value, verdict.p_value, checks[name].advice(z)))
     frame = pd.DataFrame(table, columns=["check", "statistic", "p_value", "advice"])
     frame["advice"] = frame["advice"].where(frame["p_value"] < ALPHA, "")
@@ -142,6 +143,21 @@ def diagnose(
 def _written(name: str) -> str:
     """A column as a formula names it."""
     return name if name.isidentifier() else f"`{name}`"
+
+
+def _shape(record: Record, training: Training, line: FollowUp | None, rows: Ints) -> _Check | None:
+    """For a non-linear curve: whether the residuals' mean differs between stretches of time."""
+    if not record.encoding.formula.curve:
+        return None
+    columns = RawColumns(record, training)
+    column = line.time if line else columns[columns.local[0]]
+    ranks = column.codes.take(rows)
+    stretch = ranks * _STRETCHES // (ranks.max() + 1)
+    weights = np.array([stretch == j for j in np.unique(stretch)], float)
+    advice = f"The curve misses the response at some values of {column.name!r}. Try another curve."
+    if record.is_tree:
+        advice += " A wrong curve can make false subgroups."
+    return _Check(lambda reduced: weights @ reduced.white, lambda z: advice)
 
 
 def _serial(record: Record, line: FollowUp | None, rows: Ints) -> _Check | None:
@@ -156,6 +172,8 @@ def _serial(record: Record, line: FollowUp | None, rows: Ints) -> _Check | None:
     slope = f"a random slope, (1 + {time} | {subject}), or a curve in {time}"
     if not record.encoding.groups:
         remedy = f"Use lmertree or glmertree, with (1 | {subject}) in the formula."
+    elif record.encoding.formula.curve:
+        remedy = "Make another parameter random, or try another curve."
     elif record.encoding.formula.serial or not record.family.is_linear:
         remedy = f"Give the formula {slope}."
     elif not record.variances.are_shared:
@@ -203,6 +221,8 @@ def _variances(
 
 def _variance_advice(record: Record, name: str, column: Regressor | None) -> str:
     found = f"The residuals' spread changes with {name if column is None else repr(name)}."
+    if record.encoding.formula.curve:
+        return f"{found} Transform both sides, as in log(y) ~ log(curve), or give weights=."
     if not record.family.is_linear:
         return f"{found} Try another family=, or transform the response and use lmertree."
     if name == _FITTED:

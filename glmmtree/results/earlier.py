@@ -141,11 +141,18 @@ def _learn(
     if beside:
         rows = replace(rows, eta=rows.eta + beside(located, rows))
     covariances = _covariances(record, located, free)
-    usable = _usable(record, located, rows)
+    usable, whole, is_warped = _usable(record, located, rows), located, rows.warp is not None
     evaluator = record.encoding.evaluator(located.evaluator.table.take(usable))
     rows, located = rows.take(usable), Located(evaluator, located.leaf[usable])
     outcome = outcome_in(record, evaluator)
-    if record.family.is_linear:
+    if is_warped:  # the modes come first, because the rows' columns depend on them
+        weights, codes = outcome.weights / _dispersion(record, located), rows.seen[0].codes
+        modes = record.kind.modes(record, located, codes, outcome.y - rows.eta, weights)
+        found = (replace(record.estimates.random[0], modes=modes),)
+        record = replace(record, estimates=replace(record.estimates, random=found))
+        rows, moves = rows_of(record, None, request, whole).take(usable), [np.zeros_like(modes)]
+        posterior = Posterior(rows.seen, free, covariances, Noise(weights))
+    elif record.family.is_linear:
         weights = outcome.weights / _dispersion(record, located)
         is_serial = record.encoding.formula.serial is not None
         noise = _timeline(record, located, located).noise(weights) if is_serial else Noise(weights)

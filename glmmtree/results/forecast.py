@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
 from glmmtree.arrays import Floats, Ints
 from glmmtree.errors import warn
@@ -73,6 +74,11 @@ def prediction_bounds(
         else:
             own = Draws(draws.strata[part], draws.trials[part])
             bounds[:, part] = error.prediction(level, spread[part], dispersion[part], own)
+    if rows.warp and draws is not None:
+        # Each bound moves by what the linear approximation misses of that quantile.
+        shares = np.array([1 - level, 1 + level]) / 2
+        normal = np.outer(ndtri(shares), np.sqrt(spread + dispersion))
+        bounds += rows.warp.quantiles(shares, dispersion) - normal
     lost = np.isfinite(rows.eta) & np.isnan(bounds).any(axis=0)
     lacking = np.isnan(spread + dispersion)
     for applies, reason in (

@@ -19,9 +19,13 @@ _NO_REMAINDER, _NO_PART = 1e-7, 1e-6
 def warn_of_unidentified(problem: Problem, encoding: Encoding) -> list[str]:
     """Each warning names the columns and the remedy. Returns their texts."""
     pairs = [(f, g) for f, g in zip(problem.factors, encoding.groups, strict=True) if g.columns]
-    checks = (_also_fixed, _also_partitioning, _no_variation)
-    found = [check(problem, encoding, *pair) for pair in pairs for check in checks]
-    doubts = [message for message in (*found, _confounded(problem, pairs)) if message]
+    if encoding.formula.curve:  # its columns are not known before the fit
+        found = [_also_partitioning(problem, encoding, *pair) for pair in pairs]
+    else:
+        checks = (_also_fixed, _also_partitioning, _no_variation)
+        found = [check(problem, encoding, *pair) for pair in pairs for check in checks]
+        found.append(_confounded(problem, pairs))
+    doubts = [message for message in found if message]
     for message in doubts:
         warn(message)
     return doubts

@@ -3,12 +3,13 @@
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, ClassVar
 
-from glmmtree.algorithms.problem import Algorithm
+from glmmtree.algorithms.problem import Algorithm, Problem
+from glmmtree.arrays import Floats, Ints
 from glmmtree.errors import GLMMTreeError
 from glmmtree.formula.syntax import Expr
 from glmmtree.inference.averages import Rows
 from glmmtree.results.predictor import Located, linear_predictor
-from glmmtree.results.record import Record
+from glmmtree.results.record import Record, Training
 from glmmtree.results.variances import Variances
 
 if TYPE_CHECKING:
@@ -40,6 +41,19 @@ class Kind(Algorithm):
     def covariates(self, record: Record) -> tuple[Expr, ...]:
         """What `predictor` reads besides the regressors, unless `Located.is_typical`."""
         return ()
+
+    def modes(
+        self, record: Record, located: Located, codes: Ints, residuals: Floats, weights: Floats
+    ) -> Floats:
+        """If `predictor` gives a `Warp`: the factor's modes, (q, G), found anew from some rows.
+
+        The rows have their groups' `codes`, their `residuals` at the old modes, and precisions.
+        """
+        raise NotImplementedError
+
+    def spanned(self, record: Record, training: Training) -> Problem:
+        """The rows with columns whose spans tell whether one model is a special case of another."""
+        return record.linearised(training)
 
     def cautions(self, record: Record) -> list[str]:
         """Its own reasons to distrust a fit. Each is a warning, and a note in the summary."""

@@ -140,7 +140,7 @@ def _same_fixed(a: Model, b: Model) -> bool:
     """REML depends on the scale of the columns too, and not only on what they span."""
     first, second = (
         np.vstack([problem.local, problem.shared, problem.offset])
-        for problem in (a[0].linearised(a[1]), b[0].linearised(b[1]))
+        for problem in (a[0].kind.spanned(*a), b[0].kind.spanned(*b))
     )
     return _same_leaves(a[1], b[1]) and sorted(map(bytes, first)) == sorted(map(bytes, second))
 
@@ -165,13 +165,12 @@ def _is_nested(small: Model, large: Model) -> bool:
         return bool(own and record.family.dispersion and record.tree.splits)
 
     a, b = small[0], large[0]
+    inner, outer = a.kind.spanned(*small), b.kind.spanned(*large)
     return (
         a.family.is_within(b.family)
         and (has_own_variances(b) or not has_own_variances(a))
         and bool(b.occasions or not a.occasions)
-        and has_fixed_within(
-            a.linearised(small[1]), small[1].leaf, b.linearised(large[1]), large[1].leaf
-        )
+        and has_fixed_within(inner, small[1].leaf, outer, large[1].leaf)
         and has_residuals_within(small[1].problem, large[1].problem)
-        and has_random_within(small[1].problem, large[1].problem)
+        and has_random_within(inner, outer)
     )

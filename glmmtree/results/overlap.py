@@ -25,7 +25,7 @@ def count_reused(formula: Formula, old: Training, new: Training) -> int:
     tables = [Table(each.frame, each.rows) for each in (old, new)]
     response = formula.response.names()
     groups = [name for each in formula.groupings for v in each.variables for name in v.names()]
-    names = [*formula.whole.names(), *formula.dot]
+    names = formula.names()
     names = [name for name in dict.fromkeys(names) if all(name in t.names for t in tables)]
     y = _joint_codes(tables, [name for name in names if name in response])
     covariates = [name for name in names if name not in response]

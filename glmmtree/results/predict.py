@@ -31,6 +31,7 @@ def predict(
         selected_terms(record, request.re_form)  # it plays no part, but a mistake is refused
         return pd.Series(record.leaf_ids.to_numpy().take(located.leaf), index, name="node")
     family, is_curved = record.family, kind != "link" and not record.family.is_linear
+    located = replace(located, integrates=average and kind != "link")
     average = average and is_curved
     past = None if request.history is None else learn(record, request)
     located = with_groups(past.record if past else record, training, request, located)

@@ -38,6 +38,8 @@ class Located:
         If only the differences in this column matter, so that terms without it can be left out.
     is_typical
         Whether the rows have their leaf's average of the kind's `covariates`, and not their own.
+    integrates
+        Whether η itself is to be that average, if it is not linear in the random effects.
     """
 
     evaluator: Evaluator
@@ -46,6 +48,7 @@ class Located:
     averages: bool = False
     variable: str | None = None
     is_typical: bool = False
+    integrates: bool = False
 
 
 def linear_predictor(record: Record, located: Located) -> Rows:

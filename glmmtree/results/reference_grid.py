@@ -29,6 +29,8 @@ class Grid:
         Those values, their leaf, and their share of its trials.
     variable : str or None
         If only the differences in this variable matter, so that terms without it can be left out.
+    integrates : bool
+        As in `Located`.
     """
 
     record: Record
@@ -40,6 +42,7 @@ class Grid:
     share: Floats
     variable: str | None
     is_typical: bool
+    integrates: bool
 
     def means(self) -> Targets:
         """For each leaf and combination."""
@@ -70,6 +73,7 @@ class Grid:
             averages=self.response,
             variable=self.variable,
             is_typical=self.is_typical,
+            integrates=self.integrates,
         )
         rows = record.kind.predictor(record, located)
         weights = np.tile(self.share, repeats) * factor
@@ -81,7 +85,7 @@ def averaged_over(
 ) -> list[str]:
     """The columns on which the effect of `variable` depends, apart from those that are `fixed`."""
     encoding, over = record.encoding, []
-    is_bent = response and not record.family.is_linear
+    is_bent = bool(encoding.formula.curve) or (response and not record.family.is_linear)
     for term in encoding.formula.local.terms + encoding.formula.shared.terms:
         columns = columns_read(encoding, term)
         if is_bent or variable in columns:
@@ -101,8 +105,8 @@ def make_grid(
 ) -> Grid:
     """The grid for the mean, or for the effect of a `variable`, of the `response` or else of η."""
     encoding, formula = record.encoding, record.encoding.formula
-    response = response and not record.family.is_linear
-    variable = None if response else variable
+    integrates, response = response, response and not record.family.is_linear
+    variable = None if response or formula.curve else variable
     slopes = slope_variables(encoding) if response else []
     read = columns_read(encoding, fixed_variables(encoding) + slopes)
     needed = read
@@ -129,7 +133,9 @@ def make_grid(
     else:
         rows, leaf, share = _distinct(training, needed, n_leaves)
         others = training.frame[spare].take(training.rows.take(rows))
-    return Grid(record, sampling, response, at, others, leaf, share, variable, is_typical)
+    return Grid(
+        record, sampling, response, at, others, leaf, share, variable, is_typical, integrates
+    )
 
 
 def _check_without_data(needed: list[str], regressors: list[str], overlaps: bool) -> None:

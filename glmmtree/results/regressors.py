@@ -29,7 +29,7 @@ _EXAMPLES = {
 
 def columns_read(encoding: Encoding, expressions: Iterable[Expr]) -> list[str]:
     """The data's columns behind some of a formula's variables."""
-    names = dict.fromkeys([*encoding.formula.whole.names(), *encoding.formula.dot])
+    names = dict.fromkeys(encoding.formula.names())
     evaluator = encoding.evaluator(Table(pd.DataFrame(columns=list(names))))
     return list(dict.fromkeys(name for e in expressions for name in evaluator.columns_of(e)))
 
@@ -150,6 +150,8 @@ def combinations(record: Record, training: Training | None, at: Any) -> pd.DataF
 
 def term_columns(encoding: Encoding) -> dict[Term, list[int]]:
     """The columns of each term of the node model, known by their names."""
+    if encoding.formula.curve:  # each parameter is a term
+        return {(Expr(name, "name", name),): [j] for j, name in enumerate(encoding.local_names)}
     terms = encoding.formula.local.with_intercept
     patterns = [
         ":".join(re.escape(v.label) + r"(\[.*\])?" for v in term) or "Intercept" for term in terms

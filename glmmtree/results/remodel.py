@@ -22,7 +22,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {}
 #: The arguments that say what is estimated, and not how the splits are sought.
 _MODEL_ARGUMENTS = (
     *("formula", "family", "zero_inflation", "correlation", "variance", "residual"),
-    *("REML", "nAGQ", "weights", "offset", "cluster", "functions"),
+    *("REML", "nAGQ", "weights", "offset", "cluster", "functions", "start", "by"),
 )
 #: The function that takes over when `family` is given.
 _GENERALIZED = {

@@ -38,8 +38,22 @@ def generator(random_state: Any) -> np.random.Generator:
 
 def population_of(record: Record, problem: Problem, leaf: Ints) -> Population:
     """The fitted model on any rows of the training problem, with all random effects to draw."""
-    columns = record.kind.linearised(problem, record.estimates, leaf)
+    surface = record.kind.surface(problem, record.estimates, leaf)
+    if surface is None:
+        return linear_population(
+            record, record.kind.linearised(problem, record.estimates, leaf), leaf
+        )
+    eta = surface.at(np.zeros_like(problem.factors[0].values))
+    return replace(_around(record, problem, leaf, eta), shift=lambda b: surface.at(b) - eta)
+
+
+def linear_population(record: Record, columns: Problem, leaf: Ints) -> Population:
+    """The same for rows that are linearised already."""
     eta = fixed_predictor(record.estimates.fixed, columns.local, columns.shared, leaf)
+    return _around(record, columns, leaf, eta)
+
+
+def _around(record: Record, problem: Problem, leaf: Ints, eta: Floats) -> Population:
     return Population(
         record.family,
         np.where(record.unestimated.take(leaf), np.nan, eta + problem.offset),
@@ -78,6 +92,8 @@ def simulate(
         population = replace(whole, eta=rows.eta, factors=factors)
     else:
         population = _of_new_rows(record, located.evaluator, rows)
+    if rows.warp:
+        population = replace(population, shift=rows.warp.shift)
     _warn_if_improper(record)
     draws = (_coded(record, y, population.trials) for y in population.draws(rng, int(n)))
     return pd.DataFrame({f"sim_{i}": y for i, y in enumerate(draws, 1)}, index)

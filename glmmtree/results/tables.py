@@ -11,6 +11,7 @@ from glmmtree.formula.terms import term_label
 from glmmtree.inference.distributions import t_quantile
 from glmmtree.results.differences import differing_terms
 from glmmtree.results.record import Record
+from glmmtree.results.regressors import levels_of
 from glmmtree.results.rules import split_cells
 from glmmtree.results.sampling import check_level, sampling_of
 
@@ -18,7 +19,13 @@ from glmmtree.results.sampling import check_level, sampling_of
 def by_leaf(record: Record, values: Floats, which: str) -> pd.DataFrame | pd.Series:
     """Values for all fixed effects as a row per leaf, or the global ones as a Series."""
     check_choice("which", which, ("tree", "global"))
-    encoding = record.encoding
+    encoding, curve = record.encoding, record.encoding.formula.curve
+    if curve and curve.by:
+        levels = pd.Index(levels_of(record, None, curve.by), name=curve.by)
+        own, shared = np.split(values, [len(levels) * len(curve.own)])
+        if which == "global":
+            return pd.Series(shared, curve.shared, float, copy=True)
+        return pd.DataFrame(own.reshape(len(levels), -1), levels, list(curve.own), copy=True)
     if not record.is_tree:
         return pd.Series(values, encoding.local_names, copy=True)
     if which == "global":

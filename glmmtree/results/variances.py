@@ -138,7 +138,7 @@ class Variances:
 
         Variances that differ between rows, as by random slopes, are averaged (Johnson, 2014).
         """
-        record, problem = self.record, training.problem
+        record, problem = self.record, self.record.linearised(training)
         if not problem.factors:
             return record
         shares = problem.outcome.trials / problem.outcome.trials.sum()

@@ -7,6 +7,7 @@ import numpy as np
 
 from glmmtree.algorithms.problem import Settings
 from glmmtree.families import FAMILIES, ZERO_INFLATED, Family
+from glmmtree.formula.curves import parse_curve
 from glmmtree.formula.encoding import Encoding, Group, Variable
 from glmmtree.formula.parts import parse_formula
 from glmmtree.mixed.estimates import Estimates, Factored, RandomEffects
@@ -58,10 +59,13 @@ def read_encoding(file: Part, functions: Mapping[str, Callable[..., object]]) ->
     crossed = formula("variance_columns", [str], default=())
     variance = crossed or formula("variance", str, default=None)
     residuals = formula("correlation", str, default=None), variance
+    written = formula("text", str), formula("parts", int), formula("dot", [str])
+    if parameters := formula("parameters", [str], default=()):
+        parsed = parse_curve(*written, parameters, formula("by", str, default=None))
+    else:
+        parsed = parse_formula(*written, *residuals)
     return Encoding(
-        parse_formula(
-            formula("text", str), formula("parts", int), formula("dot", [str]), *residuals
-        ),
+        parsed,
         file("encodings", dict),
         dict(functions),
         formula("response_labels", [str]),

@@ -23,7 +23,7 @@ def pack(record: Record, training: Training) -> dict[str, Any]:
     """The columns, the index and the per-row arrays, as the section "data"."""
     table, formula = Table(training.frame, training.rows), record.encoding.formula
     given = per_row_arguments(record.arguments, training.arrays).values()
-    used = {*formula.whole.names(), *formula.dot, *(v for v in given if isinstance(v, str))}
+    used = {*formula.names(), *(v for v in given if isinstance(v, str))}
     used.update(name for variable in formula.residual_variables() for name in variable.names())
     index = training.index
     return {

@@ -61,6 +61,8 @@ def formula_sections(encoding: Encoding, casts: dict[str, str]) -> dict[str, Any
             "text": formula.whole.text,
             "parts": formula.n_parts,
             "dot": formula.dot,
+            "parameters": formula.curve and formula.curve.parameters,
+            "by": formula.curve and formula.curve.by,
             "own_functions": sorted(calls & set(encoding.functions)),
             "response_labels": encoding.response_labels,
             "numbered_categories": encoding.numbered_categories or None,

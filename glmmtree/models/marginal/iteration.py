@@ -1,11 +1,14 @@
 """``method="marginal"``: grow with the variance components fixed, refit them, and repeat."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from glmmtree.algorithms.history import History
 from glmmtree.algorithms.mixed_model import MixedFit, model_of, shared_predictor
 from glmmtree.algorithms.pooled import PooledFit
 from glmmtree.algorithms.problem import Monitor, Problem, Settings, Solution
+from glmmtree.arrays import Ints
 from glmmtree.mixed.generalized import GeneralizedFit
 from glmmtree.models.marginal.hierarchy import Hierarchy
 from glmmtree.models.marginal.node import MarginalModel
@@ -46,14 +49,27 @@ class MarginalSearch:
 
 
 def fit_marginal(problem: Problem, settings: Settings, monitor: Monitor) -> Solution:
-    """Start from the model without splits, and stop when a partition recurs."""
+    """Grow each tree under the last one's variance components."""
     search = MarginalSearch(problem, settings)
     history = History(search.model, monitor, first_iteration=0)
-    history.add(Tree.stump(problem.n), np.zeros(problem.n, np.intp))
-    for iteration in range(1, settings.maxit + 1):
+
+    def next_tree(tree: Tree, leaf: Ints) -> tuple[Tree, Ints]:
         model = search.node_model(history.latest())
-        stage(f"Iteration {iteration}: growing the tree", problem.n)
-        history.add(*grow(model, search.test, search.root, settings.control))
+        return grow(model, search.test, search.root, settings.control)
+
+    return settle(history, next_tree, problem.n, settings.maxit)
+
+
+def settle(
+    history: History, next_tree: Callable[[Tree, Ints], tuple[Tree, Ints]], n: int, maxit: int
+) -> Solution:
+    """Start from the model without splits on n rows, and stop when a partition recurs."""
+    tree, leaf = Tree.stump(n), np.zeros(n, np.intp)
+    history.add(tree, leaf)
+    for iteration in range(1, maxit + 1):
+        stage(f"Iteration {iteration}: growing the tree", n)
+        tree, leaf = next_tree(tree, leaf)
+        history.add(tree, leaf)
         period = history.period()
         if period == 1:
             return history.solution("converged", 0)

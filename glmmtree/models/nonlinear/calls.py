@@ -12,16 +12,16 @@ from glmmtree.families import LINEAR
 from glmmtree.fit import Fit
 from glmmtree.formula.curves import curve_parts, parse_curve
 from glmmtree.formula.encoding import Encoding
-from glmmtree.formula.frame import as_frame
 from glmmtree.formula.functions import CONSTANTS
 from glmmtree.formula.parts import Formula
 from glmmtree.formula.syntax import Expr, parse
 from glmmtree.interface.keywords import CurveTreeKeywords, ModelKeywords, spelled_out
-from glmmtree.interface.run import run
+from glmmtree.interface.run import run, table_of
 from glmmtree.interface.settings import number, read_settings
 from glmmtree.models.effect.calls import marginal_settings
 from glmmtree.models.nonlinear.kind import NONLINEAR
 from glmmtree.models.nonlinear.self_starts import self_started
+from glmmtree.results.remodel import Kept
 
 
 @spelled_out
@@ -115,9 +115,11 @@ def _run_curve(
     function: Callable[..., Fit], text: str, data: Any, n_parts: int, keywords: dict[str, Any]
 ) -> Fit:
     _, parts = curve_parts(parse(text), n_parts)
-    frame, start = as_frame(data), _read_start(keywords["start"])
+    frame, start = table_of(data).frame, _read_start(keywords["start"])
+    if isinstance(data, Kept):  # refit() may have been given a curve with other parameters
+        start = {name: value for name, value in start.items() if name in parts[0].names()}
     parameters = _parameters(parts[0], start, frame.columns.tolist())
-    for name in parts[2].names() if n_parts > 1 else ():
+    for name in parts[2].names() if n_parts > 1 and not isinstance(data, Kept) else ():
         if name not in (*frame.columns, *CONSTANTS, "."):  # even one that a minus removes
             raise GLMMTreeError(f"The data has no column {name!r}.{suggest(name, frame.columns)}")
 
@@ -125,7 +127,7 @@ def _run_curve(
         return parse_curve(text, n_parts, spare, parameters, keywords.get("by"))
 
     arguments = keywords | {"start": start or None}
-    return run(function, text, frame, n_parts, LINEAR, arguments, _configure, read)
+    return run(function, text, data, n_parts, LINEAR, arguments, _configure, read)
 
 
 def _read_start(start: Any) -> dict[str, float]:

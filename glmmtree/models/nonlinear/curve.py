@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cache, cached_property
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from glmmtree.arrays import Bools, Floats, Ints
 from glmmtree.formula.parts import CurvePart
@@ -15,6 +15,7 @@ from glmmtree.models.nonlinear.arithmetic import Dual, differentiate
 #: Gauss-Hermite points in each dimension, by the number of random parameters. More of those take
 #: quasi-random points.
 _POINTS, _SCATTERED = {1: 40, 2: 20, 3: 10, 4: 6}, 4096
+_MIXTURE, _REACH, _HALVINGS = 2048, 8, 13  # for quantiles: points, residual SDs, and steps
 _CELLS = 2**17  # rows times points evaluated at once
 _FAINT = 1e-8  # the weight below which a point is left out
 _UNDEFINED = 1e-3  # the largest share of subjects for whom the curve may have no value
@@ -138,6 +139,43 @@ class Surface:
         return total
 
 
+@dataclass(frozen=True)
+class Spread:
+    """How far subjects lie from `centre`, (n,), through the `effects` that are `unseen`, (q, n)."""
+
+    surface: Surface
+    effects: Floats
+    unseen: Bools
+    centre: Floats
+
+    def shift(self, drawn: Floats) -> Floats:
+        """For one value of those effects in each row."""
+        return self.surface.at(np.where(self.unseen, drawn, self.effects)) - self.centre
+
+    def quantiles(self, shares: Floats, noise: Floats) -> Floats:
+        """With normal errors added, by bisection in a mixture of normal distributions."""
+        surface, sd = self.surface, np.sqrt(noise)
+        found = np.outer(ndtri(shares), sd)
+        moves = (root_of(surface.covariance) @ _scattered(len(self.effects), _MIXTURE, 0))[
+            ..., None
+        ]
+        phi, wanted = surface.parameters(self.effects), np.flatnonzero(self.unseen.any(axis=0))
+        for start in range(0, len(wanted), _CELLS // _MIXTURE):
+            rows = wanted[start : start + _CELLS // _MIXTURE]
+            points = np.repeat(phi[:, None, rows], _MIXTURE, axis=1)
+            points[surface.curve.random] += moves * self.unseen[:, None, rows]
+            shifts = surface.curve.values(surface.inputs[:, rows], points) - self.centre[rows]
+            for j, share in enumerate(shares):
+                # The mixture's quantile lies within a few SDs of that of its centres.
+                middle, step = np.quantile(shifts, share, axis=0), _REACH * sd[rows]
+                for _ in range(_HALVINGS):
+                    step = step / 2
+                    below = ndtr((middle - shifts) / sd[rows]).mean(axis=0)
+                    middle = middle + step * np.sign(share - below)
+                found[j, rows] = middle
+        return found
+
+
 def root_of(covariance: Floats) -> Floats:
     """R with RR' = `covariance`, found from the correlations so that units do not matter."""
     sd = np.sqrt(covariance.diagonal())
@@ -147,13 +185,18 @@ def root_of(covariance: Floats) -> Floats:
 
 
 @cache
+def _scattered(q: int, count: int, seed: int) -> Floats:
+    """Quasi-random points, (q, count), of q independent standard normal variables."""
+    from scipy.stats.qmc import Sobol  # scipy.stats is slow to import
+
+    return np.asarray(ndtri(Sobol(q, seed=seed).random(count).T))
+
+
+@cache
 def _rule(q: int, fewer: int) -> tuple[Floats, Floats]:
     """Points, (q, m), and weights for q independent standard normal variables."""
     if q not in _POINTS:
-        from scipy.stats.qmc import Sobol  # scipy.stats is slow to import
-
-        half = ndtri(Sobol(q, seed=fewer).random(_SCATTERED // 2).T)
-        return np.hstack([half, -half]), np.full(_SCATTERED, 1 / _SCATTERED)
+        return _scattered(q, _SCATTERED, fewer), np.full(_SCATTERED, 1 / _SCATTERED)
     x, w = np.polynomial.hermite_e.hermegauss(_POINTS[q] - fewer)
     index = np.indices([len(x)] * q).reshape(q, -1)
     weights = (w / w.sum())[index].prod(axis=0)

@@ -71,7 +71,7 @@ class CurveModel:
 
     def __init__(self, curve: GrowthCurve, problem: Problem, start: Mapping[str, float]) -> None:
         self.curve, self.problem = curve, problem
-        rows = Penalised(curve, problem, np.zeros(problem.n, np.intp), 1)
+        rows = Penalised.of(curve, problem, np.zeros(problem.n, np.intp), 1)
         q = len(curve.random)
         beta = starting_values(curve, problem, start)
         first = Position(rows, beta, np.zeros((rows.n_groups, q)), np.zeros((q, q)))
@@ -84,7 +84,7 @@ class CurveModel:
         self._is_fresh = True
 
     def fit(self, leaf: Ints, n_leaves: int) -> Estimates:
-        """Each cell starts from the mean of its rows' last parameters, so a leaf from its parent."""
+        """Each cell starts from its rows' last parameters, and so a leaf from its parent."""
         cell, n_cells = self.curve.cells(self.problem.local, leaf, n_leaves)
         if self._is_fresh and n_cells > 1:
             self._alternate(self._last, np.zeros_like(cell), 1)
@@ -92,7 +92,7 @@ class CurveModel:
         phi = last.beta[last.rows.positions].T.take(last.rows.unit, axis=1)
         counts = np.bincount(cell, minlength=n_cells)
         means = group_sums(phi, cell, n_cells) / np.maximum(counts, 1)
-        rows = Penalised(self.curve, self.problem, cell, n_cells)
+        rows = Penalised.of(self.curve, self.problem, cell, n_cells)
         beta = np.empty(rows.size)
         beta[self.curve.positions(n_cells)] = np.where(counts, means, phi.mean(axis=1)[:, None])
         starts = (Position(rows, beta, u, last.root) for u in (last.u, np.zeros_like(last.u)))

@@ -19,9 +19,10 @@ from glmmtree.mixed.estimates import Estimates
 from glmmtree.models.marginal.iteration import MarginalSearch, settle
 from glmmtree.models.marginal.kind import Marginal
 from glmmtree.models.marginal.node import MarginalModel
-from glmmtree.models.nonlinear.curve import GrowthCurve, Surface
+from glmmtree.models.nonlinear.curve import GrowthCurve, Spread, Surface, root_of
 from glmmtree.models.nonlinear.determination import REACHED
 from glmmtree.models.nonlinear.estimator import CurveFacts, CurveModel, linearise, surface_of
+from glmmtree.models.nonlinear.penalised import Penalised, Position
 from glmmtree.partition.grow import grow
 from glmmtree.partition.tree import Tree
 from glmmtree.results.cautions import remedies, where_in
@@ -117,11 +118,33 @@ class Nonlinear(Marginal):
         z = gradient[curve.random]
         seen = Factor(codes, np.where(is_seen, z, 0), len(group.levels), ())
 
-        def shift(drawn: Floats) -> Floats:
-            return np.asarray(surface.at(np.where(is_seen, effects, drawn)) - eta)
-
+        warp = Spread(surface, effects, ~is_seen, eta)
         unseen = (np.where(is_seen, 0, z),) if located.averages else ()
-        return Rows(eta, *curve.columns(inputs, gradient), located.leaf, (seen,), unseen, shift)
+        return Rows(eta, *curve.columns(inputs, gradient), located.leaf, (seen,), unseen, warp)
+
+    def modes(
+        self, record: Record, located: Located, codes: Ints, residuals: Floats, weights: Floats
+    ) -> Floats:
+        curve, estimates = self.curve, record.estimates
+        inputs = fixed_columns(record.encoding.formula, located.evaluator)[0].values
+        surface, modes = (
+            surface_of(curve, inputs, estimates, located.leaf),
+            estimates.random[0].modes,
+        )
+        y = residuals + surface.at(modes.take(codes, axis=1))
+        present, groups = np.unique(codes, return_inverse=True)
+        cells = curve.cells(inputs, located.leaf, len(record.tree.leaves))
+        rows = Penalised(curve, inputs, y, weights, groups, *cells, holds_fixed=True)
+        u = np.zeros((len(present), len(modes)))
+        first = Position(rows, estimates.extra.values, u, root_of(surface.covariance))
+        found, converged = rows.minimise(first)
+        if not converged:
+            warn(
+                "The random effects from `history` did not converge. Check its outcomes for errors."
+            )
+        modes = modes.copy()
+        modes[:, present] = found.modes.T
+        return modes
 
     def cautions(self, record: Record) -> list[str]:
         facts, found = cast(CurveFacts, record.estimates.extra), super().cautions(record)

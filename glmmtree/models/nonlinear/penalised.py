@@ -25,18 +25,36 @@ _FADING = 0.3  # what a good step leaves of the curvature that poor ones have sh
 
 
 class Penalised:
-    """The rows of a problem in their cells. A unit is the rows of one group in one cell."""
+    """Some rows in their groups and cells. A unit is the rows of one group in one cell.
 
-    def __init__(self, curve: GrowthCurve, problem: Problem, cell: Ints, n_cells: int) -> None:
-        self.curve, self.inputs = curve, problem.local
-        self.y, self.weights = problem.outcome.y - problem.offset, problem.outcome.weights
-        factor = problem.factors[0]
-        pairs, self.unit = np.unique(factor.codes * n_cells + cell, return_inverse=True)
+    If it `holds_fixed`, only the modes are sought.
+    """
+
+    def __init__(
+        self,
+        curve: GrowthCurve,
+        inputs: Floats,
+        y: Floats,
+        weights: Floats,
+        groups: Ints,
+        cell: Ints,
+        n_cells: int,
+        holds_fixed: bool = False,
+    ) -> None:
+        self.curve, self.inputs, self.y, self.weights = curve, inputs, y, weights
+        self.holds_fixed = holds_fixed
+        pairs, self.unit = np.unique(groups * n_cells + cell, return_inverse=True)
         self.group, cells = np.divmod(pairs, n_cells)
         positions = curve.positions(n_cells)
-        self.size, self.n_groups = int(positions.max()) + 1, factor.n_levels
+        self.size, self.n_groups = int(positions.max()) + 1, int(groups.max()) + 1
         self.positions = positions[:, cells].T  # (units, P)
-        self._sums = sparse.csr_array((self.weights, (self.unit, np.arange(problem.n))))
+        self._sums = sparse.csr_array((self.weights, (self.unit, np.arange(len(y)))))
+
+    @classmethod
+    def of(cls, curve: GrowthCurve, problem: Problem, cell: Ints, n_cells: int) -> "Penalised":
+        """The rows of a problem."""
+        y, weights = problem.outcome.y - problem.offset, problem.outcome.weights
+        return cls(curve, problem.local, y, weights, problem.factors[0].codes, cell, n_cells)
 
     def by_unit(self, values: Floats) -> Floats:
         """Weighted sums: (..., n) gives (units, ...)."""
@@ -137,6 +155,8 @@ class Position:
         scale = np.sqrt(np.where(fixed.diagonal() > 0, fixed.diagonal(), 1))
         left = left / scale / scale[:, None] + damping * np.eye(rows.size)
         beta = np.linalg.solve(left, (for_beta - for_u.ravel() @ solved) / scale) / scale
+        if rows.holds_fixed:
+            beta[:] = 0
         u = (inverse @ (for_u - cross @ beta)[:, :, None])[:, :, 0]
         return beta, u, abs(float(for_beta @ beta + (for_u * u).sum()))
 
