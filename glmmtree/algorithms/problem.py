@@ -166,11 +166,12 @@ class Algorithm:
         return problem
 
     def surface(self, problem: Problem, estimates: Estimates, leaf: Ints) -> Nonlinearity | None:
-        """The fitted η on any rows, if it is not linear in the effects of its one factor.
-
-        `linearised` then holds only for the rows that gave the estimates.
-        """
+        """The fitted η on any rows, if it is not linear in the effects of its one factor."""
         return None
+
+    def relinearised(self, problem: Problem, estimates: Estimates, leaf: Ints) -> Problem:
+        """As `linearised`, for other rows or another response under the same variances."""
+        return self.linearised(problem, estimates, leaf)
 
     def checked(self, problem: Problem, settings: Settings, tree: Tree) -> Tree:
         """The tree with a `Check` of each split, if the algorithm's own tests need one."""

@@ -154,7 +154,11 @@ Statistic = Callable[[Reduced], Floats]
 
 
 def judge(
-    reducer: Reducer, y: Floats, statistics: Mapping[str, Statistic], rng: np.random.Generator
+    reducer: Callable[[Floats], Reduced],
+    population: Population,
+    y: Floats,
+    statistics: Mapping[str, Statistic],
+    rng: np.random.Generator,
 ) -> dict[str, Verdict]:
     """Set each statistic of the response `y` against its values in draws from the model.
 
@@ -166,7 +170,7 @@ def judge(
         return [reduced.controls, *(statistic(reduced) for statistic in statistics.values())]
 
     first = measure(y)
-    draws = reducer.population.draws(rng, _DRAWS + sum(map(len, first)))
+    draws = population.draws(rng, _DRAWS + sum(map(len, first)))
     rows = chain([first], map(measure, draws))
     controls, *values = (np.array(each, float) for each in zip(*rows, strict=True))
     if not all(np.isfinite(each).all() for each in (controls, *values)):

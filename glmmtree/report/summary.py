@@ -265,7 +265,7 @@ def _method(record: Record) -> str:
 
 def _convergence(record: Record) -> str:
     text = "converged" if record.converged else "did NOT converge"
-    if record.kind.iterates and not record.refitted:
+    if record.kind.iterates and record.is_tree and not record.refitted:
         noun = "iteration" if record.iterations == 1 else "iterations"
         text += f" in {record.iterations} {noun}"
     return text + ("; singular fit" if record.estimates.singular else "")

@@ -1,6 +1,7 @@
 """The checks of a model's assumptions, and what to do when one fails."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -77,19 +78,28 @@ def verdicts(
     rng: np.random.Generator,
 ) -> dict[str, Verdict]:
     """Judge statistics of some training rows. An error says why that is not possible."""
-    problem, leaf = record.linearised(training).take(rows), training.leaf.take(rows)
+    problem, leaf = training.problem.take(rows), training.leaf.take(rows)
     if problem.weights is not None and not record.family.is_normal:
         raise GLMMTreeError("a row with a weight stands for several, which cannot be simulated")
-    population = linear_population(record, problem, leaf)
+    population = population_of(record, problem, leaf)
     if not (population.dispersion > 0).all() and record.family.dispersion == "scale":
         raise GLMMTreeError("a residual variance is not above 0")
     # Rows share an estimated dispersion where they have the same one.
     cells = np.unique(population.dispersion, return_inverse=True)[1]
     owners = np.zeros_like(leaf) if record.variances.are_shared else leaf
+
+    def reducer_for(y: Floats) -> Reducer:
+        given = replace(problem, outcome=replace(problem.outcome, y=y))
+        columns = record.kind.relinearised(given, record.estimates, leaf)
+        linear = linear_population(record, columns, leaf)
+        return Reducer(columns, linear, record.estimates.dispersion, cells, owners)
+
     try:
         with np.errstate(all="ignore"):
-            reducer = Reducer(problem, population, record.estimates.dispersion, cells, owners)
-            return judge(reducer, problem.outcome.y, statistics, rng)
+            y = problem.outcome.y
+            # A non-linear curve has other columns for each draw, as it would if it were refitted.
+            reduce = (lambda y: reducer_for(y)(y)) if population.shift else reducer_for(y)
+            return judge(reduce, population, y, statistics, rng)
     except np.linalg.LinAlgError:
         raise GLMMTreeError("the model cannot be fitted to its own simulations") from None
 

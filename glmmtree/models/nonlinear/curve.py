@@ -65,6 +65,10 @@ class GrowthCurve:
         levels = inputs[len(self.part.inputs) :]
         return (levels.argmax(axis=0), len(levels)) if len(levels) else (leaf, n_leaves)
 
+    def n_cells(self, fixed: Floats) -> int:
+        """How many cells some fixed effects are for."""
+        return (len(fixed) - len(self.part.shared)) // len(self.part.own)
+
     def positions(self, n_cells: int) -> Ints:
         """Where each cell's parameters are among the fixed effects, (P, cells)."""
         k, g = len(self.part.own), len(self.part.shared)

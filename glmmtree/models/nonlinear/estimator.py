@@ -33,6 +33,7 @@ class CurveFacts:
     ----------
     values
         The fixed effects, with a value that gives the fitted curve even where one is aliased.
+        Those of a cell without rows are NaN.
     undetermined, unreached : list of int
         The positions of those that the data says little about, and of plateaus far beyond it.
     """
@@ -45,7 +46,7 @@ class CurveFacts:
 def surface_of(curve: GrowthCurve, inputs: Floats, estimates: Estimates, leaf: Ints) -> Surface:
     """The fitted curve on any rows."""
     values = cast(CurveFacts, estimates.extra).values
-    n_cells = (len(values) - len(curve.part.shared)) // len(curve.part.own)
+    n_cells = curve.n_cells(values)
     cell, _ = curve.cells(inputs, leaf, n_cells)
     typical = values[curve.positions(n_cells)].take(cell, axis=1)
     typical[:, np.isnan(inputs).any(axis=0)] = np.nan
@@ -64,6 +65,16 @@ def linearise(curve: GrowthCurve, problem: Problem, estimates: Estimates, leaf: 
     linear = replace(problem, local=local, shared=shared, factors=factors)
     value = value - fixed_predictor(estimates.fixed, local, shared, leaf)
     return replace(linear, offset=problem.offset + value - random_predictor(linear, estimates))
+
+
+def resettle(curve: GrowthCurve, problem: Problem, estimates: Estimates, leaf: Ints) -> Estimates:
+    """Step 1 alone, for other rows or another response: new fixed effects and modes."""
+    values, effects = estimates.extra.values, estimates.random[0]
+    rows = Penalised.of(curve, problem, *curve.cells(problem.local, leaf, curve.n_cells(values)))
+    root = root_of(effects.covariance / estimates.dispersion)
+    found, _ = rows.minimise(Position(rows, values, np.zeros((rows.n_groups, len(root))), root))
+    random = (replace(effects, modes=found.modes.T),)
+    return replace(estimates, random=random, extra=CurveFacts(found.beta))
 
 
 class CurveModel:
@@ -134,23 +145,27 @@ class CurveModel:
             point, last_gain = point.under(root_of(mixed)), gain
         assert best is not None
         gain, self._last, linear = best
+        is_used = np.isin(np.arange(point.rows.size), point.rows.positions)
         return replace(
             linear,
             fixed=np.where(np.isnan(linear.fixed), np.nan, self._last.beta),
             random=(replace(linear.random[0], modes=self._last.modes.T),),
             loglik=self._last.loglik(),
             converged=bool(linear.converged and gain < _CLOSE),
-            extra=CurveFacts(self._last.beta),
+            extra=CurveFacts(np.where(is_used, self._last.beta, np.nan)),
         )
 
     def _linear_fit(self, point: Position, cell: Ints, n_cells: int) -> Estimates:
         """Step 2. The working response leaves out Xβ, which changes no variance."""
-        problem, k = self.problem, len(self.curve.part.own)
+        problem = self.problem
         if not np.isfinite(point.loss):
             raise np.linalg.LinAlgError("the curve is not defined")
         factor = replace(problem.factors[0], values=point.gradient[self.curve.random])
         working = replace(problem.outcome, y=point.residuals + factor.times(point.modes.T.ravel()))
-        fixed = FixedDesign(point.gradient[:k], point.gradient[k:], cell, n_cells, working.weights)
+        if self.curve.part.by:  # its levels are columns of the one leaf
+            cell, n_cells = np.zeros_like(cell), 1
+        columns = self.curve.columns(problem.local, point.gradient)
+        fixed = FixedDesign(*columns, cell, n_cells, working.weights)
         return LinearEngine(working, [factor], False).fit(fixed, np.zeros(problem.n)).estimates()
 
     def _failure(self, point: Position) -> GLMMTreeError:

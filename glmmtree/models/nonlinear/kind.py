@@ -21,7 +21,13 @@ from glmmtree.models.marginal.kind import Marginal
 from glmmtree.models.marginal.node import MarginalModel
 from glmmtree.models.nonlinear.curve import GrowthCurve, Spread, Surface, root_of
 from glmmtree.models.nonlinear.determination import REACHED
-from glmmtree.models.nonlinear.estimator import CurveFacts, CurveModel, linearise, surface_of
+from glmmtree.models.nonlinear.estimator import (
+    CurveFacts,
+    CurveModel,
+    linearise,
+    resettle,
+    surface_of,
+)
 from glmmtree.models.nonlinear.penalised import Penalised, Position
 from glmmtree.partition.grow import grow
 from glmmtree.partition.tree import Tree
@@ -89,6 +95,9 @@ class Nonlinear(Marginal):
     def surface(self, problem: Problem, estimates: Estimates, leaf: Ints) -> Surface:
         return surface_of(self.curve, problem.local, estimates, leaf)
 
+    def relinearised(self, problem: Problem, estimates: Estimates, leaf: Ints) -> Problem:
+        return self.linearised(problem, resettle(self.curve, problem, estimates, leaf), leaf)
+
     def spanned(self, record: Record, training: Training) -> Problem:
         """Numbers in general position stand for each parameter's gradient in this very curve."""
         curve, problem = self.curve, training.problem
@@ -106,7 +115,10 @@ class Nonlinear(Marginal):
         codes, is_seen = _seen_effects(record, located)
         effects = record.estimates.random[0].modes.take(codes, axis=1) * is_seen
         eta, gradient = surface.averaged(effects, ~is_seen & located.integrates)
-        lost = ~np.isfinite(eta) & ~np.isnan(inputs).any(axis=0)
+        is_lacking = np.isnan(surface.typical).any(axis=0)
+        if curve.part.by and (count := np.sum(is_lacking & ~np.isnan(inputs).any(axis=0))):
+            warn(f"{count} rows have a level of {curve.part.by!r} without estimates, giving NaN.")
+        lost = ~np.isfinite(eta) & ~is_lacking
         if lost.any():
             what = "average over the random effects" if located.integrates else "value"
             warn(
