@@ -20,6 +20,7 @@ SECTIONS = {
     "Trees": ["lmertree", "glmertree", "betamertree", "lmtree", "glmtree", "semtree", "longcart"],
     "Forests": ["lmerforest", "glmerforest", "Forest", "ForestSummary", "compare"],
     "Mixed models": ["lmer", "glmer"],
+    "Non-linear curves": ["nlmertree", "nlmer"],
     "Results": ["Fit", "Summary", "ResultTable", "anova", "pool", "load"],
     "Resampling": ["cross_validate", "tune", "Tuning", "stability", "Stability", "calibrate"],
     "Planning a study": ["power"],

@@ -110,7 +110,7 @@ def _estimate(scene: Scene) -> _Effects:
 def _averaging(scene: Scene, variable: str, compares: bool, on_link: bool) -> list[str]:
     """Notes on what the effect was averaged over."""
     record = scene.record
-    bent = not (on_link or record.family.is_linear)
+    bent = scene.is_curved and not on_link
     over = averaged_over(record, variable, scene.options.at or {}, not compares, bent)
     names = [scene.names(name) for name in over]
     notes = [f"Averaged over each leaf's values of {', '.join(names)}."] if names else []

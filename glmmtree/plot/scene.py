@@ -52,8 +52,12 @@ class Scene:
     @property
     def has_curved_random_effects(self) -> bool:
         """Whether the typical group's curve differs from the mean over the groups."""
-        is_linear = self.record.family.is_linear and not self.record.encoding.formula.curve
-        return self.has_random_effects and not is_linear
+        return self.has_random_effects and self.is_curved
+
+    @property
+    def is_curved(self) -> bool:
+        """Whether a link, or a non-linear curve, lies between the effects and the mean."""
+        return not self.record.family.is_linear or self.record.encoding.formula.curve is not None
 
     @cached_property
     def root(self) -> int:

@@ -94,6 +94,8 @@ def _to_converge(record: Record) -> str:
     if offset_doubts(record.encoding, record.family):
         return "The offset is the likely cause."
     advice = ["simplify the model"]
+    if record.encoding.formula.curve:
+        advice.append("give better values in `start`")
     if not record.family.is_linear:
         if record.encoding.formula.offsets or record.arguments.get("offset") is not None:
             advice.append("check that the offset is on the scale of the link")

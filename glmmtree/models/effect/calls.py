@@ -22,7 +22,9 @@ def marginal_settings(
     control, effect = settings.control, arguments.get("effect")
     if problem.family.is_normal:  # these weights are precisions, whose scale means nothing
         control = replace(control, caseweights=False)
-    if effect is None:
+    if encoding.formula.curve:
+        who = "nlmertree()"
+    elif effect is None:
         who = 'method="marginal"' if problem.factors else "A tree with global effects"
     elif control.parm is not None:
         raise GLMMTreeError("`effect` and `parm` both choose what is tested. Give only `effect`.")

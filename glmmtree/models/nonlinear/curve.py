@@ -12,6 +12,8 @@ from glmmtree.formula.parts import CurvePart
 from glmmtree.formula.syntax import name
 from glmmtree.models.nonlinear.arithmetic import Dual, differentiate
 
+#: The functions that may wrap a whole curve, as in log(y) ~ log(curve), with their bases.
+LOGARITHMS = {"log": np.e, "log2": 2.0, "log10": 10.0}
 #: Gauss-Hermite points in each dimension, by the number of random parameters. More of those take
 #: quasi-random points.
 _POINTS, _SCATTERED = {1: 40, 2: 20, 3: 10, 4: 6}, 4096

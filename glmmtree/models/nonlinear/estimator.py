@@ -22,19 +22,20 @@ from glmmtree.models.nonlinear.starting import starting_values
 #: is a third of a standard error.
 _SETTLED, _CLOSE = 1e-8, 0.05
 _MAX_ROUNDS, _PATIENCE = 100, 8  # rounds in all, and without progress; chosen by trial
+_CAUTION = 0.1  # the damping of the first step from the starting values
 _PROGRESS = 0.9  # the share of the last gain below which a round has made progress
 
 
 @dataclass(frozen=True)
 class CurveFacts:
-    """The estimates' `extra`. Each array follows the fixed effects, (p,).
+    """The estimates' `extra`.
 
     Attributes
     ----------
-    values
+    values : (p,)
         The fixed effects, with a value that gives the fitted curve even where one is aliased.
         Those of a cell without rows are NaN.
-    undetermined, unreached : list of int
+    undetermined, unreached : tuple of int
         The positions of those that the data says little about, and of plateaus far beyond it.
     """
 
@@ -87,7 +88,7 @@ class CurveModel:
         beta = starting_values(curve, problem, start)
         first = Position(rows, beta, np.zeros((rows.n_groups, q)), np.zeros((q, q)))
         # One curve for all rows is the safest first step, unless it runs off.
-        pooled, converged = rows.minimise(first)
+        pooled, converged = rows.minimise(first, _CAUTION)
         first = pooled if converged else first
         # At first, each random parameter may move the curve as much as the residuals do.
         sizes = np.sqrt(first.gram.sum(axis=0).diagonal()[curve.random] / problem.n)
@@ -115,8 +116,12 @@ class CurveModel:
         cell, n_cells = self.curve.cells(self.problem.local, leaf, n_leaves)
         at = self.curve.positions(n_cells).take(cell, axis=1)
         spread = float(np.std(self.problem.outcome.y - self.problem.offset))
-        doubtful = undetermined(surface, at, np.sqrt(np.abs(fit.vcov.diagonal())), spread)
-        facts = replace(fit.extra, undetermined=doubtful, unreached=unreached(surface, at))
+        se = np.sqrt(np.abs(fit.vcov.diagonal()))
+        rows = Penalised.of(self.curve, self.problem, cell, n_cells)
+        start = Position(rows, fit.extra.values, self._last.u, np.zeros_like(self._last.root))
+        plain = replace(surface, typical=rows.minimise(start)[0].beta[at])
+        doubtful, beyond = undetermined(surface, at, se, spread), unreached(surface, plain, at, se)
+        facts = CurveFacts(fit.extra.values, tuple(sorted(doubtful)), tuple(sorted(beyond)))
         return replace(fit, extra=facts)
 
     def _alternate(self, point: Position, cell: Ints, n_cells: int) -> Estimates:
@@ -157,14 +162,15 @@ class CurveModel:
 
     def _linear_fit(self, point: Position, cell: Ints, n_cells: int) -> Estimates:
         """Step 2. The working response leaves out Xβ, which changes no variance."""
-        problem = self.problem
+        problem, k = self.problem, len(self.curve.part.own)
         if not np.isfinite(point.loss):
             raise np.linalg.LinAlgError("the curve is not defined")
         factor = replace(problem.factors[0], values=point.gradient[self.curve.random])
         working = replace(problem.outcome, y=point.residuals + factor.times(point.modes.T.ravel()))
-        if self.curve.part.by:  # its levels are columns of the one leaf
+        columns = point.gradient[:k], point.gradient[k:]
+        if self.curve.part.by and n_cells > 1:  # its levels are columns of the one leaf
+            columns = self.curve.columns(problem.local, point.gradient)
             cell, n_cells = np.zeros_like(cell), 1
-        columns = self.curve.columns(problem.local, point.gradient)
         fixed = FixedDesign(*columns, cell, n_cells, working.weights)
         return LinearEngine(working, [factor], False).fit(fixed, np.zeros(problem.n)).estimates()
 

@@ -20,7 +20,6 @@ from glmmtree.models.marginal.iteration import MarginalSearch, settle
 from glmmtree.models.marginal.kind import Marginal
 from glmmtree.models.marginal.node import MarginalModel
 from glmmtree.models.nonlinear.curve import GrowthCurve, Spread, Surface, root_of
-from glmmtree.models.nonlinear.determination import REACHED
 from glmmtree.models.nonlinear.estimator import (
     CurveFacts,
     CurveModel,
@@ -162,10 +161,9 @@ class Nonlinear(Marginal):
         facts, found = cast(CurveFacts, record.estimates.extra), super().cautions(record)
         if facts.unreached:
             found.append(
-                f"The data never reach the plateau {_named(record, facts.unreached)}: the curve "
-                f"covers less than {REACHED:.0%} of the way there, so the estimate is an "
-                "extrapolation that rests on the curve's shape. Use a longer follow-up, or a "
-                "curve without a plateau."
+                f"The data never reach the plateau {_named(record, facts.unreached)}: they end well "
+                "before the curve levels off, so the estimate is an extrapolation, and may be far "
+                "off. Use a longer follow-up, or a curve without a plateau."
             )
         if facts.undetermined:
             found.append(

@@ -61,9 +61,11 @@ class Penalised:
         flat = self._sums @ values.reshape(-1, len(self.y)).T
         return np.asarray(flat).reshape(-1, *values.shape[:-1])
 
-    def minimise(self, point: "Position") -> tuple["Position", bool]:
+    def minimise(
+        self, point: "Position", damping: float = _LEAST_DAMPING
+    ) -> tuple["Position", bool]:
         """The best point found, and whether it is a minimum."""
-        damping, bends = _LEAST_DAMPING, np.zeros_like(point.gram)
+        bends = np.zeros_like(point.gram)
         for _ in range(_MAX_STEPS):
             tick()
             try:

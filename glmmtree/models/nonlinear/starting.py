@@ -8,7 +8,7 @@ from glmmtree.algorithms.problem import Problem
 from glmmtree.arrays import Floats
 from glmmtree.errors import GLMMTreeError, listing
 from glmmtree.models.nonlinear.arithmetic import Dual, differentiate
-from glmmtree.models.nonlinear.curve import GrowthCurve
+from glmmtree.models.nonlinear.curve import LOGARITHMS, GrowthCurve
 from glmmtree.models.nonlinear.self_starts import (
     SELF_STARTS,
     SelfStart,
@@ -22,12 +22,14 @@ _BINS = 60  # of the input, whose means stand for the rows in the search of a gr
 def starting_values(curve: GrowthCurve, problem: Problem, given: Mapping[str, float]) -> Floats:
     """A value for each parameter, (P,), at which the curve and its gradient exist."""
     values, inputs, names = dict(given), curve.known(problem.local), curve.part.parameters
+    whole = curve.part.expression.unbracketed()
+    base = LOGARITHMS.get(str(whole.value)) if whole.kind == "call" else None
     for call in self_starting_calls(curve.part.expression):
         arguments = arguments_of(call)
         column = inputs.get(arguments.pop("input").text)
         wanted = {key: part.label for key, part in arguments.items() if part.label in names}
         if column is not None and not set(wanted.values()) <= set(values):
-            found = _search(SELF_STARTS[str(call.value)], column.value, problem)
+            found = _search(SELF_STARTS[str(call.value)], column.value, problem, base)
             values = {wanted[key]: found[key] for key in found if key in wanted} | values
     if lacking := [each for each in names if each not in values]:
         raise GLMMTreeError(
@@ -42,11 +44,35 @@ def starting_values(curve: GrowthCurve, problem: Problem, given: Mapping[str, fl
             f"At the starting values ({shown}), the curve or its slope is infinite or undefined "
             f"in {count} rows. Give other values in `start`."
         )
-    return start
+    return _with_linear(curve, problem, start) if given else start
 
 
-def _search(curve: SelfStart, x: Floats, problem: Problem) -> dict[str, float]:
-    """The best point of the grid; nothing if the curve exists at none."""
+def _with_linear(curve: GrowthCurve, problem: Problem, start: Floats) -> Floats:
+    """With least squares for the parameters in which the curve is linear.
+
+    A poor guess at a height would otherwise send the timing and the rate far astray.
+    """
+    root, y = np.sqrt(problem.outcome.weights), problem.outcome.y - problem.offset
+    value, gradient = curve.gradient(problem.local, start[:, None])
+    linear: list[int] = []
+    for j in range(len(start)):
+        moved, both = start.copy(), [*linear, j]
+        moved[j] = 2 * start[j] or 1
+        if np.array_equal(curve.gradient(problem.local, moved[:, None])[1][both], gradient[both]):
+            linear = both
+    columns, better = gradient[linear] * root, start.copy()
+    lengths = np.linalg.norm(columns, axis=1).clip(min=np.finfo(float).tiny)
+    better[linear] += np.linalg.lstsq(columns.T / lengths, (y - value) * root, None)[0] / lengths
+    # A gradient can also be constant because it has vanished, as it does far from the data.
+    left = (y - curve.values(problem.local, better[:, None])) * root
+    return better if left @ left < (y - value) ** 2 @ root**2 else start
+
+
+def _search(curve: SelfStart, x: Floats, problem: Problem, base: float | None) -> dict[str, float]:
+    """The best point of the grid; nothing if the curve exists at none.
+
+    With a `base`, the response is the curve's logarithm.
+    """
     if not np.ptp(x):
         return {}
     distinct, codes = np.unique(x, return_inverse=True)
@@ -54,6 +80,9 @@ def _search(curve: SelfStart, x: Floats, problem: Problem) -> dict[str, float]:
     weights, y = problem.outcome.weights, problem.outcome.y - problem.offset
     sizes = np.bincount(codes, weights)
     centres, means = (np.bincount(codes, weights * each) / sizes for each in (x, y))
+    if base:
+        means = base**means
+        sizes = sizes / means**2  # so that relative errors count alike
     grid = curve.grid(x)
     known = {key: Dual(each[:, None], {}) for key, each in zip(curve.others, grid, strict=True)}
     known |= {key: Dual(np.float64(1), {j: 1.0}) for j, key in enumerate(curve.linear)}
