@@ -64,7 +64,8 @@ def settle(
     history: History, next_tree: Callable[[Tree, Ints], tuple[Tree, Ints]], n: int, maxit: int
 ) -> Solution:
     """Start from the model without splits on n rows, and stop when a partition recurs."""
-    tree, leaf = Tree.stump(n), np.zeros(n, np.intp)
+    tree = Tree.stump(n)
+    leaf: Ints = np.zeros(n, np.intp)
     history.add(tree, leaf)
     for iteration in range(1, maxit + 1):
         stage(f"Iteration {iteration}: growing the tree", n)

@@ -122,22 +122,22 @@ class Surface:
         if not unseen.any():
             return self.curve.gradient(self.inputs, phi)
         found, rough = (self._integral(phi, unseen, fewer) for fewer in (0, 1))
-        z = self.curve.gradient(self.inputs, phi)[1][self.curve.random]
-        spread = np.sqrt((self.covariance @ z * z).sum(axis=0) + self.noise)
+        variance = np.minimum(found[1] - found[0] ** 2, rough[1] - rough[0] ** 2)
+        spread = np.sqrt(variance.clip(min=0) + self.noise)
         found[:, np.abs(found[0] - rough[0]) > _AGREEMENT * spread] = np.nan
-        return found[0], found[1:]
+        return found[0], found[2:]
 
     def _integral(self, phi: Floats, unseen: Bools, fewer: int) -> Floats:
-        """The value above the gradient, (1 + P, n)."""
+        """Of the curve, its square and its gradient, (2 + P, n)."""
         nodes, weights = _rule(len(self.covariance), fewer)
         moves = (root_of(self.covariance) @ nodes)[:, :, None]
-        total, size = np.empty((1 + len(phi), phi.shape[1])), max(_CELLS // len(weights), 1)
+        total, size = np.empty((2 + len(phi), phi.shape[1])), max(_CELLS // len(weights), 1)
         for start in range(0, phi.shape[1], size):
             rows = slice(start, start + size)
             points = np.repeat(phi[:, None, rows], len(weights), axis=1)
             points[self.curve.random] += moves * unseen[:, None, rows]
             value, gradient = self.curve.gradient(self.inputs[:, rows], points)
-            both = np.concatenate([value[None], gradient])
+            both = np.concatenate([[value, value**2], gradient])
             defined = np.isfinite(both).all(axis=0)
             share = weights @ defined
             share[share < 1 - _UNDEFINED] = np.nan

@@ -161,9 +161,9 @@ class Nonlinear(Marginal):
         facts, found = cast(CurveFacts, record.estimates.extra), super().cautions(record)
         if facts.unreached:
             found.append(
-                f"The data never reach the plateau {_named(record, facts.unreached)}: they end well "
-                "before the curve levels off, so the estimate is an extrapolation, and may be far "
-                "off. Use a longer follow-up, or a curve without a plateau."
+                f"The data never reach the plateau {_named(record, facts.unreached)}: they end "
+                "well before the curve levels off, so the estimate is an extrapolation, and may be "
+                "far off. Use a longer follow-up, or a curve without a plateau."
             )
         if facts.undetermined:
             found.append(
