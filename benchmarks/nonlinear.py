@@ -103,15 +103,20 @@ def coverage(sets=200):
     rng, times = np.random.default_rng(1), np.array([1.0, 4, 8])
     middles = rng.normal(4, 0.5, (10**6, 1))
     truths = [100, 4, 1.2], (100 / (1 + np.exp((middles - times) / 1.2))).mean(axis=0)
-    hits = {"Asym, xmid, scal": [], "means at 1, 4, 8": [], "new rows at visits 1 to 8": []}
+    hits = {"Asym, xmid, scal": [], "means at 1, 4, 8": []}
+    rows = {"new subjects at visits 1 to 8": [], "visits 4 to 8, given visits 1 to 3": []}
     for _ in range(sets):
-        fit, new = nlmer(LOGISTIC, growth(rng, 60)), growth(rng, 10)
-        bounds = fit.predict(new, re_form="~0", interval="prediction")
-        tables = fit.tidy(), fit.means(at={"time": times}), bounds
-        for found, table, truth in zip(hits.values(), tables, [*truths, new["y"]], strict=True):
-            inside = ((table["lower"] < truth) & (truth < table["upper"])).to_numpy()
-            found.append(inside.reshape(-1, 8).mean(axis=0) if table is bounds else inside)
-    for what, found in hits.items():
+        fit, new = nlmer(LOGISTIC, growth(rng, 60)), growth(rng, 20).eval("id = id + 100")
+        tables = fit.tidy(), fit.means(at={"time": times})
+        for found, table, truth in zip(hits.values(), tables, truths, strict=True):
+            found.append((table["lower"] < truth) & (truth < table["upper"]))
+        early, late = new.query("time < 3.5"), new.query("time > 3.5")
+        asked = (new, {"re_form": "~0"}), (late, {"history": early})
+        for found, (data, how) in zip(rows.values(), asked, strict=True):
+            bounds = fit.predict(data, interval="prediction", **how)
+            inside = data["y"].between(bounds["lower"], bounds["upper"])
+            found.append(inside.groupby(data["time"].round()).mean())
+    for what, found in (hits | rows).items():
         print(f"{what}: {np.mean(found, axis=0).round(3)}")
 
 
