@@ -23,6 +23,7 @@ from glmmtree.models.nonlinear.starting import starting_values
 _SETTLED, _CLOSE = 1e-8, 0.05
 _MAX_ROUNDS, _PATIENCE = 100, 8  # rounds in all, and without progress; chosen by trial
 _CAUTION = 0.1  # the damping of the first step from the starting values
+_ROUGH = 1e-3  # the tolerance, in the deviance, of fits without random effects
 _PROGRESS = 0.9  # the share of the last gain below which a round has made progress
 
 
@@ -88,7 +89,7 @@ class CurveModel:
         beta = starting_values(curve, problem, start)
         first = Position(rows, beta, np.zeros((rows.n_groups, q)), np.zeros((q, q)))
         # One curve for all rows is the safest first step, unless it runs off.
-        pooled, converged = rows.minimise(first, _CAUTION)
+        pooled, converged = rows.minimise(first, _CAUTION, _ROUGH)
         first = pooled if converged else first
         # At first, each random parameter may move the curve as much as the residuals do.
         sizes = np.sqrt(first.gram.sum(axis=0).diagonal()[curve.random] / problem.n)
@@ -119,7 +120,7 @@ class CurveModel:
         se = np.sqrt(np.abs(fit.vcov.diagonal()))
         rows = Penalised.of(self.curve, self.problem, cell, n_cells)
         start = Position(rows, fit.extra.values, self._last.u, np.zeros_like(self._last.root))
-        plain = replace(surface, typical=rows.minimise(start)[0].beta[at])
+        plain = replace(surface, typical=rows.minimise(start, tolerance=_ROUGH)[0].beta[at])
         doubtful, beyond = undetermined(surface, at, se, spread), unreached(surface, plain, at, se)
         facts = CurveFacts(fit.extra.values, tuple(sorted(doubtful)), tuple(sorted(beyond)))
         return replace(fit, extra=facts)

@@ -62,7 +62,7 @@ class Penalised:
         return np.asarray(flat).reshape(-1, *values.shape[:-1])
 
     def minimise(
-        self, point: "Position", damping: float = _LEAST_DAMPING
+        self, point: "Position", damping: float = _LEAST_DAMPING, tolerance: float = _TOLERANCE
     ) -> tuple["Position", bool]:
         """The best point found, and whether it is a minimum."""
         bends = np.zeros_like(point.gram)
@@ -73,7 +73,7 @@ class Penalised:
             except np.linalg.LinAlgError:
                 damping = max(10 * damping, _FIRST_DAMPING)
                 continue
-            if promise <= _TOLERANCE * point.loss / len(self.y) or damping > _MOST_DAMPING:
+            if promise <= tolerance * point.loss / len(self.y) or damping > _MOST_DAMPING:
                 return point, True
             trial = Position(self, point.beta + beta, point.u + u, point.root)
             gain = (point.loss - trial.loss) / promise
