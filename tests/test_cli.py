@@ -268,6 +268,7 @@ def test_errors_and_warnings_name_flags(run, growth):
 def test_every_argument_that_can_be_typed_is_a_flag():
     functions = (FUNCTIONS | FORESTS).values()
     names = {name for function in functions for name in inspect.signature(function).parameters}
+    names.remove("by")  # nlmer shares this flag with the plots
     assert names - set(FITTING) == {"formula", "data", "functions", "random_state"}
     assert set(inspect.signature(glmmtree.read_data).parameters) - set(READING) == {"path"}
     short = parse_options(

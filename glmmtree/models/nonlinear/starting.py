@@ -78,7 +78,7 @@ def _search(curve: SelfStart, x: Floats, problem: Problem, base: float | None) -
     distinct, codes = np.unique(x, return_inverse=True)
     codes = codes * min(_BINS, len(distinct)) // len(distinct)
     weights, y = problem.outcome.weights, problem.outcome.y - problem.offset
-    sizes = np.bincount(codes, weights)
+    sizes = np.bincount(codes, weights).astype(float)
     centres, means = (np.bincount(codes, weights * each) / sizes for each in (x, y))
     if base:
         means = base**means
