@@ -152,6 +152,8 @@ class Draft:
     def _variable(self) -> str | None:
         """The one that was named, or that the tree was grown for, or the only regressor."""
         encoding = self.record.encoding
+        if encoding.formula.curve and self.effect is None and not self.at:
+            return None  # a curve's parameters say more than its average slope
         local = columns_read(encoding, encoding.formula.local.variables)
         sought = self.record.arguments.get("effect")
         free = [name for name in local if name not in (self.at or {})] or local
@@ -212,12 +214,13 @@ class Draft:
 
     def _scale_notes(self, variable: str, values: list[Any] | None, is_ratio: bool) -> list[str]:
         record, notes = self.record, []
-        is_bent = not (is_ratio or record.family.is_linear)
+        is_curve = record.encoding.formula.curve is not None
+        is_bent = is_curve or not (is_ratio or record.family.is_linear)
         if over := averaged_over(record, variable, self.at or {}, not values, is_bent):
             notes.append(
                 f"The effect is averaged over the values of {series(map(self._names, over))}."
             )
-        if record.is_approximate:
+        if record.is_approximate or is_curve:
             how = "averaged over" if is_bent else "conditional on"
             notes.append(f"The estimates are {how} the random effects.")
         return notes

@@ -3,6 +3,7 @@
 from dataclasses import fields
 
 from glmmtree.formula.facts import FACTS
+from glmmtree.formula.parts import CurvePart
 from glmmtree.formula.terms import term_label
 from glmmtree.paper.phrases import counted, series
 from glmmtree.partition.control import Control
@@ -59,12 +60,23 @@ def _outcome(record: Record, names: Names) -> str:
 
 def _fixed_part(record: Record, names: Names) -> list[str]:
     formula = record.encoding.formula
+    if formula.curve:
+        return _curve(formula.curve, record.is_tree, names)
     local = _terms([term_label(term) for term in term_columns(record.encoding)], names)
     if not record.is_tree:
         return [f"The fixed part had {local}."]
     sentences = [f"Each subgroup had its own fixed part, with {local}."]
     if shared := [term_label(term) for term in formula.shared.terms if term]:
         sentences.append(f"All subgroups shared {_terms(shared, names)}.")
+    return sentences
+
+
+def _curve(curve: CurvePart, is_tree: bool, names: Names) -> list[str]:
+    sentences = [f"It followed the curve {curve.expression.text}."]
+    if is_tree or curve.by:
+        who = f"level of {names(curve.by)}" if curve.by else "subgroup"
+        shared = f", and all shared {series(map(names, curve.shared))}" if curve.shared else ""
+        sentences.append(f"Each {who} had its own {series(map(names, curve.own))}{shared}.")
     return sentences
 
 
@@ -125,6 +137,8 @@ def _estimation(record: Record) -> str:
         how += f", with adaptive Gauss–Hermite quadrature on {settings.n_points} points"
     elif record.is_approximate:
         how += f", with {'the' if settings.n_points else 'a simplified'} Laplace approximation"
+    elif record.encoding.formula.curve:
+        how += ", with the model linearised at its estimates (Lindstrom & Bates, 1990)"
     sentence = f"Estimation was by {how}."
     if uses_satterthwaite(record):
         sentence += " Degrees of freedom were approximated (Satterthwaite, 1946)."

@@ -16,6 +16,8 @@ _WORKS = {
     "Scandinavian Journal of Statistics, 6, 65–70.",
     "Kundu & Harezlak, 2019": "Kundu, M. G., & Harezlak, J. (2019). Regression trees for "
     "longitudinal data with baseline covariates. Biostatistics & Epidemiology, 3, 1–22.",
+    "Lindstrom & Bates, 1990": "Lindstrom, M. J., & Bates, D. M. (1990). Nonlinear mixed effects "
+    "models for repeated measures data. Biometrics, 46, 673–687.",
     "Loh, 1987": "Loh, W.-Y. (1987). Calibrating confidence coefficients. Journal of the American "
     "Statistical Association, 82, 155–162.",
     "Satterthwaite, 1946": "Satterthwaite, F. E. (1946). An approximate distribution of estimates "

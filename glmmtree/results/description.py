@@ -25,7 +25,7 @@ def description(
     if variables is None:
         names = _model_columns(record)
         if data is not None:
-            used = {*record.encoding.formula.whole.names(), record.subject}
+            used = {*record.encoding.formula.names(), record.subject}
             names += [name for name in brought.names if name not in used]
     else:
         names = [variables] if isinstance(variables, str) else list(variables)

@@ -1,6 +1,6 @@
 """Non-linear growth curves as a kind of model."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, cast
 from zlib import crc32
@@ -179,6 +179,12 @@ class Nonlinear(Marginal):
             "likelihood and the intervals are those of the model linearised at the estimates "
             "(Lindstrom and Bates, 1990).",
             *super().notes(record),
+        ]
+
+    def search(self, record: Record, names: Callable[[str], str]) -> list[str]:
+        return [
+            *super().search(record, names),
+            "The tests were those of the linearised model, which was renewed after each tree.",
         ]
 
     def saved(self, record: Record) -> dict[str, dict[str, Any]]:

@@ -147,3 +147,10 @@ def test_the_command_line(plants, by_diet, tmp_path):
     assert main([*words, "--start", "A=90", "m=3", "s=1", "--by", "diet"]) == 0
     assert_allclose(g.load(tmp_path / "fit.json").coef(), by_diet.coef(), rtol=1e-4)
     assert main([*words, "--start", "A=tall"]) == 1
+
+
+def test_the_report_describes_a_curve(plants, curve_tree, tmp_path):
+    curve_tree.update(data=plants.query("id <= 12"), maxdepth=1).report(tmp_path / "draft.html")
+    text = (tmp_path / "draft.html").read_text("utf-8")
+    assert "Each subgroup had its own Asym and xmid, and all shared scal." in text
+    assert "Biometrics, 46" in text
