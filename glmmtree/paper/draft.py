@@ -1,5 +1,6 @@
 """The draft as a whole: its sections, and the numbers of its tables and figures."""
 
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
@@ -15,13 +16,14 @@ from glmmtree.paper.references import cited_in
 from glmmtree.report.document import WIDTH, Block, Document, Heading, Picture
 from glmmtree.report.names import Names
 from glmmtree.report.summary import all_notes
-from glmmtree.report.table import document_writer, wording_of, written
+from glmmtree.report.table import document_writer, titled, wording_of, written
 from glmmtree.results.cautions import cautions
 from glmmtree.results.effects import natural_comparison
 from glmmtree.results.record import Record, Training
 from glmmtree.results.reference_grid import averaged_over
 from glmmtree.results.regressors import columns_read
 from glmmtree.results.sampling import ignores_search
+from glmmtree.results.tables import own_parameters
 
 #: Ways to draw a tree, from the fullest to the one that needs the least width.
 _TREE_PLOTS: tuple[dict[str, Any], ...] = (
@@ -30,6 +32,7 @@ _TREE_PLOTS: tuple[dict[str, Any], ...] = (
     {"orientation": "horizontal", "type": "simple"},
     {"orientation": "horizontal", "type": "simple", "depth": 4},
 )
+_LEVEL = 0.95  # of every interval, as the sentences say
 _TALLEST = 10.5  # inches; a taller tree would shrink too much on a page
 _NEEDLESS = ["se", "df", "statistic"]  # columns that an interval makes needless
 
@@ -245,6 +248,7 @@ class Draft:
     def _coefficients(self, with_figure: bool) -> None:
         record, intervals = self.record, findings.interval_sentence(self.record)
         table = self.fit.tidy().drop(columns=["statistic"])
+        table["coefficient"] = table["coefficient"].map(self._readable)
         if not table["df"].lt(float("inf")).any():
             table = table.drop(columns="df")
         if not record.encoding.shared_names:
@@ -259,13 +263,24 @@ class Draft:
             if record.tree.splits:
                 sentences.append("These are not tests of differences between the subgroups.")
         if record.encoding.groups:
-            name = self._table(self.fit.varcorr(), "Variance components", [])
-            sentences.append(f"{name} has its variance components.")
+            variances = self.fit.varcorr().dropna(axis=1, how="all")
+            name = self._table(variances, "Variance components", [])
+            sentences.append(f"{name} has the variance components.")
+        if len(own := own_parameters(record, _LEVEL)):
+            name = self._table(titled(own, "", (), _LEVEL), "Parameters of the family")
+            sentences.append(f"{name} has the parameters of the family.")
+        sentences += findings.other_parameters(record, wording_of(table, self.digits, self.labels))
         if record.estimates.singular:
             sentences.append("The fit was singular: a variance was 0, or a correlation was ±1.")
         if cautions(record):
             sentences.append("The fit gave warnings, which are listed at the end.")
         self._say(*sentences)
+
+    def _readable(self, coefficient: str) -> str:
+        """Such as "arm: therapy" for ``arm[T.therapy]``, unless `labels` will reword it."""
+        if self._names.coefficient(coefficient) != coefficient:
+            return coefficient
+        return re.sub(r"\[T\.(.*?)\]", r": \1", coefficient.replace(":", " × "))
 
     def _checks(self) -> None:
         self._blocks.append(Heading("Checks of the model"))

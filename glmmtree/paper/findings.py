@@ -93,17 +93,17 @@ def interval_sentence(record: Record) -> list[str]:
     """Whether the intervals allow for the search."""
     if record.calibration is not None:
         return [
-            "The intervals were calibrated to allow for the search, which cannot make up for a "
-            "false split."
+            "The intervals were calibrated to allow for the search for subgroups. That cannot make "
+            "up for a false split."
         ]
     if record.is_confirmed and record.is_tree:
         return ["The intervals come from data that had no part in the search."]
     if ignores_search(record):
         return [
-            "The same data chose the subgroups. The intervals and p-values ignore that search, so "
-            "they may overstate the precision."
+            "The subgroups were found by a search in the same data. The intervals and p-values "
+            "ignore that search, so they may overstate the precision."
         ]
-    return ["The intervals do not allow for the search."] if record.is_tree else []
+    return ["The intervals do not allow for the search for subgroups."] if record.is_tree else []
 
 
 def differences_sentence(table: pd.DataFrame, where: str) -> str:
@@ -121,6 +121,22 @@ def differences_sentence(table: pd.DataFrame, where: str) -> str:
         f"the p-values for their number (Holm, 1979). Of these, {how_many} "
         f"{'were' if len(found) > 1 else 'was'} significant at {_ALPHA} ({where})."
     )
+
+
+def other_parameters(record: Record, wording: Wording) -> list[str]:
+    """The residuals' correlation and the family's shape, which no table has."""
+    sentences = []
+    if record.encoding.formula.serial and record.estimates.span:
+        rhos = np.array(record.variances.autocorrelation(over_span=True), float, ndmin=1)
+        where = " in the subgroups, in their order," if len(rhos) > 1 else ""
+        sentences.append(
+            f"The correlation of residuals{where} over {record.span_text} was "
+            f"{series(map(wording.number, rhos))}."
+        )
+    if record.family.dispersion == "shape" and record.estimates.leaf_dispersion is None:
+        name, value = record.family.reported(record.estimates.dispersion)
+        sentences.append(f"The family's parameter {name} was {wording.number(value)}.")
+    return sentences
 
 
 def checks_paragraph(table: pd.DataFrame, where: str) -> str:

@@ -21,6 +21,7 @@ WIDTH, HEIGHT = 6.25, 8.0
 POINTS = 10
 EMS = WIDTH * 72 / POINTS
 _DPI = 200
+_WIDER = 1.07  # LaTeX's small type is that much wider than its size suggests
 _STYLE = f"""
 body {{ max-width: {EMS + 1:g}em; margin: 2em auto; padding: 0 1em; line-height: 1.45;
   font-family: Georgia, serif; overflow-wrap: break-word; }}
@@ -131,7 +132,7 @@ def write_latex(document: Document, path: Path) -> None:
             box = rf"\begin{{minipage}}{{\linewidth}}{image} {latex_text(block.caption)}"
             parts.append(box + r"\end{minipage}")
         else:
-            parts += [latex_table(table, EMS, long=True) for table in block.tables]
+            parts += [latex_table(table, EMS / _WIDER, long=True) for table in block.tables]
             parts += [*map(latex_note, block.notes), r"\medskip"]
     body = "\n\n".join(parts)
     lines = [_PREAMBLE, *_stand_ins(body), r"\begin{document}", body, r"\end{document}", ""]

@@ -50,7 +50,9 @@ def latex_note(note: str) -> str:
 
 def latex_table(table: TextTable, page: float = ARTICLE, long: bool = False) -> str:
     """With its title. If it may be `long` and run over several pages, it needs longtable."""
-    return "\n\n".join(_part(layout, long) for layout in layouts(table, page, min(_TYPE)))
+    # Only the standard article's narrow page calls for the smallest type.
+    parts = layouts(table, page) if long else layouts(table, page, min(_TYPE))
+    return "\n\n".join(_part(layout, long) for layout in parts)
 
 
 def _part(layout: TableLayout, long: bool) -> str:

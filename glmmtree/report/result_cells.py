@@ -15,7 +15,8 @@ from glmmtree.report.text_table import TextTable
 
 _CAPITALISED = (
     "node other coefficient contrast term measure estimate statistic method model formula "
-    "parameters rule variable threshold level missing check advice lower upper rows subjects"
+    "parameter parameters rule variable threshold level missing check advice lower upper "
+    "rows subjects"
 )
 _HEADINGS = {
     **{name: name.capitalize() for name in _CAPITALISED.split()},

@@ -73,7 +73,7 @@ def _widths(table: TextTable) -> tuple[list[float], list[float]]:
         cells = [row[j] for row in table.rows]
         whole = _ems([heading, *cells])
         word = min(_ems(" ".join([heading, *cells]).split()), _LONGEST_WORD)
-        room = _NARROWEST if side == "l" else _ems(cells)
+        room = max(_NARROWEST, min(whole / 3, 2 * _NARROWEST)) if side == "l" else _ems(cells)
         wanted.append(whole)
         least.append(min(whole, max(word, room, _ems([heading]) / 4)))  # a heading has four lines
     return wanted, least
