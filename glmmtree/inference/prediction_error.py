@@ -18,6 +18,7 @@ from glmmtree.mixed.system import Layout, System
 
 _TINY_DISPERSION = 1e-10  # stands for 0, where distributions are undefined
 _NODE_STEP, _REACH = 0.15, 4.5  # of the rule that averages over η, in SDs
+_LARGEST_COUNT = 2.0**53  # beyond it, floats no longer hold every whole number
 _MOST_HALVINGS, _PRECISION = 200, 1e-6  # of the bisection; the precision is relative
 
 
@@ -104,6 +105,8 @@ def observation_bounds(
     for share in (tail, 1 - tail):
         low = extremes.ppf(tail / 2).min(axis=0) - gap
         high = extremes.ppf(1 - tail / 2).max(axis=0)
+        if family.is_discrete:  # some versions of SciPy give NaN for such counts, and some do not
+            high = np.where(high < _LARGEST_COUNT, high, np.nan)
         for _ in range(_MOST_HALVINGS):
             if not (high - low > _PRECISION * np.abs(high) + gap).any():
                 break
