@@ -21,7 +21,7 @@ from glmmtree.results.cautions import cautions
 from glmmtree.results.effects import natural_comparison
 from glmmtree.results.record import Record, Training
 from glmmtree.results.reference_grid import averaged_over
-from glmmtree.results.regressors import columns_read
+from glmmtree.results.regressors import check_regressor, columns_read, fixed_variables
 from glmmtree.results.sampling import ignores_search
 from glmmtree.results.tables import own_parameters
 
@@ -158,6 +158,9 @@ class Draft:
         if encoding.formula.curve and self.effect is None and not self.at:
             return None  # a curve's parameters say more than its average slope
         local = columns_read(encoding, encoding.formula.local.variables)
+        if self.effect is not None:
+            known = columns_read(encoding, fixed_variables(encoding))
+            check_regressor(self.record, self.effect, "effect", known)
         sought = self.record.arguments.get("effect")
         free = [name for name in local if name not in (self.at or {})] or local
         candidates = [sought] if isinstance(sought, str) and sought in local else free

@@ -63,9 +63,11 @@ def minus_signs(text: str) -> str:
 
 
 def flat(frame: pd.DataFrame) -> pd.DataFrame:
-    """With any named index as columns, and one level of headings."""
+    """With an index that has names or text as columns, and one level of headings."""
     if frame.columns.nlevels > 1:
         frame = frame.set_axis([", ".join(map(str, parts)) for parts in frame.columns], axis=1)
+    if frame.index.inferred_type == "string" and frame.index.name is None:
+        return frame.reset_index(allow_duplicates=True, names="")
     return frame.reset_index(allow_duplicates=True) if any(frame.index.names) else frame
 
 
@@ -84,7 +86,7 @@ def result_cells(frame: pd.DataFrame, wording: Wording, title: str) -> TextTable
         name, column = frame.columns[j], frame.iloc[:, j]
         centre = next((c for c in ("estimate", "sdcor") if (c, suffix) in roles), None)
         ends = [("lower", suffix), ("upper", suffix)]
-        shares_cell = centre is not None and all(end in roles for end in ends)
+        shares_cell = centre is not None and all(roles.count(end) == 1 for end in ends)
         if (role, suffix) in ends and shares_cell:
             continue
         texts = _texts(role, column, frame, wording)

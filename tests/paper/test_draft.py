@@ -136,3 +136,10 @@ def test_a_failure_leaves_the_earlier_draft(fit, tmp_path, prose, monkeypatch):
     with pytest.raises(g.GLMMTreeError, match=r'pip install ".\[word\]"'):
         fit.report(path)
     assert path.read_text() == "earlier"
+
+
+def test_what_has_no_draft_is_refused_by_name(fit, data, prose):
+    with pytest.raises(g.GLMMTreeError, match="`effect` names 'tim'"):
+        prose(fit, effect="tim")
+    with pytest.raises(AttributeError, match=r"A forest has no report\(\)"):
+        prose(g.lmerforest(FORMULA, data, n_trees=10, trend=False))

@@ -133,3 +133,15 @@ def test_a_wide_table_is_continued_and_loses_no_column(n):
     assert [name for part in parts for name in part.table.header[1:]] == header[1:]
     for part in parts:
         assert part.size * sum(width + part.padding for width in part.widths) <= 45 + 1e-9
+
+
+def test_tables_side_by_side_keep_their_own_intervals(fit):
+    wide, narrow = fit.tidy(level=0.99), fit.tidy(level=0.5)
+    text = pd.concat([wide, narrow], axis=1).as_markdown()
+    for table in (wide, narrow):
+        assert f"{table['upper'].iloc[-1]:.3f}" in text
+    assert "%" not in text
+
+
+def test_a_transposed_table_keeps_the_names_of_its_rows(fit):
+    assert [row[0] for row in rows(fit.coef().T.as_markdown())[2:]] == ["Intercept", "time"]

@@ -63,6 +63,13 @@ class Forest:
         """The mean squared error, or a family's mean deviance, for subjects that were left out."""
         return self._forest.assessment.error
 
+    if not TYPE_CHECKING:  # which would otherwise accept any name
+
+        def __getattr__(self, name: str) -> Never:
+            if name in ("report", "describe", "diagnose", "simulate"):
+                raise AttributeError(f"A forest has no {name}(). Fit a single tree for that.")
+            raise AttributeError(f"'Forest' object has no attribute {name!r}", name=name, obj=self)
+
     def predict(
         self,
         newdata: Any = None,
