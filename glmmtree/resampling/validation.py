@@ -58,7 +58,7 @@ def cross_validate(
     DataFrame
         A row for each `repeat` and `fold`: the rows `n_train` and `n_test`, the `mse` and mean
         `deviance` of the held-out rows (both weighted, and over the single trials of binomial
-        tallies), `n_splits` and `converged`. A fold that failed has NaN, as has a forest's
+        tallies), `n_splits` and `converged`. A fold that failed has NaN. A forest has no
         `n_splits`.
 
     Examples
@@ -75,6 +75,7 @@ def cross_validate(
         plan = plan_of(record.arguments, record.encoding)
         scorer = partial(score_ensemble, training.problem, grow_forest, plan)
         (scores,) = validate(fit, [], folds, by, repeats, n_jobs, rng, [scorer])
+        scores = scores.drop(columns="n_splits")
     else:
         model = Model(training.problem, record.settings)
         (scores,) = validate(fit, [model], folds, by, repeats, n_jobs, rng)

@@ -145,3 +145,10 @@ def test_tables_side_by_side_keep_their_own_intervals(fit):
 
 def test_a_transposed_table_keeps_the_names_of_its_rows(fit):
     assert [row[0] for row in rows(fit.coef().T.as_markdown())[2:]] == ["Intercept", "time"]
+
+
+def test_a_forests_tables_can_be_written():
+    data = g.load_dataset("growth_curve").query("id <= 60")
+    forest = g.lmerforest("y ~ time | id | u1", data, n_trees=20, trend=False, random_state=1)
+    assert "Effect of time" in forest.effects("time", data.head(2)).as_latex()
+    assert g.cross_validate(forest, 2, random_state=1).notna().all(axis=None)

@@ -147,7 +147,8 @@ class Forest:
         >>> slopes.columns.tolist(), len(slopes)
         (['time', 'contrast', 'estimate'], 1250)
         """
-        return predictions.effects(self._forest, self._rows, variable, newdata, at, compare, type)
+        table = predictions.effects(self._forest, self._rows, variable, newdata, at, compare, type)
+        return titled(table, f"Effect of {variable} in each row", effect=variable)
 
     def importance(self) -> ResultTable:
         """The rise in `oob_error` when a variable's values are swapped between whole subjects.
