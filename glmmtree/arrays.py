@@ -23,6 +23,7 @@ _COLLINEAR = 1e-14
 _ROUNDING = 1e-26
 _MOST_INFLATION = 500  # a Cholesky factor then loses under three digits
 _LEAST_PIVOT = 1e-11  # chosen by trial
+EXACT_INTEGERS = 2**53  # from here on, floats no longer hold every whole number
 
 
 def consecutive(sizes: Iterable[int]) -> list[slice]:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from glmmtree.arrays import EXACT_INTEGERS
 from glmmtree.errors import GLMMTreeError
 from glmmtree.files import markup
 from glmmtree.files.cells import Cells, make_grid
@@ -17,7 +18,7 @@ from glmmtree.files.conversion import to_frame
 from glmmtree.files.layout import find_table
 from glmmtree.files.libraries import reading, require
 from glmmtree.files.missing import numbers_in
-from glmmtree.files.numeric import EXACT_INTEGERS, find_numerals, is_number
+from glmmtree.files.numeric import find_numerals, is_number
 from glmmtree.files.paths import Source
 from glmmtree.files.read_options import ReadOptions, option
 

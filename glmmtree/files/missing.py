@@ -5,7 +5,7 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 
-from glmmtree.files.numeric import EXACT_INTEGERS
+from glmmtree.arrays import EXACT_INTEGERS
 
 # Words such as "None" and "n/a" are left out, because they are also answers.
 MISSING = frozenset({"", "NA", ".", "#N/A", "#NULL!", "NaN", "nan", "<NA>"})

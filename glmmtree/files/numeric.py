@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from glmmtree.arrays import EXACT_INTEGERS
 from glmmtree.files.cells import Texts
 
-EXACT_INTEGERS = 2**53  # from here on, floats no longer hold every whole number
 _OTHER = {".": ",", ",": "."}
 _SPACERS = " \xa0\u202f\u2009'’"
 _SIGN = "[-+−–]?+"

@@ -6,10 +6,10 @@ import re
 import numpy as np
 import pandas as pd
 
+from glmmtree.arrays import EXACT_INTEGERS
 from glmmtree.files.dates import beyond_calendar
 from glmmtree.files.header import check_distinct
 from glmmtree.files.libraries import reading, require
-from glmmtree.files.numeric import EXACT_INTEGERS
 from glmmtree.files.paths import Source
 from glmmtree.files.read_options import ReadOptions
 

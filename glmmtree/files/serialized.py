@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
+from glmmtree.arrays import EXACT_INTEGERS
 from glmmtree.errors import GLMMTreeError
 from glmmtree.files.decoding import decode_cell, usable_encoding
-from glmmtree.files.numeric import EXACT_INTEGERS
 
 # The format's codes for the types of object.
 SYMBOL, PAIRS, LOGICAL, INTEGER, REAL, TEXT, LIST = 1, 2, 10, 13, 14, 16, 19

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype
 
+from glmmtree.arrays import EXACT_INTEGERS
 from glmmtree.errors import GLMMTreeError
 from glmmtree.formula.values import (
-    EXACT_INTEGERS,
     Column,
     Labels,
     Numbers,

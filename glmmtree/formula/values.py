@@ -9,10 +9,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from glmmtree.arrays import Bools, Floats, Ints, renumber
+from glmmtree.arrays import EXACT_INTEGERS, Bools, Floats, Ints, renumber
 
 MICROSECONDS_PER_DAY = 86_400e6
-EXACT_INTEGERS = 2**53  # from here on, floats no longer hold every whole number
 MISSING, UNKNOWN = -1, -2  # the codes of a missing value, and of one that is not among the levels
 #: What one function or regressor learnt from the training data, as plain values.
 Memory: TypeAlias = dict[str, Any]

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from glmmtree.algorithms.problem import Problem
-from glmmtree.arrays import Floats, Ints
+from glmmtree.arrays import EXACT_INTEGERS, Floats, Ints
 from glmmtree.families import Family
 from glmmtree.inference.averages import normal_nodes
 from glmmtree.mixed.blocks import Factor
@@ -18,7 +18,6 @@ from glmmtree.mixed.system import Layout, System
 
 _TINY_DISPERSION = 1e-10  # stands for 0, where distributions are undefined
 _NODE_STEP, _REACH = 0.15, 4.5  # of the rule that averages over η, in SDs
-_LARGEST_COUNT = 2.0**53  # beyond it, floats no longer hold every whole number
 _MOST_HALVINGS, _PRECISION = 200, 1e-6  # of the bisection; the precision is relative
 
 
@@ -106,7 +105,7 @@ def observation_bounds(
         low = extremes.ppf(tail / 2).min(axis=0) - gap
         high = extremes.ppf(1 - tail / 2).max(axis=0)
         if family.is_discrete:  # some versions of SciPy give NaN for such counts, and some do not
-            high = np.where(high < _LARGEST_COUNT, high, np.nan)
+            high = np.where(high < EXACT_INTEGERS, high, np.nan)
         for _ in range(_MOST_HALVINGS):
             if not (high - low > _PRECISION * np.abs(high) + gap).any():
                 break
