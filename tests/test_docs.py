@@ -1,7 +1,7 @@
 """The README and the docs run, link to files that exist, and describe today's interface."""
 
+import json
 import re
-import runpy
 import shlex
 import shutil
 from pathlib import Path
@@ -9,10 +9,13 @@ from pathlib import Path
 import pytest
 
 import glmmtree
+import glmmtree.sklearn
 from glmmtree.cli import main
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md")), *sorted(ROOT.glob("*/README.md"))]
+PATTERNS = ["README.md", "CHANGELOG.md", "docs/**/*.md", "*/README.md"]
+PAGES = [page for pattern in PATTERNS for page in sorted(ROOT.glob(pattern))]
+NOTEBOOKS = sorted(ROOT.glob("vignettes/*.ipynb"))
 
 
 def blocks(page, language):
@@ -37,19 +40,40 @@ def test_the_code_runs(page, tmp_path, monkeypatch):
     assert [main(shlex.split(command)) for command in commands(page)] == [0] * len(commands(page))
 
 
-def test_links_lead_somewhere():
+def prose(page):
+    text = page.read_text("utf-8")
+    if page.suffix == ".ipynb":
+        cells = [cell for cell in json.loads(text)["cells"] if cell["cell_type"] == "markdown"]
+        text = "\n".join("".join(cell["source"]) for cell in cells)
+    return re.sub(r"^```.*?^```", "", text, flags=re.S | re.M)
+
+
+def anchors(page):
+    """The headings' names in links, as GitHub and MyST make them."""
+    headings = re.findall(r"^#+ (.+)", prose(page), re.M)
+    return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def test_links_lead_to_a_file_and_a_heading():
     links = [
-        page.parent / target
-        for page in PAGES
-        for target in re.findall(r"\]\((?!http|#)([^)#\s]+)", page.read_text("utf-8"))
+        (page, path, anchor)
+        for page in PAGES + NOTEBOOKS
+        for path, anchor in re.findall(r"\]\((?!http)([^)#\s]*)#?([^)\s]*)\)", prose(page))
     ]
+    broken = []
+    for page, path, anchor in links:
+        target = page.parent / path if path else page
+        if not target.exists() or (anchor and anchor not in anchors(target)):
+            broken.append(f"{page.relative_to(ROOT)}: {path}#{anchor}")
     assert len(links) > 20
-    assert [link for link in links if not link.exists()] == []
+    assert broken == []
 
 
-def test_the_api_page_is_current_and_complete():
-    script = runpy.run_path(str(ROOT / "docs/make_api.py"))
-    assert (ROOT / "docs/api.md").read_text("utf-8") == script["page"]()
-    assert set(glmmtree.__all__) <= {
-        name for names in script["SECTIONS"].values() for name in names
+def test_the_api_page_lists_every_public_name_and_no_other():
+    rows = re.findall(r"^\| (`.*?) \|", prose(ROOT / "docs/reference/api.md"), re.M)
+    methods = [name for name, value in vars(glmmtree.Fit).items() if callable(value)]
+    assert set(re.findall(r"`(.+?)`", " ".join(rows))) == {
+        *glmmtree.__all__,
+        *glmmtree.sklearn.__all__,
+        *(f"Fit.{name}" for name in methods if not name.startswith("_")),
     }
