@@ -1,1 +1,1 @@
-"""Saved models. docs/format.md describes the files."""
+"""Saved models. docs/reference/format.md describes the files."""

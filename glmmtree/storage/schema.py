@@ -1,4 +1,4 @@
-"""The fields of a saved model that hold one attribute each, as docs/format.md lists them.
+"""The fields of a saved model that hold one attribute each, as docs/reference/format.md lists them.
 
 The keys are the format. The attributes behind them may be renamed freely.
 """

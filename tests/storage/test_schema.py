@@ -1,4 +1,4 @@
-"""docs/format.md is enough to predict from a file. The predictor uses only json and NumPy."""
+"""docs/reference/format.md is enough to predict from a file, with only json and NumPy."""
 
 import json
 import re
@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 
 from tests.kinds import fit_kind
 
-PAGE = (Path(__file__).parents[2] / "docs/format.md").read_text("utf-8")
+PAGE = (Path(__file__).parents[2] / "docs/reference/format.md").read_text("utf-8")
 INVERSE_LINKS = {"identity": lambda x: x, "log": np.exp, "logit": lambda x: 1 / (1 + np.exp(-x))}
 
 pytestmark = pytest.mark.filterwarnings("ignore:Dropped")

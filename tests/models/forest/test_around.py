@@ -18,7 +18,7 @@ from glmmtree.cli.wording import as_flags
 from glmmtree.sklearn import GLMMForestClassifier, GLMMForestRegressor
 
 FORMULA = "y ~ time | id | a + b"
-PAGE = (Path(__file__).parents[3] / "docs/format.md").read_text("utf-8")
+PAGE = (Path(__file__).parents[3] / "docs/reference/format.md").read_text("utf-8")
 
 
 def test_it_survives_saving(forest, study, tmp_path):
