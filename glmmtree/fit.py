@@ -50,7 +50,7 @@ class Fit:
     --------
     >>> from glmmtree import lmertree, load_dataset
     >>> data = load_dataset("growth_curve")
-    >>> fit = lmertree("y ~ time | (1 + time | id) | u1 + u2 + u3", data, cluster="id")
+    >>> fit = lmertree("y ~ time | (1 + time | id) | u1 + u2 + u3", data, method="marginal")
     >>> fit.converged, fit.nobs
     (True, 1250)
     """

@@ -340,7 +340,7 @@ class GLMMTreeRegressor(_Regressor, _Tree):
     Examples
     --------
     >>> from glmmtree.sklearn import GLMMTreeRegressor
-    >>> tree = GLMMTreeRegressor("y ~ time | id | u1 + u2 + u3", cluster="id", maxdepth=2)
+    >>> tree = GLMMTreeRegressor("y ~ time | id | u1 + u2 + u3", method="marginal", maxdepth=2)
     >>> tree.fit(data.drop(columns="y"), data["y"]).model_.rules().tolist()
     ["u1 == 'a'", "u1 == 'b'"]
     """
@@ -365,7 +365,8 @@ class GLMMTreeClassifier(_Classifier, _Tree):
     >>> from glmmtree import load_dataset
     >>> from glmmtree.sklearn import GLMMTreeClassifier
     >>> trial = load_dataset("clinic_trial")
-    >>> tree = GLMMTreeClassifier("recovered ~ treatment | clinic | anxiety + duration")
+    >>> formula = "recovered ~ treatment | clinic | anxiety + duration"
+    >>> tree = GLMMTreeClassifier(formula, method="marginal")
     >>> tree.fit(trial, trial["recovered"]).predict_proba(trial).shape
     (900, 2)
     """

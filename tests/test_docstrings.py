@@ -16,7 +16,7 @@ MODULES = [m.name for m in pkgutil.walk_packages(glmmtree.__path__, "glmmtree.")
 def names():
     data = glmmtree.load_dataset("growth_curve")
     formula = "y ~ time | (1 + time | id) | u1 + u2 + u3"
-    fit = glmmtree.lmertree(formula, data, cluster="id")
+    fit = glmmtree.lmertree(formula, data, method="marginal")
     forest = glmmtree.lmerforest("y ~ time | id | u1 + u2 + u3 + u4", data, 24, random_state=1)
     return {"data": data, "fit": fit, "forest": forest}
 

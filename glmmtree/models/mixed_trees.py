@@ -44,7 +44,7 @@ def lmertree(
     --------
     >>> from glmmtree import lmertree, load_dataset
     >>> data = load_dataset("growth_curve")
-    >>> fit = lmertree("y ~ time | (1 + time | id) | u1 + u2 + u3 + u4", data, cluster="id")
+    >>> fit = lmertree("y ~ time | (1 + time | id) | u1 + u2 + u3 + u4", data, method="marginal")
     >>> fit.splits()["variable"].tolist()
     ['u1', 'u2', 'u3']
     """
@@ -87,7 +87,8 @@ def glmertree(
     --------
     >>> from glmmtree import glmertree, load_dataset
     >>> trial = load_dataset("clinic_trial")
-    >>> fit = glmertree("recovered ~ treatment | clinic | age + anxiety + duration", trial)
+    >>> formula = "recovered ~ treatment | clinic | age + anxiety + duration"
+    >>> fit = glmertree(formula, trial, method="marginal")
     >>> fit.coef().columns.tolist()
     ['Intercept', 'treatment[T.therapy]']
     """
@@ -122,7 +123,7 @@ def betamertree(
     --------
     >>> from glmmtree import betamertree, load_dataset
     >>> data = load_dataset("growth_curve").eval("share = 1 / (1 + exp(-y / 5))")
-    >>> betamertree("share ~ time | id | u1", data, cluster="id").rules().tolist()
+    >>> betamertree("share ~ time | id | u1", data, method="marginal").rules().tolist()
     ["u1 == 'a'", "u1 == 'b'"]
     """
     arguments = {"REML": REML, **keywords}

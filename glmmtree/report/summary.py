@@ -49,7 +49,7 @@ class Summary(Reported):
     --------
     >>> from glmmtree import lmertree, load_dataset
     >>> data = load_dataset("growth_curve")
-    >>> summary = lmertree("y ~ time | id | u1", data, cluster="id").summary()
+    >>> summary = lmertree("y ~ time | id | u1", data, method="marginal").summary()
     >>> summary.leaves["rule"].tolist()
     ["u1 == 'a'", "u1 == 'b'"]
     """

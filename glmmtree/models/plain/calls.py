@@ -39,8 +39,8 @@ def lmtree(formula: str, data: Any, **keywords: Unpack[TreeKeywords]) -> Fit:
     Examples
     --------
     >>> from glmmtree import lmtree, load_dataset
-    >>> data = load_dataset("growth_curve")
-    >>> lmtree("y ~ time | u1 + u2 + u3", data, cluster="id", maxdepth=2).rules().tolist()
+    >>> data = load_dataset("growth_curve").query("time == 4")  # one row for each subject
+    >>> lmtree("y ~ 1 | u1 + u2 + u3", data, maxdepth=2).rules().tolist()
     ["u1 == 'a'", "u1 == 'b'"]
     """
     return _run(lmtree, formula, data, LINEAR, keywords)
