@@ -10,12 +10,30 @@ from pathlib import Path
 
 import numpy as np
 
-from glmmtree import Forest, calibrate, glmerforest, glmertree, lmerforest, lmertree, load
+from glmmtree import (
+    Forest,
+    calibrate,
+    glmerforest,
+    glmertree,
+    lmerforest,
+    lmertree,
+    load,
+    nlmer,
+    nlmertree,
+)
 from tests.kinds import KINDS, TREE, bend, fit_kind, make_sample
 
 FUNCTIONS = {"bend": bend}
 #: The kinds that are saved without their data too.
-WITHOUT_DATA = ("lmertree", "glmertree", "semtree", "calibrated", "forest", "count_forest")
+WITHOUT_DATA = (
+    "lmertree",
+    "glmertree",
+    "semtree",
+    "calibrated",
+    "forest",
+    "count_forest",
+    "nlmertree",
+)
 
 
 def models(folder):
@@ -53,6 +71,14 @@ def results(fit, sample, is_whole):
     return plain, [*fit.rules(), str(fit)]
 
 
+def levelling_off(sample):
+    """The sample with a simulated logistic outcome, whose plateau depends on u1."""
+    rng = np.random.default_rng(1)
+    top = np.where(sample["u1"] == "a", 50, 60) + rng.normal(0, 4, 80)[sample["id"] - 1]
+    curve = top / (1 + np.exp(2 * (1.5 - sample["time"])))
+    return sample.assign(y=curve + rng.normal(size=len(sample)))
+
+
 def every_model(sample):
     for name in KINDS:
         yield name.replace(" ", "_"), fit_kind(name, sample)[0]
@@ -65,6 +91,13 @@ def every_model(sample):
     yield "count_forest", glmerforest(counts, sample, n_trees=6, random_state=1, family="poisson")
     binary = glmertree("answer ~ time | id | u1", sample, method="marginal")
     yield "calibrated_binary", calibrate(binary, 20, 1)
+    curves = levelling_off(sample)
+    yield (
+        "nlmertree",
+        nlmertree("y ~ SSlogis(time, Asym, xmid, scal) | scal + (Asym | id) | u1 + u2", curves),
+    )
+    own = "y ~ top / (1 + exp(rate * (mid - time))) | (top | id)"
+    yield "nlmer", nlmer(own, curves, start={"top": 50, "rate": 1, "mid": 2}, by="u1")
 
 
 def main(folder):
