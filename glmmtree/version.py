@@ -1,3 +1,3 @@
 """The number of the release."""
 
-RELEASE = "0.1.0"
+RELEASE = "0.3.0"

@@ -77,3 +77,17 @@ def test_the_api_page_lists_every_public_name_and_no_other():
         *glmmtree.sklearn.__all__,
         *(f"Fit.{name}" for name in methods if not name.startswith("_")),
     }
+
+
+def test_troubleshooting_quotes_the_package():
+    source = "".join(path.read_text("utf-8") for path in ROOT.glob("glmmtree/**/*.py"))
+    joined = re.sub(r"[\"']\n +f?[\"']", "", source)  # a long message is split over lines
+    headings = re.findall(r"^### (.+)", prose(ROOT / "docs/troubleshooting.md"), re.M)
+    quotes = [words.strip() for heading in headings for words in heading.split("…")]
+    assert len(headings) >= 25
+    assert [words for words in quotes if words not in joined] == []
+
+
+def test_the_citation_and_the_changelog_have_the_version():
+    assert f"\nversion: {glmmtree.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
+    assert f"\n## {glmmtree.__version__}\n" in (ROOT / "CHANGELOG.md").read_text("utf-8")
