@@ -1,1 +1,1 @@
-"""The node model and tests of ``method="marginal"``. docs/marginal.md derives them."""
+"""The node model and tests of ``method="marginal"``. docs/methods/marginal.md derives them."""

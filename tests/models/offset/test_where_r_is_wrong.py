@@ -1,4 +1,4 @@
-"""One test for each defect of R's glmertree that docs/coming-from-r.md lists."""
+"""One test for each defect of R's glmertree that docs/guides/coming-from-r.md lists."""
 
 import numpy as np
 import pandas as pd
