@@ -31,6 +31,7 @@ exclude_patterns = [".*", "**/.*", "build"]
 external_toc_path = "docs/_site/toc.yml"
 
 myst_enable_extensions = ["dollarmath"]
+smartquotes = False  # readers copy values such as "keep" into their code
 myst_heading_anchors = 6
 nb_execution_mode = "off"  # vignettes/run.py stores the outputs
 

@@ -4,6 +4,7 @@ import inspect
 import re
 import shutil
 from pathlib import Path
+from typing import Literal, get_args, get_origin
 
 from sphinx.application import Sphinx
 
@@ -32,7 +33,8 @@ def page(name: str) -> str:
     lines = [name, "=" * len(name), "", f".. currentmodule:: {MODULES[name].__name__}", ""]
     if not inspect.isclass(item):
         return "\n".join([*lines, f".. autofunction:: {name}", ""])
-    lines.append(f".. autoclass:: {name}")
+    # Users construct only the estimators. The arguments of the other classes are private.
+    lines.append(f".. autoclass:: {name}" + ("" if MODULES[name] is glmmtree.sklearn else "()"))
     own = members(item)
     if own:
         lines += [f"   :members: {', '.join(own)}", "", "   .. rubric:: Members", ""]
@@ -63,8 +65,31 @@ def link_names(app: Sphinx, docname: str, source: list[str]) -> None:
         source[0] = re.sub(r"`([\w.]+)`", link, source[0])
 
 
+def choices(annotation: object) -> list[object]:
+    """The values that an annotation spells out, within a union too."""
+    if get_origin(annotation) is Literal:
+        return list(get_args(annotation))
+    return [value for part in get_args(annotation) for value in choices(part)]
+
+
+def show_choices(
+    app: Sphinx, kind: str, name: str, item: object, options: object, lines: list[str]
+) -> None:
+    """Put each argument's choices beside its name, since the signatures show no annotations."""
+    if not inspect.isfunction(item):
+        return
+    parameters = inspect.signature(item).parameters
+    for position, line in enumerate(lines):
+        argument, _, default = line.partition(" : ")
+        values = choices(parameters[argument].annotation) if argument in parameters else []
+        if values:
+            listed = " or ".join(map(repr, values))
+            lines[position] = f"{argument} : {listed}" + (f", {default}" if default else "")
+
+
 def setup(app: Sphinx) -> dict[str, bool]:
     """Sphinx's entry point."""
     app.connect("builder-inited", write_pages)
     app.connect("source-read", link_names)
+    app.connect("autodoc-process-docstring", show_choices, priority=0)  # before numpydoc
     return {"parallel_read_safe": True}
