@@ -53,6 +53,7 @@ html_theme_options = {
     "header_links_before_dropdown": 8,
     "navbar_align": "left",
     "navbar_end": [],
+    "navbar_persistent": ["search-button"],
     "footer_end": [],
     "show_toc_level": 2,
 }

@@ -4,6 +4,7 @@ import inspect
 import re
 import shutil
 from pathlib import Path
+from types import NoneType
 from typing import Literal, get_args, get_origin
 
 from sphinx.application import Sphinx
@@ -66,10 +67,13 @@ def link_names(app: Sphinx, docname: str, source: list[str]) -> None:
 
 
 def choices(annotation: object) -> list[object]:
-    """The values that an annotation spells out, within a union too."""
+    """The allowed values if an annotation spells them all out, and otherwise none."""
+    if annotation is NoneType:
+        return [None]
     if get_origin(annotation) is Literal:
         return list(get_args(annotation))
-    return [value for part in get_args(annotation) for value in choices(part)]
+    parts = [choices(part) for part in get_args(annotation)]
+    return [value for part in parts for value in part] if all(parts) else []
 
 
 def show_choices(
@@ -83,7 +87,7 @@ def show_choices(
         argument, _, default = line.partition(" : ")
         values = choices(parameters[argument].annotation) if argument in parameters else []
         if values:
-            listed = " or ".join(map(repr, values))
+            listed = "{" + ", ".join(map(repr, values)) + "}"
             lines[position] = f"{argument} : {listed}" + (f", {default}" if default else "")
 
 
