@@ -106,6 +106,7 @@ def measure(family: Family, design: str, draw: int) -> list[dict]:
             {
                 "family": str(family),
                 "fit": kind,
+                "design": design,
                 "seconds": time.process_time() - start,
                 "below": not fit.loglik >= least - 1e-4,
                 "invalid": fit.predict().isna().any(),
@@ -117,7 +118,7 @@ def measure(family: Family, design: str, draw: int) -> list[dict]:
 
 
 def main() -> None:
-    """Print the counts and CPU times by family, by kind of fit, and in all."""
+    """Print the counts and CPU times by family, by kind of fit and in all, and the slowest."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--draws", type=int, default=1)
     draws = range(parser.parse_args().draws)
@@ -131,6 +132,7 @@ def main() -> None:
     for by in ("family", "fit", lambda _: "all"):
         summary = table.groupby(by, sort=False).agg(fits=("fit", "size"), **counts, **times)
         print(summary.round(2).to_string(), end="\n\n")
+    print(table.nlargest(10, "seconds").round(2).to_string(index=False))
 
 
 if __name__ == "__main__":
