@@ -37,13 +37,10 @@ class PooledModel:
 
 
 class MixedModel:
-    """One problem's mixed model, fitted to one partition after another.
+    """One problem's mixed model, fitted to one partition after another."""
 
-    With `rough`, a generalized model's search stops early.
-    """
-
-    def __init__(self, problem: Problem, settings: Settings, rough: bool = False) -> None:
-        self.problem = problem
+    def __init__(self, problem: Problem, settings: Settings) -> None:
+        self.problem, self._standard_errors = problem, settings.standard_errors
         self._engine: LinearEngine | StructuredEngine | GeneralizedEngine
         if problem.structure:
             self._engine = StructuredEngine(
@@ -60,13 +57,20 @@ class MixedModel:
                 problem.offset,
                 settings.n_points,
                 settings.reml,
-                rough,
+                settings.rough,
+                settings.near,
             )
 
     @property
     def factors(self) -> list[Factor]:
         """The factors on the standardised columns to which a fit's `roots` belong."""
         return self._engine.covariance.factors
+
+    def roots_of(self, estimates: Estimates) -> list[Floats]:
+        """Those `roots`, from the estimates of a fit to other rows."""
+        covariance = self._engine.covariance
+        scale = estimates.dispersion if self.problem.family.is_linear else 1.0
+        return covariance.roots(covariance.theta_of(estimates.random, scale))
 
     def fit(self, leaf: Ints, n_leaves: int) -> MixedFit:
         """A separate β for each leaf, and γ."""
@@ -86,7 +90,7 @@ class MixedModel:
 
     def finish(self, fit: MixedFit, leaf: Ints, n_leaves: int) -> Estimates:
         """The estimates with standard errors, and checks for a boundary and separation."""
-        problem, estimates = self.problem, fit.estimates()
+        problem, estimates = self.problem, fit.estimates(self._standard_errors)
         if not isinstance(fit, GeneralizedFit):
             return estimates
         leaves = np.unique(leaf.take(fit.on_boundary))
@@ -96,9 +100,9 @@ class MixedModel:
         return replace(estimates, separated=_separated(problem.fitted(estimates), leaf, n_leaves))
 
 
-def model_of(problem: Problem, settings: Settings, rough: bool = False) -> MixedModel | PooledModel:
+def model_of(problem: Problem, settings: Settings) -> MixedModel | PooledModel:
     """The model in which all leaves are fitted together."""
-    return MixedModel(problem, settings, rough) if problem.factors else PooledModel(problem)
+    return MixedModel(problem, settings) if problem.factors else PooledModel(problem)
 
 
 def shared_predictor(problem: Problem, estimates: Estimates) -> Floats:

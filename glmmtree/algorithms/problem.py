@@ -91,7 +91,13 @@ class Problem:
 
 @dataclass(frozen=True)
 class Settings:
-    """How to fit. `n_points` is lme4's nAGQ."""
+    """How to fit. `n_points` is lme4's nAGQ.
+
+    The last three are for fits that the user never sees, such as a resample's. A `rough` search
+    for a generalized model stops within a hundredth of a standard error. `near` is a fit of the
+    same model to similar rows, whose variances an algorithm may start from. Without
+    `standard_errors`, those of the estimates may take the variances as known.
+    """
 
     algorithm: "Algorithm"
     control: Control
@@ -102,6 +108,9 @@ class Settings:
     abstol: float = 0.001
     maxit: int = 100
     residual: str = "common"  # or "occasion", for a residual variance at each
+    rough: bool = False
+    near: Estimates | None = None
+    standard_errors: bool = True
 
 
 #: Is told each iteration's number, count of leaves, and log-likelihood.

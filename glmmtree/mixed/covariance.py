@@ -162,6 +162,17 @@ class Covariance:
         """An earlier optimum, moved off the boundary, where the gradient would vanish."""
         return np.where(self._diagonal & (np.abs(theta) < _LEAST_START), _LEAST_START, theta)
 
+    def theta_of(self, effects: Sequence[RandomEffects], scale: float) -> Floats:
+        """The θ that `restore` would turn into the covariances of these `effects`."""
+        roots = [np.zeros(transform.shape) for transform in self._transforms]
+        for f, term in self._terms:
+            inverse = np.linalg.inv(self._transforms[f][term, term])
+            own = inverse @ effects[f].covariance[term, term] @ inverse.T / scale
+            # Σ may be singular, and then has no Cholesky factor.
+            values, vectors = np.linalg.eigh(own)
+            roots[f][term, term] = np.linalg.qr((vectors * np.sqrt(values.clip(min=0))).T)[1].T
+        return self._pack(roots)
+
     def search(
         self, evaluate: Callable[[Floats], P], start: P, tolerance: float = TOLERANCE
     ) -> tuple[P, bool]:

@@ -36,7 +36,8 @@ class GeneralizedEngine:
 
     A GLM on `columns`, (k, n), gives the first starting values and the scale of the search.
     `n_points` is lme4's nAGQ; `reml` puts β inside the Laplace integral, as glmmTMB does.
-    A `rough` search stops within a hundredth of a standard error.
+    A `rough` search stops within a hundredth of a standard error. The first search starts from
+    the variances of `near`, if that is given.
     """
 
     def __init__(
@@ -49,6 +50,7 @@ class GeneralizedEngine:
         n_points: int,
         reml: bool,
         rough: bool = False,
+        near: Estimates | None = None,
     ) -> None:
         self.family, self.outcome, self.n_points, self.reml = family, outcome, n_points, reml
         basis = orthonormalise(np.vstack([np.ones_like(offset), columns]))[0] * len(offset) ** 0.5
@@ -62,6 +64,8 @@ class GeneralizedEngine:
         self.weights = np.full_like(working, np.median(working))
         self.covariance = Covariance(factors, self.weights)
         self._theta, self._guess = self.covariance.start, self._eta
+        if near:
+            self._theta = self.covariance.warm_start(self.covariance.theta_of(near.random, 1.0))
         self._tolerance, self._slack = _ROUGH if rough else (TOLERANCE, 0.0)
         self._psi = np.append(family.free, np.log([phi] if family.dispersion else []))
         self._observed = len(self._psi) > 0

@@ -74,7 +74,8 @@ def calibrate(
     # A resample adds its own chance to the sample's, which doubles the test statistics of noise,
     # and so about squares their p-values. At the fit's own alpha it would split far too readily.
     control = replace(record.settings.control, alpha=record.settings.control.alpha**2)
-    model = Model(training.problem, replace(record.settings, control=control))
+    model = Model.near(record, training)
+    model = replace(model, settings=replace(model.settings, control=control))
     warn_of_given_start([model])
     k, g = len(record.encoding.local_names), len(record.encoding.shared_names)
     tasks = [partial(_replicate, model, units, k, g, seed_of(rng)) for _ in range(n)]
@@ -98,7 +99,8 @@ def _replicate(
 ) -> tuple[Replicate, list[str]]:
     """For k coefficients in each leaf, and g global ones."""
     whole = model.problem
-    drawn = Model(bootstrap(whole, units, np.random.default_rng(seed)), model.settings)
+    rows = bootstrap(whole, units, np.random.default_rng(seed))
+    drawn = Model(rows, replace(model.settings, standard_errors=True))
     solution = drawn.solve(np.arange(drawn.problem.n), seed)
     found, n_leaves = solution.estimates, len(solution.tree.leaves)
     leaf, _ = solution.tree.route(whole.variables.unfilled, whole.n)

@@ -47,8 +47,15 @@ class Model:
     problem: Problem
     settings: Settings
 
+    @classmethod
+    def near(cls, record: Record, training: Training) -> "Model":
+        """For resamples that may lean on the fit, because none of them is scored on its rows."""
+        near = record.estimates if record.estimates.converged else None
+        settings = replace(record.settings, rough=True, near=near, standard_errors=False)
+        return cls(training.problem, settings)
+
     def solve(self, rows: Ints, seed: int) -> Solution:
-        """Fit from scratch on some rows. `seed` drives `mtry`."""
+        """Fit on some rows. `seed` drives `mtry`."""
         problem, settings = self.problem.take(rows), self.settings
         check_rows(problem)
         if problem.start is not None:  # see `warn_of_given_start`

@@ -69,7 +69,7 @@ def power(
         )
     units, n = _units(record, training), count({"n": n}, "n")
     sizes, seed = _sizes(units.count if subjects is None else subjects), seed_of(random_state)
-    model = Model(training.problem, record.settings)
+    model = Model.near(record, training)
     warn_of_given_start([model])
     truth = replace(record, sensitivity=None, calibration=None)  # which workers do not need
     # A size's studies depend on the seed alone, and not on which other sizes are asked for.

@@ -215,7 +215,7 @@ def stability(
     level = number({"level": level}, "level", "between 0 and 1", lambda x: 0 < x < 1)
     units = choose_units(record, training, by, _FEWEST_UNITS)
     resamples = draw_subsamples(units, n, fraction, np.random.default_rng(seed_of(random_state)))
-    model = Model(training.problem, record.settings)
+    model = Model.near(record, training)
     warn_of_given_start([model])
     grown = run_all([partial(_grow, model, each) for each in resamples], n_jobs, "Resampling")
     trees = {i: tree for i, tree in enumerate(grown) if tree is not None}

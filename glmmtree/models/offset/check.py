@@ -27,7 +27,7 @@ def check_splits(problem: Problem, settings: Settings, tree: Tree) -> Tree:
         return tree
     stage("Checking the splits", len(tree.splits))
     with np.errstate(all="ignore"):
-        search = MarginalSearch(problem, replace(settings, n_points=0), rough=True)
+        search = MarginalSearch(problem, replace(settings, n_points=0, rough=True))
         samples = {i: sample for i, sample in search.root.descend(tree) if i in tree.splits}
         log_p, notes = _test(search, tree, samples)
     nodes = list(tree.nodes)
