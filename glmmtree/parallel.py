@@ -12,13 +12,15 @@ T = TypeVar("T")
 
 def run_each(tasks: Sequence[Callable[[], T]], n_jobs: int | None, label: str) -> list[T]:
     """Each task's result in order, as one stage of the progress bar."""
-    from joblib import Parallel, delayed
+    from joblib import Parallel, cpu_count, delayed, effective_n_jobs
 
     # Without `max_nbytes`, large arrays would reach some workers as read-only memory maps.
     try:
         parallel = Parallel(n_jobs, return_as="generator", max_nbytes=None)
     except ValueError:  # some backends, such as multiprocessing, give all results at once
         parallel = Parallel(n_jobs, max_nbytes=None)
+    if effective_n_jobs(n_jobs) == 1 and cpu_count() > 1:
+        label += " (n_jobs=-1 uses all cores)"
     results = []
     stage(label, len(tasks))
     # Workers that are threads share this process's BLAS, so the limit must outlast them all.
