@@ -38,27 +38,26 @@ class Beta(Family):
         return np.zeros_like(outcome.y)
 
     def _derivatives(self, outcome: Outcome, eta: Floats, phi: float) -> Derivatives:
-        """Ferrari & Cribari-Neto (2004), equations 6 and 8."""
+        return self.joint_derivatives(outcome, eta, phi)[0]
+
+    def joint_derivatives(
+        self, outcome: Outcome, eta: Floats, phi: float
+    ) -> tuple[Derivatives, Floats, Floats, Floats]:
+        """Those in η; and for ln p the score, and the expected information with η and with itself.
+
+        Ferrari & Cribari-Neto (2004), equations 6 to 8.
+        """
         link, eta = self.functions, self._within_reach(eta)
         mu, slope, bend = link.mean(eta), link.slope(eta), link.bend(eta)
-        a, b, y = mu / phi, (1 - mu) / phi, outcome.y
-        residual = outcome.weights / phi * (np.log(y / (1 - y)) - digamma(a) + digamma(b))
-        expected = outcome.weights * (slope / phi) ** 2 * (zeta(2, a) + zeta(2, b))
-        return Derivatives(residual * slope, expected, expected - residual * bend)
-
-    def precision_derivatives(
-        self, outcome: Outcome, eta: Floats, phi: float
-    ) -> tuple[Floats, Floats, Floats]:
-        """For ln p: the score, and the expected information with η and with itself."""
-        mu, slope = self.mean(eta), self.functions.slope(self._within_reach(eta))
-        a, b = mu / phi, (1 - mu) / phi
-        y, w = outcome.y, outcome.weights
-        score = a * (np.log(y) - digamma(a)) + b * (np.log1p(-y) - digamma(b))
-        first, second = a * zeta(2, a), b * zeta(2, b)
+        a, b, y, w = mu / phi, (1 - mu) / phi, outcome.y, outcome.weights
+        in_a, in_b = np.log(y) - digamma(a), np.log1p(-y) - digamma(b)
+        first, second = zeta(2, a), zeta(2, b)
+        residual, expected = w / phi * (in_a - in_b), w * (slope / phi) ** 2 * (first + second)
         return (
-            w * (score + digamma(1 / phi) / phi),
-            w * (first - second) * slope / phi,
-            w * (a * first + b * second - zeta(2, 1 / phi) / phi**2),
+            Derivatives(residual * slope, expected, expected - residual * bend),
+            w * (a * in_a + b * in_b + digamma(1 / phi) / phi),
+            w * (a * first - b * second) * slope / phi,
+            w * (a * a * first + b * b * second - zeta(2, 1 / phi) / phi**2),
         )
 
     def reported(self, phi: float) -> tuple[str, float]:

@@ -65,6 +65,18 @@ class Walls:
         low = self.low - slack * (self.edge < self.low)
         return (eta >= low) & (eta <= self.high + slack * (self.edge > self.high))
 
+    def share_of_step(self, eta: Floats, end: Floats) -> Floats:
+        """How much of the way from η to `end` each row may go, where the steps ignore the walls.
+
+        A row stops just beyond a wall that it may touch, so that the next step feels that wall.
+        """
+        inside, reached = self.clip(eta), self.clip(end)
+        may_touch = np.where(end < reached, self.edge < self.low, self.edge > self.high)
+        way = np.abs(reached - inside)
+        way = np.where(may_touch, way + GAP * self.unit, (1 - _KEPT) * way)
+        crosses = (reached != end) & (reached != inside)
+        return np.where(crosses, np.minimum(way / np.abs(end - eta), 1), 1)
+
     def positive(self, weights: Floats) -> Floats:
         """A stand-in for observed information that is not positive definite.
 

@@ -68,6 +68,7 @@ class GeneralizedEngine:
             self._theta = self.covariance.warm_start(self.covariance.theta_of(near.random, 1.0))
         self._tolerance, self._slack = _ROUGH if rough else (TOLERANCE, 0.0)
         self._psi = np.append(family.free, np.log([phi] if family.dispersion else []))
+        self._plain_psi = self._psi  # where the model without random effects last ended
         self._observed = len(self._psi) > 0
         self._floored: Bools | None = None
 
@@ -104,9 +105,12 @@ class GeneralizedEngine:
         self._theta = self.covariance.warm_start(fit.point.x[:size])
         if self.family.is_concave and not fit.may_be_separated:
             self._guess = fit.point.mode.eta
-        # Where a zero probability or an overdispersion has vanished, so has its gradient.
-        self._psi = fit.point.psi.clip(_LEAST_PSI if self.family.is_discrete else -np.inf)
+        self._psi = self._restart(fit.point.psi)
         return fit
+
+    def _restart(self, psi: Floats) -> Floats:
+        """Where a zero probability or an overdispersion has vanished, so has its gradient."""
+        return psi.clip(_LEAST_PSI if self.family.is_discrete else -np.inf)
 
     def _start(self, problem: LaplaceProblem, x: Floats) -> tuple[Floats, Floats, Floats]:
         """A better x = (θ, ψ), with β and η. Rough joint modes get there for less than a search."""
@@ -174,9 +178,11 @@ class GeneralizedEngine:
         evaluate = partial(Laplace, replace(problem))  # a copy, since a search moves its `guess`
         try:
             # At θ = 0 the joint mode of β is exact, and θ has no gradient by which to leave.
-            point, converged = minimise(evaluate, evaluate(np.append(np.zeros(size), self._psi)))
+            start = evaluate(np.append(np.zeros(size), self._plain_psi))
+            point, converged = minimise(evaluate, start)
         except np.linalg.LinAlgError:
             return fit
+        self._plain_psi = self._restart(point.psi)
         plain = GeneralizedFit(point, evaluate, converged and point.mode.converged)
         if fit is None or fit.loglik < plain.loglik - _TIE:
             theta = self.covariance.warm_start(point.x[:size])

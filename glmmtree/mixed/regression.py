@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from math import isfinite
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy.linalg import lapack
@@ -66,8 +66,10 @@ class Regression:
         return self.family.is_concave
 
     def eta(self, coef: Floats) -> Floats:
-        eta: Floats = coef[: len(self.basis)].dot(self.basis) + self.offset
-        return eta
+        """For coefficients that all rows share, (K,), or for each row's own, (K, n)."""
+        own = coef[: len(self.basis)]
+        eta: Floats = own.dot(self.basis) if own.ndim == 1 else (own * self.basis).sum(axis=0)
+        return eta + self.offset
 
     def dispersion(self, coef: Floats) -> float:
         """The φ at which the misfit is taken."""
@@ -81,6 +83,11 @@ class Regression:
         rows = self.family.derivatives(self.outcome, self.eta(coef), self.phi)
         weights = self._observed(rows) if observed else rows.expected
         return RowTerms(self.basis * rows.score, [(self.basis * weights, self.basis)])
+
+    def exact(self, coef: Floats) -> tuple[Floats, Floats]:
+        """Each row's scores, (K, n), and its observed information of either sign, (K, K, n)."""
+        rows = self.family.derivatives(self.outcome, self.eta(coef), self.phi)
+        return self.basis * rows.score, (self.basis * rows.observed)[:, None] * self.basis
 
     def _observed(self, rows: Derivatives) -> Floats:
         """The observed information, or a stand-in if it is not positive."""
@@ -179,13 +186,22 @@ class BetaRegression(Regression):
     family: Beta
     is_concave = False
 
-    def dispersion(self, coef: Floats) -> float:
-        return float(np.exp(-np.clip(coef[-1], *_LOG_PRECISIONS)))
+    def dispersion(self, coef: Floats) -> Any:
+        return np.exp(-coef[-1].clip(*_LOG_PRECISIONS))
+
+    def _derivatives(self, coef: Floats) -> tuple[Derivatives, Floats, Floats, Floats]:
+        return self.family.joint_derivatives(self.outcome, self.eta(coef), self.dispersion(coef))
+
+    def exact(self, coef: Floats) -> tuple[Floats, Floats]:
+        rows, score, shared, own = self._derivatives(coef)
+        information = np.empty((len(coef), len(coef), len(score)))
+        information[:-1, :-1] = (self.basis * rows.observed)[:, None] * self.basis
+        information[-1, :-1] = information[:-1, -1] = self.basis * (shared - rows.score)
+        information[-1, -1] = own - score
+        return np.vstack([self.basis * rows.score, score]), information
 
     def terms(self, coef: Floats, observed: bool = False) -> RowTerms:
-        arguments = (self.outcome, self.eta(coef), self.dispersion(coef))
-        rows = self.family.derivatives(*arguments)
-        score, shared, own = self.family.precision_derivatives(*arguments)
+        rows, score, shared, own = self._derivatives(coef)
         mean_part = np.vstack([self.basis, shared / rows.expected])
         precision_part = np.zeros_like(mean_part)
         precision_part[-1] = 1
@@ -197,9 +213,10 @@ class BetaRegression(Regression):
         return RowTerms(np.vstack([self.basis * rows.score, score]), pairs)
 
     def _newton(self, coef: Floats) -> tuple[Floats, Floats]:
-        terms = self.terms(coef)
-        score = terms.scores.sum(axis=1)
-        return score, _solve(terms.information(), score)
+        score, information = (rows.sum(axis=-1) for rows in self.exact(coef))
+        if lapack.dpotrf(information)[1]:  # not positive definite, so the expected stands in
+            information = self.terms(coef).information()
+        return score, _solve(information, score)
 
     def start(self) -> Floats:
         coef = super().start()
@@ -229,7 +246,7 @@ def fit_regression(
 def pearson_dispersion(model: Regression, coef: Floats) -> float:
     """The model's φ, with a "scale" dispersion estimated from Pearson residuals as R does."""
     if model.family.dispersion != "scale":
-        return model.dispersion(coef)
+        return float(model.dispersion(coef))
     mu, outcome = model.family.mean(model.eta(coef)), model.outcome
     squares = outcome.weights @ ((outcome.y - mu) ** 2 / model.family.variance(mu, 1.0))
     return float(squares) / (len(mu) - len(coef)) if len(mu) > len(coef) else np.nan

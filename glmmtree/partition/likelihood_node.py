@@ -6,16 +6,20 @@ from typing import Self
 
 import numpy as np
 
-from glmmtree.arrays import Bools, Floats, invert, orthonormalise
+from glmmtree.arrays import Bools, Floats, Ints, invert, orthonormalise
 from glmmtree.families import Family, Outcome
 from glmmtree.mixed.estimates import Estimates, Factored
 from glmmtree.mixed.regression import Maximum, RowTerms, fit_regression, pearson_dispersion
+from glmmtree.mixed.screening import screen
 from glmmtree.partition.cuts import Cuts, OrderedCuts
 from glmmtree.partition.grow import Untestable
 
 _NO_MISFIT = 1e-9  # a deviance that counts as an exact fit
 _ROUNDING, _RELATIVE_ROUNDING = 1e-9, 1e-11  # by which a cut's bound may pass the best loss
 _SMALL_GAIN = 0.1  # in deviance
+# Chosen by trial: the cuts that are fitted singly before the rest are screened, the fewest that
+# are worth a screening, and the most rows in one.
+_PATIENCE, _FEWEST_SCREENED, _SCREENED_ROWS = 2, 3, 2**13
 # Relative to the trace of a node's information: the ridges that let it be inverted, and the
 # largest trace of a side's inverse that is still trusted.
 _SEARCH_RIDGE, _FINAL_RIDGE, _LARGEST_SPREAD = 1e-11, 1e-14, 1e7
@@ -80,6 +84,7 @@ class LikelihoodNode:
         Each pair of fitted children gives, by running sums at its coefficients, an estimate and
         a lower bound for every other cut. The most promising cut is fitted next, and cuts whose
         bound is above the best loss so far are dropped. A few fits usually settle all of them.
+        Where they do not, batches of rough fits give the estimates and the bounds.
         """
         left_cases, parent = cuts.sums(self._cases[None])[0], self._fit.coef
         cases = np.array([left_cases, self._cases.sum() - left_cases])
@@ -90,9 +95,15 @@ class LikelihoodNode:
         anchors, ceiling = [parent, parent], np.inf
         # Beside a bound of the mean the curvature changes too fast for any extrapolation.
         blind = len(cuts) == 1 or self._is_near_wall()
+        screened, patience = np.zeros(len(cuts), bool), 0 if blind else _PATIENCE
         while len(alive):
             known = bounds.take(alive, axis=1)
-            if not blind:
+            some = self._to_screen(~screened.take(alive)) if patience <= 0 else alive[:0]
+            if len(some):
+                guesses[:, :, some], bound = self._screen(cuts.take(alive[some]))
+                bounds[:, alive[some]] = np.fmax(known[:, some], bound)
+                screened[alive[some]] = True
+            elif not blind:
                 guess, bound = self._extrapolate(anchors, cuts.take(alive))
                 guesses = np.where((bound > known) | (guesses[0] == np.inf), guess, guesses)
                 bounds[:, alive] = np.fmax(known, bound)
@@ -104,12 +115,12 @@ class LikelihoodNode:
             kept = (lowest <= ceiling).nonzero()[0]
             if not len(kept):
                 break
-            if blind:  # halve the most promising stretch of cuts
+            expected = np.add(*self._family.profile(np.fmax(guesses[0], known), sizes))
+            if blind and np.isinf(expected.take(kept)).all():  # halve the most promising stretch
                 stretch = alive[kept] - np.arange(len(kept))
                 around = kept[stretch == stretch[lowest[kept].argmin()]]
                 i = around[len(around) // 2]
             else:
-                expected = np.add(*self._family.profile(np.fmax(guesses[0], known), sizes))
                 i = kept[expected.take(kept).argmin()]
                 anchors = list(guesses[1:, :, i].T)
             pick = alive[i]
@@ -123,7 +134,25 @@ class LikelihoodNode:
             )
             kept = kept[(kept != i) & (lowest.take(kept) <= ceiling)]
             alive, guesses = alive.take(kept), guesses.take(kept, axis=2)
+            patience -= 1
         return losses
+
+    def _to_screen(self, waiting: Bools) -> Ints:
+        """Evenly spread positions among those `waiting`; none if too few fit into one batch."""
+        positions = waiting.nonzero()[0]
+        count = min(len(positions), _SCREENED_ROWS // len(self._cases))
+        if count < _FEWEST_SCREENED:
+            return positions[:0]
+        return positions.take((2 * np.arange(count) + 1) * len(positions) // (2 * count))
+
+    def _screen(self, cuts: Cuts) -> tuple[Floats, Floats]:
+        """As `_extrapolate`, by rough fits of all the sides."""
+        left = [cuts.left(i) for i in range(len(cuts))]
+        sides = [side.nonzero()[0] for side in (*left, *np.logical_not(left))]
+        start = self._model.start() if self._fit.separated else self._fit.coef
+        found = screen(self._model, sides, start)
+        guesses = np.vstack([found.misfit, found.coef])
+        return guesses.reshape(-1, 2, len(cuts)), found.bound.reshape(2, -1)
 
     def _child(self, side: Bools, coef: Floats) -> Maximum:
         child = self._model.take(side.nonzero()[0])
@@ -218,7 +247,7 @@ class LikelihoodNode:
             return 4 / max(nearest, 1e-100) + (2 if family.link == "log" else 0)
         if family.link in ("probit", "cloglog", "cauchit", "log"):
             return max(2.0, float(np.abs(eta).max()) if family.link == "probit" else 0)
-        return 4 / float(np.abs(eta).min())
+        return 4 / max(float(np.abs(eta).min()), 1e-100)
 
     def estimates(self) -> Estimates:
         """The node as a model of its own, as R's `glm` reports it."""

@@ -79,6 +79,8 @@ DRAWS = {
     "Gamma": lambda rng, eta: rng.gamma(3, np.exp(eta)),
     "inverse.gaussian(link='log')": lambda rng, eta: rng.wald(np.exp(eta), 4),
     "gaussian(link='log')": lambda rng, eta: rng.normal(np.exp(eta + 1)),
+    "Gamma(link='identity')": lambda rng, eta: rng.gamma(3, np.exp(eta)),
+    "poisson(link='identity')": lambda rng, eta: rng.poisson(np.exp(2 * eta - 1)),
     "beta": lambda rng, eta: rng.beta(8 * expit(eta), 8 * expit(-eta)),
 }
 
