@@ -95,7 +95,7 @@ class Settings:
 
     The last three are for fits that the user never sees, such as a resample's. A `rough` search
     for a generalized model stops within a hundredth of a standard error. `near` is a fit of the
-    same model to similar rows, whose variances an algorithm may start from. Without
+    same model to similar rows, whose estimates an algorithm may start from. Without
     `standard_errors`, those of the estimates may take the variances as known.
     """
 

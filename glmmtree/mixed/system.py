@@ -119,8 +119,10 @@ class Layout:
 
     def _cross(self, first: Columns, weights: Floats) -> Matrix:
         rest = self.rest
-        large = first.size * rest.size > _DENSE_ENTRIES and rest.size > _DENSE_COLUMNS
-        if large or self.n_nested > 1:
+        # Global columns fill every row, and many of them take twice as long as a sparse array.
+        filled = sum(len(block.values) for block in rest.blocks)
+        is_sparse = rest.size > max(_DENSE_COLUMNS, 2 * filled)
+        if (is_sparse and first.size * rest.size > _DENSE_ENTRIES) or self.n_nested > 1:
             return first.sparse_cross(rest, weights)
         # The long axis lies along memory, where products with the first factor's blocks run.
         return rest.cross(first, weights).T

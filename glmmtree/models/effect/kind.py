@@ -48,6 +48,8 @@ class Effect(Marginal):
     def estimate(
         self, problem: Problem, settings: Settings, leaf: Ints, n_leaves: int
     ) -> Estimates:
+        if settings.near:  # a calibration asks for the fit's own rows, once for each resample
+            return _estimate(settings.near.extra, problem, settings, leaf, n_leaves)
         prognosis, _ = find_prognosis(problem, _is_effect(problem, settings))
         return _estimate(prognosis, problem, settings, leaf, n_leaves)
 
