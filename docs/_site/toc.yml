@@ -15,14 +15,14 @@ entries:
       - file: docs/guides/curves-that-level-off
       - file: docs/guides/are-the-splits-real
       - file: docs/guides/check-the-model
-      - file: docs/guides/test-the-effects
       - file: docs/guides/validate-the-tree
       - file: docs/guides/try-other-models
       - file: docs/guides/is-a-tree-enough
-      - file: docs/guides/forecast-one-person
-      - file: docs/guides/sample-size
+      - file: docs/guides/test-the-effects
       - file: docs/guides/make-a-figure
       - file: docs/guides/write-it-up
+      - file: docs/guides/sample-size
+      - file: docs/guides/forecast-one-person
       - file: docs/guides/coming-from-r
   - file: vignettes/README
     title: Vignettes
