@@ -33,6 +33,7 @@ def grow(
     test: Callable[[N, Sample, Bools], Tests | None],
     root: Sample,
     control: Control,
+    last_above: float = inf,
 ) -> tuple[Tree, Ints]:
     """Grow a tree, and prune it if `control` says so.
 
@@ -42,6 +43,8 @@ def grow(
         Fits the node model to the given rows.
     test
         Tests the chosen variables in a node; gives None if there is nothing to explain.
+    last_above
+        A split with an adjusted p-value above this is the last of its branch.
 
     Returns
     -------
@@ -53,14 +56,17 @@ def grow(
     children: list[list[int]] = []
     rows: list[Ints] = []
     leaf: Ints = np.empty(len(root.rows), np.intp)
-    # Each sample waits with the branches that lead to it, and its parent's number.
-    waiting: list[tuple[Sample, tuple[int, ...], int]] = [(root, (), -1)]
+    # Each sample waits with the branches that lead to it, its parent's number, and the fewest
+    # cases with which it is examined.
+    waiting: list[tuple[Sample, tuple[int, ...], int, float]] = [
+        (root, (), -1, _least_to_split(1, control))
+    ]
     n_leaves = 0
     while waiting:
-        sample, path, parent = waiting.pop()
+        sample, path, parent, least = waiting.pop()
         depth = len(path) + 1
         tests, split, note = None, None, None
-        if sample.size >= _least_to_split(depth, control):
+        if sample.size >= least:
             try:
                 tests, split = _examine(model, test, sample, path, control)
             except Untestable as reason:
@@ -72,8 +78,11 @@ def grow(
             n_leaves += 1
             tick(len(sample.rows))
         else:
-            parts = sample.children(split, _least_to_split(depth + 1, control))
-            waiting += [(parts[b], (*path, b), len(found)) for b in reversed(range(len(parts)))]
+            is_last = tests is not None and tests.p_value[split.variable] > last_above
+            least = inf if is_last else _least_to_split(depth + 1, control)
+            parts = sample.children(split, least)
+            for b in reversed(range(len(parts))):
+                waiting.append((parts[b], (*path, b), len(found), least))
         found.append((depth, sample.size, tests, split, note))
         children.append([])
         if control.prune:

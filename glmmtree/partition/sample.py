@@ -171,7 +171,7 @@ class Sample:
         self.cuts: dict[int, OrderedCuts] = {}
         self._levels: dict[int, tuple[Ints, Ints, Floats]] = {}
         self._varying: Bools | None = None
-        self._children: tuple[Split, list[Sample]] | None = None
+        self._children: tuple[Split, float, list[Sample]] | None = None
         self._depth = 1
 
     @classmethod
@@ -240,8 +240,8 @@ class Sample:
 
     def children(self, split: Split, least: float) -> list["Sample"]:
         """The children's samples. Those of at least `least` cases get an order."""
-        if self._children and self._children[0] == split:
-            return self._children[1]
+        if self._children and self._children[0] == split and self._children[1] <= least:
+            return self._children[2]
         rows = self.rows if self.runs is None else self.rows.take(self.runs.starts)
         values = self.variables.unfilled(split.variable).take(rows)
         sides = [side.nonzero()[0] for side in split.sides(values)]
@@ -254,7 +254,7 @@ class Sample:
         # An alternation mostly finds the same splits again, above all near the root.
         # Remembering them saves 5% to 13% of a fit.
         if self._depth * self.variables.values.size < _REMEMBERED:
-            self._children = split, children
+            self._children = split, least, children
         return children
 
     def descend(self, tree: Tree) -> Iterator[tuple[int, "Sample"]]:

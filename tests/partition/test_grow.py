@@ -9,6 +9,11 @@ from numpy.testing import assert_allclose
 
 from glmmtree import GLMMTreeError, lmertree, lmtree, simulate_growth
 from glmmtree.fit import contents
+from glmmtree.partition.control import Control
+from glmmtree.partition.grow import grow
+from glmmtree.partition.instability import InstabilityTest
+from glmmtree.partition.linear_node import LinearNode
+from glmmtree.partition.sample import Sample, Variables
 
 FORMULA = "y ~ time | u1 + u2 + u3 + u4"
 
@@ -105,3 +110,20 @@ def test_every_leaf_has_mingroups_subjects(growth, catsplit):
     assert data.groupby(fit.predict(type="node"))["id"].nunique().min() >= 30
     with pytest.raises(GLMMTreeError, match="groups of `cluster`"):
         fit.update(cluster=None)
+
+
+def test_a_weak_split_can_be_the_last_of_its_branch():
+    rng, control = np.random.default_rng(0), Control(10, alpha=1)
+    u = rng.normal(size=(3, 400))
+    y = 2 * (u[0] > 0) + (u[0] > 0) * (u[1] > 0) + rng.normal(size=400)
+    root = Sample.whole(Variables(u, (0,) * 3, (False,) * 3), None)
+
+    def model(rows):
+        return LinearNode(np.ones((1, len(rows))), y[rows], None)
+
+    # The second tree meets the children that the first left unsorted.
+    short, full = (grow(model, InstabilityTest(control), root, control, p)[0] for p in (0.01, 1))
+    weak = [i for i, s in full.splits.items() if full.nodes[i].tests.p_value[s.variable] > 0.01]
+    expected = full.collapse({child for i in weak for child in full.nodes[i].children})
+    assert short.splits == expected.splits
+    assert 3 < len(short.leaves) < len(full.leaves)
