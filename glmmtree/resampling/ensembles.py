@@ -8,7 +8,7 @@ import numpy as np
 from glmmtree.algorithms.problem import Problem
 from glmmtree.models.forest.calls import check_problem
 from glmmtree.models.forest.groups import averaged
-from glmmtree.models.forest.growing import Fitted, Plan, fit_additive, fit_forest
+from glmmtree.models.forest.growing import Fitted, Plan, fit_additive, fit_unassessed
 from glmmtree.resampling.model import check_rows
 from glmmtree.resampling.scoring import Score, mean_losses, random_part
 from glmmtree.resampling.units import Resample
@@ -22,7 +22,7 @@ def grow_additive(problem: Problem, plan: Plan) -> Fitted:
 def grow_forest(problem: Problem, plan: Plan) -> Fitted:
     """A forest, grown in this process."""
     check_problem(problem)
-    return fit_forest(problem, plan, 1)[0]
+    return fit_unassessed(problem, plan)
 
 
 def score_ensemble(

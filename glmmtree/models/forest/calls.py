@@ -52,11 +52,11 @@ def lmerforest(
     n_trees
         More trees give steadier results, and take longer.
     mtry
-        The number of variables tried in each node. By default 80% of them in the trees without
-        the trend, and 40% in those on it.
+        The number of variables tried in each node. By default 80% of them.
     minsize
         The fewest rows in a leaf, with a binomial tally counted as its trials. By default it grows
-        with the root of the number of subjects.
+        with the root of the number of subjects, and under ``trend="auto"`` the trees without the
+        trend also end a branch at its first weak split.
     trend
         True grows all trees on what the trend leaves, and False fits no trend. "auto" grows half
         of them each way, and lets the out-of-bag error weigh them.

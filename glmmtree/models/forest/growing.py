@@ -1,6 +1,6 @@
 """Growing a forest: the variances, the bags, their weights, and the random effects."""
 
-from collections.abc import Sequence
+from collections import Counter
 from dataclasses import dataclass, replace
 from functools import partial
 from math import ceil
@@ -14,26 +14,24 @@ from glmmtree.mixed.estimates import Estimates
 from glmmtree.models.forest.ensemble import FOLDS, Bag, Ensemble
 from glmmtree.models.forest.groups import Typical, fit_groups
 from glmmtree.models.forest.importance import importance, losses
-from glmmtree.models.forest.members import Grown, Nursery
+from glmmtree.models.forest.members import Grown, Limits, Nursery
 from glmmtree.models.trend.basis import ForestBasis, Roles
 from glmmtree.models.trend.ridge import fit_trend
 from glmmtree.models.trend.trials import by_outcome
 from glmmtree.models.trend.working import Study, by_size, pooled_model
 from glmmtree.parallel import run_each
-from glmmtree.partition.control import Control
 from glmmtree.progress import stage
 
 # The numbers here were chosen by trial.
-_TREES_IN_BAG = 8
+_TREES_IN_BAG = 17
 _ENOUGH_GROUPS = 15  # for whole groups of an outer factor to be left out
-#: The share of the variables tried in a node, by trees without the trend and by trees on it.
-_SHARE_WITHOUT_TREND, _SHARE_ON_TREND = 0.8, 0.4
+_SHARE_TRIED = 0.8  # of the variables, in each node
 #: The weights without evidence: the trend; clear and weak splits without it; the same on it.
 _PRIOR = np.array([0.7, 0.35, 0.25, 0.5, 0.3])
 _PRIOR_CELLS = 4.0  # the weights are drawn toward those as by this many cells
 _STACKING_STEPS = 6  # of reweighted least squares, where the family is not linear
 #: By default a leaf has this many times the root of the number of cells, and at least so many.
-_LEAF_FACTOR, _FEWEST_CELLS = 0.8, 3
+_SMALL_LEAF, _LARGE_LEAF, _FEWEST_CELLS = 0.8, 1.0, 3
 
 
 @dataclass(frozen=True)
@@ -46,6 +44,11 @@ class Plan:
     trend: bool | Literal["auto"] = "auto"
     seed: int = 0
     roles: Roles | None = None
+
+    @property
+    def shape(self) -> str:
+        """Of the bags' trends."""
+        return "constant" if self.trend is False else "smooth"
 
 
 @dataclass(frozen=True)
@@ -103,8 +106,25 @@ def units_of(problem: Problem) -> Ints:
 def fit_forest(problem: Problem, plan: Plan, n_jobs: int | None) -> tuple[Fitted, Assessment]:
     """The same `plan` gives the same forest for any `n_jobs`."""
     rng = np.random.default_rng(plan.seed)
-    shape = "constant" if plan.trend is False else "smooth"
-    study, units = _study(problem, shape, plan.roles)
+    study, units = _study(problem, plan.shape, plan.roles)
+    fitted, weights, eta, pooled = _grow(study, units, plan, rng, n_jobs)
+    study = replace(study, phi=fitted.estimates.dispersion)
+    error, pooled_error = (float(losses(study, each).sum()) for each in (eta, pooled))
+    ranks = importance(study, fitted.ensemble, units, eta, rng, n_jobs)
+    return fitted, Assessment(unit_factor(problem), error, pooled_error, weights, *ranks)
+
+
+@np.errstate(all="ignore")
+def fit_unassessed(problem: Problem, plan: Plan) -> Fitted:
+    """The same forest, grown in this process, for a caller that only predicts."""
+    study, units = _study(problem, plan.shape, plan.roles)
+    return _grow(study, units, plan, np.random.default_rng(plan.seed), 1)[0]
+
+
+def _grow(
+    study: Study, units: Ints, plan: Plan, rng: np.random.Generator, n_jobs: int | None
+) -> tuple[Fitted, Floats, Floats, Floats]:
+    """A forest, its five weights, its out-of-bag η, and the part of η that everybody shares."""
     n_bags = FOLDS * ceil(plan.n_trees / (FOLDS * _TREES_IN_BAG))
     tasks = []
     for i, trees in enumerate(np.array_split(np.arange(plan.n_trees), n_bags)):
@@ -113,18 +133,16 @@ def fit_forest(problem: Problem, plan: Plan, n_jobs: int | None) -> tuple[Fitted
         kinds = [bool(t % 2) if plan.trend == "auto" else plan.trend for t in trees.tolist()]
         own = replace(plan, seed=int(rng.integers(2**31)))
         left_out = np.sort(order[i % FOLDS :: FOLDS])
-        tasks.append(partial(_grow_bag, study, units, left_out, shape, kinds, own))
+        tasks.append(partial(_grow_bag, study, units, left_out, sorted(kinds), own))
     bags = run_each(tasks, n_jobs, "Growing the forest")
-    pooled, *members = _out_of_bag(study, units, bags)
+    parts = np.zeros((1 + len(_PRIOR), study.problem.n))
+    for each in bags:
+        parts[:, np.isin(units, each.bag.left_out)] += each.out_of_bag * FOLDS / n_bags
+    pooled, *members = parts
     *weights, shift = _stack(study, pooled, np.array([*members, study.regressors[0]]))
     eta = pooled + np.dot(weights, members) + shift * study.regressors[0]
-    ensemble = Ensemble(study.basis, tuple(_weighted(*bag, weights, shift) for bag in bags))
-    estimates, typical = fit_groups(study, eta)
-    study = replace(study, phi=estimates.dispersion)
-    error, pooled_error = (float(losses(study, each).sum()) for each in (eta, pooled))
-    ranks = importance(study, ensemble, units, eta, rng)
-    assessment = Assessment(unit_factor(problem), error, pooled_error, np.array(weights), *ranks)
-    return Fitted(ensemble, estimates, typical), assessment
+    ensemble = Ensemble(study.basis, tuple(each.weighted(weights, shift) for each in bags))
+    return Fitted(ensemble, *fit_groups(study, eta)), np.array(weights), eta, pooled
 
 
 @np.errstate(all="ignore")
@@ -154,51 +172,70 @@ def _study(problem: Problem, shape: str, roles: Roles | None) -> tuple[Study, In
     return study.with_variances(eta), units
 
 
+class _Unweighted(NamedTuple):
+    """A bag whose trees' values are still in two parts, and which of its trees are on the trend.
+
+    `out_of_bag`, (6, left-out rows), is η of the part that everybody shares and of the five others.
+    """
+
+    bag: Bag
+    on_trend: list[bool]
+    out_of_bag: Floats
+
+    def weighted(self, weights: list[float], shift: float) -> Bag:
+        trend, of_splits = self.bag.trend.scaled(1, weights[0]), np.reshape(weights[1:], (2, 2))
+        trend.coef[0] += shift
+        trees = (
+            Grown(grown.tree, np.tensordot(of_splits[int(kind)], grown.values, 1))
+            for grown, kind in zip(self.bag.trees, self.on_trend, strict=True)
+        )
+        return Bag(self.bag.left_out, trend, tuple(trees))
+
+
 @np.errstate(all="ignore")
 def _grow_bag(
-    study: Study, units: Ints, left_out: Ints, shape: str, on_trend: list[bool], plan: Plan
-) -> tuple[Bag, list[bool]]:
-    """A bag whose trees' values are still in two parts, and which of its trees are on the trend."""
-    study = study.take(np.flatnonzero(~np.isin(units, left_out)))
-    trend, eta = fit_trend(study, shape)
+    whole: Study, units: Ints, left_out: Ints, on_trend: list[bool], plan: Plan
+) -> _Unweighted:
+    """`on_trend` is sorted, so that the trees of each kind are grown together."""
+    is_out = np.isin(units, left_out)
+    study = whole.take(np.flatnonzero(~is_out))
+    trend, eta = fit_trend(study, plan.shape)
     pooled = study.predictor(trend.scaled(1, 0).coefficients(study.features, len(study.regressors)))
-    nursery, trees = Nursery(study.linearised(eta), eta), []
-    leaf_cells = max(_FEWEST_CELLS, _LEAF_FACTOR * study.n_cells**0.5)
-    minsize = plan.minsize or leaf_cells * study.size / study.n_cells
-    for t, kind in enumerate(on_trend):
-        share = _SHARE_ON_TREND if kind else _SHARE_WITHOUT_TREND
-        mtry = plan.mtry or ceil(share * len(study.variables.values))
-        control = Control(
-            minsize,
-            1,
-            trim=0,
-            mtry=mtry,
-            numsplit="center",
-            vcov="info",
-            ties="values",
-            seed=plan.seed + t,
-        )
-        grown = nursery.grow(eta if kind else pooled, control)
-        trees.append(replace(grown, values=grown.values / on_trend.count(kind)))
-    return Bag(left_out, trend, tuple(trees)), on_trend
+    nursery, rng = Nursery(study.linearised(eta), eta), np.random.default_rng(plan.seed)
+    trees = []
+    for kind, count in Counter(on_trend).items():
+        own = nursery.grow(eta if kind else pooled, count, _limits(study, plan, kind), rng)
+        trees += [replace(grown, values=grown.values / count) for grown in own]
+    bag = Bag(left_out, trend, tuple(trees))
+    return _Unweighted(bag, on_trend, _parts(whole.take(np.flatnonzero(is_out)), bag, on_trend))
 
 
-def _out_of_bag(study: Study, units: Ints, bags: Sequence[tuple[Bag, list[bool]]]) -> Floats:
+def _limits(study: Study, plan: Plan, on_trend: bool) -> Limits:
+    """How far a bag's trees of one kind grow.
+
+    Where there are both kinds, each leaves to the other what that does better. Trees without the
+    trend find steps, which need small leaves but no chain of weak splits. Trees on the trend find
+    interactions, which show only below weak splits, and so must not stop at one.
+    """
+    mtry = plan.mtry or ceil(_SHARE_TRIED * len(study.variables.values))
+    if plan.minsize:
+        return Limits(plan.minsize, mtry)
+    has_both = plan.trend == "auto"
+    factor = _LARGE_LEAF if has_both and on_trend else _SMALL_LEAF
+    leaf_cells = max(_FEWEST_CELLS, factor * study.n_cells**0.5)
+    return Limits(leaf_cells * study.size / study.n_cells, mtry, has_both and not on_trend)
+
+
+def _parts(study: Study, bag: Bag, on_trend: list[bool]) -> Floats:
     """η of the part that is the same for everybody, and of the five that get weights: (6, n)."""
-    unit = np.empty(study.n_cells, np.intp)
-    unit[study.cell] = units
-    total = np.zeros((1 + len(_PRIOR), len(study.regressors), study.n_cells))
-    varying = np.array(study.basis.varying)[:, None]
-    for bag, on_trend in bags:
-        cells = np.flatnonzero(np.isin(unit, bag.left_out))
-        values, features = (x.take(cells, axis=1) for x in (study.variables.values, study.features))
-        for i, part in enumerate([bag.trend.scaled(1, 0), bag.trend.scaled(0, 1)]):
-            total[i][:, cells] += part.coefficients(features, len(study.regressors))
-        for grown, kind in zip(bag.trees, on_trend, strict=True):
-            leaf, _ = grown.tree.route(values.__getitem__, len(cells))
-            clear_and_weak = slice(4, 6) if kind else slice(2, 4)
-            total[clear_and_weak, varying, cells] += grown.values.take(leaf, axis=2)
-    return np.array([study.predictor(part) for part in total]) * FOLDS / len(bags)
+    beta = np.zeros((1 + len(_PRIOR), len(study.regressors), study.n_cells))
+    for i, part in enumerate([bag.trend.scaled(1, 0), bag.trend.scaled(0, 1)]):
+        beta[i] = part.coefficients(study.features, len(study.regressors))
+    for grown, kind in zip(bag.trees, on_trend, strict=True):
+        leaf, _ = grown.tree.route(study.variables.values.__getitem__, study.n_cells)
+        clear_and_weak = slice(4, 6) if kind else slice(2, 4)
+        beta[clear_and_weak, list(study.basis.varying)] += grown.values.take(leaf, axis=2)
+    return study.predictor(beta)
 
 
 def _stack(study: Study, pooled: Floats, members: Floats) -> list[float]:
@@ -219,13 +256,3 @@ def _stack(study: Study, pooled: Floats, members: Floats) -> list[float]:
         target = np.append(root * (working.z - pooled), _PRIOR)
         weights = lsq_linear(design / size, target, (lower, np.inf), "bvls").x / size
     return [float(weight) for weight in np.where(members.any(axis=1), weights, 0.0)]
-
-
-def _weighted(bag: Bag, on_trend: list[bool], weights: list[float], shift: float) -> Bag:
-    trend, of_splits = bag.trend.scaled(1, weights[0]), np.reshape(weights[1:], (2, 2))
-    trend.coef[0] += shift
-    trees = (
-        Grown(grown.tree, np.tensordot(of_splits[int(kind)], grown.values, 1))
-        for grown, kind in zip(bag.trees, on_trend, strict=True)
-    )
-    return Bag(bag.left_out, trend, tuple(trees))

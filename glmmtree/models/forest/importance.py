@@ -1,6 +1,6 @@
 """Permutation importance (Breiman, 2001, section 10), with values moved between whole units."""
 
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from glmmtree.arrays import Floats, Ints, group_sums
 from glmmtree.models.forest.ensemble import FOLDS, Bag, Ensemble
 from glmmtree.models.trend.ridge import Trend
 from glmmtree.models.trend.working import Study
-from glmmtree.progress import stage, tick
+from glmmtree.parallel import run_each
 
 
 def losses(study: Study, eta: Floats) -> Floats:
@@ -20,31 +20,44 @@ def losses(study: Study, eta: Floats) -> Floats:
 
 
 def importance(
-    study: Study, ensemble: Ensemble, units: Ints, eta: Floats, rng: np.random.Generator
+    study: Study,
+    ensemble: Ensemble,
+    units: Ints,
+    eta: Floats,
+    rng: np.random.Generator,
+    n_jobs: int | None,
 ) -> tuple[Floats, Floats]:
     """Each variable's rise in the out-of-bag error, and its standard error over units: (m,) each.
 
     Each round has a permutation of its own, and the change that this makes to the round's
     predictions is added to the whole forest's out-of-bag `eta`.
     """
-    count, m = int(units.max()) + 1, len(study.variables.values)
-    unit = np.empty(study.n_cells, np.intp)
+    count, unit = int(units.max()) + 1, np.empty(study.n_cells, np.intp)
     unit[study.cell] = units
-    rounds, before = len(ensemble.bags) // FOLDS, losses(study, eta)
-    rises = np.zeros((m, count))
-    stage("Permuting the variables", len(ensemble.bags))
+    tasks = []
     for i, bag in enumerate(ensemble.bags):
         if i % FOLDS == 0:
             donors = _donors(unit, count, rng)
-        cells, rows = (np.flatnonzero(np.isin(each, bag.left_out)) for each in (unit, units))
-        held = study.take(rows)
-        share = held.problem.outcome.total_weights.sum() / study.problem.outcome.total_weights.sum()
-        for j, change in _changes(study, bag, cells, donors.take(cells)).items():
-            after = share * losses(held, eta.take(rows) + held.predictor(change))
-            rises[j] += group_sums((after - before.take(rows))[None], units.take(rows), count)[0]
-        tick()
-    rises /= rounds
+        tasks.append(partial(_rises, study, bag, unit, eta, donors))
+    rises = np.zeros((len(study.variables.values), count))
+    found = run_each(tasks, n_jobs, "Permuting the variables")
+    for bag, own in zip(ensemble.bags, found, strict=True):
+        rises[:, bag.left_out] += own * FOLDS / len(tasks)
     return rises.sum(axis=1), rises.std(axis=1, ddof=1) * count**0.5
+
+
+@np.errstate(all="ignore")
+def _rises(study: Study, bag: Bag, unit: Ints, eta: Floats, donors: Ints) -> Floats:
+    """How much each variable's permutation adds to the loss of each left-out unit: (m, units)."""
+    is_out = np.isin(unit, bag.left_out)
+    cells, rows = np.flatnonzero(is_out), np.flatnonzero(is_out.take(study.cell))
+    held, eta = study.take(rows), eta.take(rows)
+    before, rises = losses(held, eta), np.zeros((len(study.variables.values), len(rows)))
+    for j, change in _changes(study, bag, cells, donors.take(cells)).items():
+        rises[j] = losses(held, eta + held.predictor(change)) - before
+    share = held.problem.outcome.total_weights.sum() / study.problem.outcome.total_weights.sum()
+    place = bag.left_out.searchsorted(unit.take(cells)).take(held.cell)
+    return group_sums(share * rises, place, len(bag.left_out))
 
 
 def _donors(unit: Ints, count: int, rng: np.random.Generator) -> Ints:
@@ -69,7 +82,7 @@ def _changes(study: Study, bag: Bag, cells: Ints, donors: Ints) -> dict[int, Flo
             changes[j] -= terms.coefficients(features, basis.n_regressors)
     for grown in bag.trees:
         used = sorted({split.variable for split in grown.tree.splits.values()})
-        copies = partial(_copies, study.variables.values, cells, donors, used)
+        copies = cache(partial(_copies, study.variables.values, cells, donors, used))
         leaf, _ = grown.tree.route(copies, n * (len(used) + 1))
         *permuted, plain = grown.values[:, leaf.reshape(-1, n)].transpose(1, 0, 2)
         for j, values in zip(used, permuted, strict=True):

@@ -1,14 +1,15 @@
 """A forest's trees: the node model that the grower is given, and the leaves' coefficients."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
-from typing import Self
+from math import inf
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.linalg import block_diag, lapack
 
-from glmmtree.arrays import Floats, Ints, group_sums
+from glmmtree.arrays import Bools, Floats, Ints, group_sums
 from glmmtree.mixed.blocks import Factor
 from glmmtree.mixed.residuals import Noise
 from glmmtree.models.marginal.precision import Precision, outer_sums
@@ -17,12 +18,14 @@ from glmmtree.partition.control import Control
 from glmmtree.partition.cuts import Cuts
 from glmmtree.partition.grow import grow
 from glmmtree.partition.instability import InstabilityTest
+from glmmtree.partition.pvalues import adjust
 from glmmtree.partition.sample import Sample
-from glmmtree.partition.tree import Tree
+from glmmtree.partition.tree import Node, Tests, Tree
 
-# Both were chosen by trial.
+# These were chosen by trial.
 _CLEAR = 0.01  # the adjusted p-value up to which a split is clear
 _PRIOR_CELLS = 8.0  # a child is drawn toward its parent as by this many cells
+_MOST_VARIABLES = 0.6  # the share above which `DrawnTest` tests them all
 #: Added to a diagonal: a share of its trace, and a little more in case that is 0.
 _RIDGE, _TINY = 1e-8, 1e-300
 
@@ -33,6 +36,14 @@ class Grown:
 
     tree: Tree
     values: Floats
+
+
+class Limits(NamedTuple):
+    """The fewest rows in a leaf, the variables tried, and whether a weak split ends a branch."""
+
+    minsize: float
+    mtry: int
+    stops_when_weak: bool = False
 
 
 class Nursery:
@@ -57,18 +68,27 @@ class Nursery:
         self._solved = Precision(Noise(working.weights), factors, roots).times(x) / study.scale
         self._information = outer_sums(self._solved, x, study.cell, study.n_cells)
         self._rows = np.bincount(study.cell, study.problem.outcome.trials).astype(float)
-        self._root = Sample.whole(study.variables, self._rows)
 
-    def grow(self, eta: Floats, control: Control) -> Grown:
-        """A tree of what η leaves. Its values, (2, v, L), are the clear splits' and the others'."""
-        study = self._study
+    def grow(
+        self, eta: Floats, count: int, limits: Limits, rng: np.random.Generator
+    ) -> list[Grown]:
+        """Trees of what η leaves. Their values, (2, v, L), are of the clear and the weak splits."""
+        study, trees = self._study, []
         scores = group_sums(self._solved * (self._z - eta), study.cell, study.n_cells)
         sums = np.vstack([self._information.reshape(-1, study.n_cells), scores, self._rows])
-        model = partial(CellNode, sums, len(scores))
-        tree, leaf = grow(model, InstabilityTest(control), self._root, control)
+        model, root = (
+            partial(CellNode, sums, len(scores)),
+            Sample.whole(study.variables, self._rows),
+        )
+        control = Control(limits.minsize, 1, trim=0, numsplit="center", vcov="info", ties="values")
+        test = DrawnTest(InstabilityTest(control), limits.mtry, rng)
         prior = _PRIOR_CELLS * self._information.mean(axis=2)
-        values = _leaf_values(tree, group_sums(sums[:-1], leaf, len(tree.leaves)), prior)
-        return Grown(Tree(tuple(replace(node, tests=None) for node in tree.nodes)), values)
+        for _ in range(count):
+            tree, leaf = grow(model, test, root, control, _CLEAR if limits.stops_when_weak else inf)
+            values = _leaf_values(tree, group_sums(sums[:-1], leaf, len(tree.leaves)), prior)
+            nodes = (Node(n.depth, n.size, None, n.split, n.children) for n in tree.nodes)
+            trees.append(Grown(Tree(tuple(nodes)), values))
+        return trees
 
 
 class CellNode:
@@ -105,6 +125,32 @@ class CellNode:
 
     def gain(self, children: Sequence[Self], size: float) -> float:
         raise NotImplementedError("a forest's trees are not pruned")
+
+
+class DrawnTest:
+    """The `test` of `mtry` variables, which `rng` draws anew in every node.
+
+    It serves the trees of one root and one model. If they draw most of the variables, they have
+    most of their nodes in common. So all variables are tested the first time that a node is met,
+    and each tree gets the results of those that it drew.
+    """
+
+    def __init__(self, test: InstabilityTest, mtry: int, rng: np.random.Generator) -> None:
+        self._test, self._mtry, self._rng = test, mtry, rng
+        self._known: dict[bytes, Tests | None] = {}
+
+    def __call__(self, node: CellNode, sample: Sample, varying: Bools) -> Tests | None:
+        drawn = np.zeros(len(varying), bool)
+        drawn[self._rng.permutation(varying.nonzero()[0])[: self._mtry]] = True
+        if self._mtry <= _MOST_VARIABLES * len(varying):
+            return self._test(node, sample, drawn)
+        key = sample.rows.tobytes()
+        if key not in self._known:
+            self._known[key] = self._test(node, sample, varying)
+        tests = self._known[key]
+        assert tests is not None, "a node of cells always has scores"
+        statistic, log_p = np.where(drawn, [tests.statistic, tests.log_p], np.nan)
+        return Tests(statistic, log_p, adjust(log_p, int(np.count_nonzero(~np.isnan(log_p)))))
 
 
 def _definite(information: Floats) -> Floats:

@@ -1,7 +1,5 @@
 """The arrays under a forest, against dense algebra."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -14,17 +12,25 @@ from glmmtree.models.trend import ridge as trend
 from glmmtree.models.trend.basis import ForestBasis, tabulate
 from glmmtree.models.trend.trials import quantiles
 from glmmtree.models.trend.working import Study
-from glmmtree.partition.control import Control
 
 pytestmark = pytest.mark.filterwarnings("ignore::glmmtree.GLMMTreeWarning")
 
 
-def study_of(random, data):
+def study_of(random, data, variables="a + b"):
     data = data.assign(rater=np.arange(len(data)) % 7, w=1 + np.arange(len(data)) % 3)
-    fit = lmertree(f"y ~ time | {random} | a + b", data, weights="w", maxdepth=1)
+    fit = lmertree(
+        f"y ~ time | {random} | {variables}", data, weights="w", maxdepth=1, missing="keep"
+    )
     problem = contents(fit).training.problem
     basis = ForestBasis.of(problem.local, problem.shared, problem.variables, bend=True)
     return Study.of(problem, basis, problem.subjects, 1.0).with_variances(None)
+
+
+def grow_trees(study, count, limits):
+    zero = np.zeros(study.problem.n)
+    return trees.Nursery(study.linearised(), zero).grow(
+        zero, count, limits, np.random.default_rng(0)
+    )
 
 
 def covariance(study):
@@ -67,8 +73,7 @@ def test_penalties_maximise_the_posterior(small):
 def test_unshrunk_leaves_are_generalized_least_squares(small, monkeypatch):
     monkeypatch.setattr(trees, "_PRIOR_CELLS", 1e-9)
     study = study_of("id", small)
-    zero, control = np.zeros(study.problem.n), Control(40, 1, vcov="info", ties="values")
-    grown = trees.Nursery(study.linearised(), zero).grow(zero, control)
+    (grown,) = grow_trees(study, 1, trees.Limits(40, 2))
     leaf, _ = grown.tree.route(study.problem.variables.values.__getitem__, study.problem.n)
     assert np.bincount(leaf).min() >= 40 and leaf.max() >= 2
     for own, values in enumerate(grown.values.sum(axis=0).T):
@@ -76,14 +81,27 @@ def test_unshrunk_leaves_are_generalized_least_squares(small, monkeypatch):
         solved = np.linalg.solve(covariance(study), x.T).T
         expected = np.linalg.solve(solved @ x.T, solved @ study.problem.outcome.y)
         assert_allclose(values, expected, atol=1e-5)
-    assert (
-        len(
-            trees.Nursery(study.linearised(), zero)
-            .grow(zero, replace(control, minsize=121))
-            .tree.nodes
-        )
-        == 1
-    )
+    assert len(grow_trees(study, 1, trees.Limits(121, 2))[0].tree.nodes) == 1
+
+
+@pytest.mark.parametrize("has_gaps", [False, True])
+def test_remembered_tests_give_the_trees_of_fresh_ones(small, monkeypatch, has_gaps):
+    data = small.assign(a=small["a"].mask(has_gaps & (small["id"] % 7 == 0)))
+    study, limits = study_of("id", data, "a + b + d + arm"), trees.Limits(20, 3)
+    remembered = grow_trees(study, 6, limits)
+    monkeypatch.setattr(trees, "_MOST_VARIABLES", 1)
+    assert len({grown.tree for grown in remembered}) > 1
+    for ours, fresh in zip(remembered, grow_trees(study, 6, limits), strict=True):
+        assert ours.tree == fresh.tree
+        assert_allclose(ours.values, fresh.values, atol=1e-12)
+
+
+def test_a_tree_that_stops_when_weak_keeps_its_clear_splits_at_the_top(small):
+    steps = small.eval("y = y + 9 * (a > 0)")
+    study = study_of("id", steps, "a")
+    full, short = (grow_trees(study, 1, trees.Limits(12, 1, stop))[0] for stop in (False, True))
+    assert short.tree.splits[0] == full.tree.splits[0]
+    assert 2 < len(short.tree.leaves) < len(full.tree.leaves)
 
 
 @pytest.mark.parametrize(("n_levels", "ordered"), [(0, False), (5, False), (5, True), (2, False)])
