@@ -16,7 +16,8 @@ from glmmtree.models.forest.calls import check_family, column_roles
 from glmmtree.models.forest.growing import Plan
 from glmmtree.report.table import ResultTable, titled
 from glmmtree.resampling.ensembles import grow_additive, grow_forest, score_ensemble
-from glmmtree.resampling.model import Model, training_of
+from glmmtree.resampling.model import Model, training_of, warn_of_given_start
+from glmmtree.resampling.scoring import score_fold
 from glmmtree.resampling.validation import validate
 
 _MODELS = ("no subgroups", "additive", "tree", "forest")
@@ -68,7 +69,7 @@ def compare(
     settings = record.settings
     root = replace(settings, control=replace(settings.control, maxdepth=1))
     plan = Plan(roles=column_roles(record.encoding))
-    richer, notes = {"additive": grow_additive, "forest": grow_forest}, []
+    richer, notes = {"forest": grow_forest, "additive": grow_additive}, []
     try:
         check_family(problem.family)
     except GLMMTreeError:
@@ -83,11 +84,14 @@ def compare(
         notes = [
             f'There are no rows "additive" and "forest" for the curves of {record.function}().'
         ]
-    others = [partial(score_ensemble, _with_groups(problem), f, plan) for f in richer.values()]
+    models = {"tree": Model(problem, settings), "no subgroups": Model(problem, root)}
+    warn_of_given_start(list(models.values()))
+    # The slowest come first, so that the quick ones fill the time in which a worker would be idle.
+    scorers = [partial(score_ensemble, _with_groups(problem), f, plan) for f in richer.values()]
+    scorers += [partial(score_fold, model) for model in models.values()]
     rng = np.random.default_rng(seed_of(random_state))
-    models = [Model(problem, root), Model(problem, settings)]
-    tables = validate(fit, models, folds, None, 1, n_jobs, rng, others, has_by=False)
-    found = dict(zip(["no subgroups", "tree", *richer], tables, strict=True))
+    tables = validate(fit, [], folds, None, 1, n_jobs, rng, scorers, has_by=False)
+    found = dict(zip([*richer, *models], tables, strict=True))
     by_model = {name: found[name] for name in _MODELS if name in found}
     mse, deviance = (
         pd.DataFrame({name: scores[loss] for name, scores in by_model.items()})
