@@ -4,6 +4,7 @@ import json
 import re
 import shlex
 import shutil
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -16,6 +17,8 @@ ROOT = Path(__file__).parents[1]
 PATTERNS = ["README.md", "CHANGELOG.md", "docs/**/*.md", "*/README.md"]
 PAGES = [page for pattern in PATTERNS for page in sorted(ROOT.glob(pattern))]
 NOTEBOOKS = sorted(ROOT.glob("vignettes/*.ipynb"))
+#: The pages show the defaults, as a reader should use them. Fewer resamples try the same code.
+QUICK = {"calibrate": {"n": 4}, "stability": {"n": 4}, "power": {"n": 2}}
 
 
 def blocks(page, language):
@@ -31,12 +34,17 @@ def commands(page):
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if blocks(p, "python") or commands(p)], ids=lambda p: p.name
 )
-def test_the_code_runs(page, tmp_path, monkeypatch):
+def test_the_code_runs_and_prints_what_is_shown(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     shutil.copytree(ROOT / "data", "data")
+    for name, few in QUICK.items():
+        monkeypatch.setattr(glmmtree, name, partial(getattr(glmmtree, name), **few))
     names = {}
     for block in blocks(page, "python"):
         exec(compile(block, page.name, "exec"), names)
+    printed = " ".join(capsys.readouterr().out.split())
+    shown = [" ".join(line.split()) for line in "".join(blocks(page, "text")).splitlines()]
+    assert [line for line in shown if line not in printed] == []
     assert [main(shlex.split(command)) for command in commands(page)] == [0] * len(commands(page))
 
 

@@ -35,11 +35,11 @@ def interval_notes(record: Record) -> list[str]:
         if np.isnan(widening).any():
             notes.append(f"Some coefficients have no interval. {why_no_interval(record)}")
         widening = widening[np.isfinite(widening)] if np.isfinite(widening).any() else widening
+        ends = dict.fromkeys([f"{widening.min():.2f}", f"{widening.max():.2f}"])
         notes.append(
             f"Intervals and p-values are calibrated for the tree search on "
             f"{len(record.calibration.replicates)} resamples, which widens those of the "
-            f"coefficients {widening.min():.2f} to {widening.max():.2f} times. That cannot rescue "
-            "a false split."
+            f"coefficients {' to '.join(ends)} times. That cannot rescue a false split."
         )
     elif record.is_tree and not record.is_confirmed:
         notes.append(

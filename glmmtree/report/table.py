@@ -21,6 +21,12 @@ from glmmtree.report.result_cells import Wording, flat, result_cells
 
 SUFFIXES = (".docx", ".xlsx", ".tex", ".html", ".md", ".csv")
 _MOST_DIGITS = 15
+# pandas would cut rules and advice short, and in a terminal leave out the middle columns.
+_UNCUT = (
+    *("display.max_colwidth", None),
+    *("display.max_columns", None),
+    *("display.expand_frame_repr", False),
+)
 Labels = Mapping[Any, str] | None
 
 
@@ -51,9 +57,14 @@ class ResultTable(pd.DataFrame):  # type: ignore[misc]
             self.attrs = _combined([table.attrs for table in tables or (other.left, other.right)])
         return self
 
+    def __repr__(self) -> str:
+        with pd.option_context(*_UNCUT):
+            return str(super().__repr__())
+
     def _repr_html_(self) -> str | None:
+        with pd.option_context(*_UNCUT):
+            table: str | None = super()._repr_html_()
         # A notebook's reader must see the cautions too, such as that intervals ignore the search.
-        table: str | None = super()._repr_html_()
         return table and table + Report("", [], [], list(self.attrs.get("notes", ()))).html()
 
     def rename(self, *args: Any, **kwargs: Any) -> Any:

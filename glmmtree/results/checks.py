@@ -224,19 +224,21 @@ def _variances(
         name = directions[int(np.abs(z).round(2).argmax())][0]
         if name == _FITTED and line and np.abs(z[0]) > np.abs(z).max() - 1:
             name = line.time.name
-        return _variance_advice(record, name, None if name in (_FITTED, _LEAF) else columns[name])
+        column = None if name in (_FITTED, _LEAF) else columns[name]
+        return _variance_advice(record, name, column, float(training.problem.outcome.y.min()))
 
     return _Check(lambda reduced: weights @ reduced.spread, advice)
 
 
-def _variance_advice(record: Record, name: str, column: Regressor | None) -> str:
+def _variance_advice(record: Record, name: str, column: Regressor | None, least: float) -> str:
+    """What to do about a spread that changes with `name`, if the `least` response is as given."""
     found = f"The residuals' spread changes with {name if column is None else repr(name)}."
     if record.encoding.formula.curve:
         return f"{found} Transform both sides, as in log(y) ~ log(curve), or give weights=."
     if not record.family.is_linear:
         return f"{found} Try another family=, or transform the response and use lmertree."
     if name == _FITTED:
-        return f"{found} Transform the response, as by log(), or use family=\"Gamma(link='log')\"."
+        return f"{found} {_transform_advice(least)}"
     if column is None:
         return f"{found} Name a column that marks the leaves as variance=, or use semtree."
     variance = f'variance="{_written(name)}"'
@@ -245,6 +247,13 @@ def _variance_advice(record: Record, name: str, column: Regressor | None) -> str
     where = "Add" if record.encoding.groups else "Give weights=, or use lmertree with"
     rounded = ", after rounding it to a few values" if column.codes.max() >= limits.STRATA else ""
     return f"{found} {where} {variance}{rounded}."
+
+
+def _transform_advice(least: float) -> str:
+    if least > 0:
+        return "Take the log() of the response, or use glmertree with family=\"Gamma(link='log')\"."
+    shift = "" if least == 0 else ", after adding enough to make none of its values negative"
+    return f"Take the sqrt() of the response{shift}."
 
 
 def _dispersion(record: Record, training: Training) -> _Check | None:

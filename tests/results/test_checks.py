@@ -35,6 +35,18 @@ def test_a_fault_is_found_and_its_advice_mends_it(fault, check, remedy):
     assert (p_values(model.update(**remedy)) > 0.01).all()
 
 
+@pytest.mark.parametrize(("least", "advised"), [(0.1, "log()"), (0, "sqrt()"), (-1, "adding")])
+def test_the_advised_transform_can_be_taken(least, advised):
+    rng = np.random.default_rng(1)
+    data = pd.DataFrame(rng.random((400, 2)), columns=["a", "b"]).assign(u=rng.random(400))
+    y = rng.gamma(4, np.exp(2 * data["a"] + 2 * data["b"]))
+    table = gt.lmtree("y ~ a + b | u", data.assign(y=y - y.min() + least), maxdepth=1).diagnose()
+    advice = table.set_index("check").loc["equal variances", "advice"]
+    assert advised in advice
+    assert ("log()" in advice) == (least > 0)
+    assert advice in repr(table) and advice in table._repr_html_()
+
+
 def test_the_checks_ignore_units_and_are_repeatable():
     data = make(RIGHT["ar1"], 2)
     table = fit(RIGHT["ar1"], data).diagnose()

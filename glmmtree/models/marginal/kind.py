@@ -38,7 +38,7 @@ class Marginal(Mixed):
             "We used the package's marginal method, a variant of GLMM trees (Fokkema et al., 2018; "
             "Fokkema & Zeileis, 2024). It chooses splits by score tests that allow for the "
             "dependence that the random effects imply, and tests each variable at the level at "
-            "which it varies."
+            "which it varies. This variant has not been peer reviewed."
         ]
 
     def cautions(self, record: Record) -> list[str]:

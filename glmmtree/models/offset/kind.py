@@ -45,7 +45,7 @@ class Offset(Mixed):
         if record.tree.nodes[0].check:
             sentences.append(
                 "Each split was then checked with a second test, which allows for the dependence "
-                "that the random effects imply."
+                "that the random effects imply. That test has not been peer reviewed."
             )
         return sentences
 
