@@ -37,11 +37,12 @@ def commands(page):
 def test_the_code_runs_and_prints_what_is_shown(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     shutil.copytree(ROOT / "data", "data")
-    for name, few in QUICK.items():
-        monkeypatch.setattr(glmmtree, name, partial(getattr(glmmtree, name), **few))
     names = {}
-    for block in blocks(page, "python"):
-        exec(compile(block, page.name, "exec"), names)
+    with monkeypatch.context() as patch:
+        for name, few in QUICK.items():
+            patch.setattr(glmmtree, name, partial(getattr(glmmtree, name), **few))
+        for block in blocks(page, "python"):
+            exec(compile(block, page.name, "exec"), names)
     printed = " ".join(capsys.readouterr().out.split())
     shown = [" ".join(line.split()) for line in "".join(blocks(page, "text")).splitlines()]
     assert [line for line in shown if line not in printed] == []
