@@ -1,17 +1,14 @@
 """Measure method="marginal" beside the paper's algorithm.
 
-    python -m benchmarks.marginal [PART ...] [--jobs N] [--share S] [--eclsk FOLDER]
+    python -m benchmarks.marginal [PART ...] [--jobs N] [--share S]
 
-The parts are null, structure, power and eclsk. All data is simulated except for the last, which
-needs the folder of the files published with Fokkema & Zeileis (2024).
+The parts are null, structure and power. All data is simulated.
 """
 
 import argparse
 import time
 import warnings
 from collections.abc import Callable, Iterable
-from functools import cache, partial
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -21,7 +18,6 @@ from tqdm import tqdm
 import glmmtree
 from benchmarks import designs
 from benchmarks.designs import Case
-from benchmarks.replication import study3
 
 SETTINGS = {"default": {}, "cluster": {"cluster": "id"}, "marginal": {"method": "marginal"}}
 
@@ -81,34 +77,6 @@ def _power(kind: str, repetition: int) -> list[dict]:
     return rows
 
 
-@cache
-def _children(folder: Path, outcome: str) -> pd.DataFrame:
-    data = study3.read_outcome(folder, outcome)
-    return data.assign(id=data["CHILDID"])
-
-
-def _eclsk(folder: Path, outcome: str, repetition: int) -> list[dict]:
-    rng, rows = np.random.default_rng([4, repetition]), []
-    train, test = study3.hold_out(_children(folder, outcome), rng)
-    for setting in SETTINGS:
-        fit, ms = _fit(
-            Case(train, f"score ~ months | id | {' + '.join(study3.COVARIATES)}"), setting
-        )
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Rows with a missing value, or a level")
-            error = ((test["score"] - fit.predict(test, re_form="~0")) ** 2).mean()
-        rows.append(
-            {
-                "design": outcome,
-                "setting": setting,
-                "mse": error,
-                "splits": len(fit.splits()),
-                "ms": ms,
-            }
-        )
-    return rows
-
-
 def _table(
     task: Callable, counts: Iterable[tuple[object, int]], options: argparse.Namespace
 ) -> pd.DataFrame:
@@ -130,20 +98,15 @@ def main() -> None:
     parser.add_argument("parts", nargs="*", default=["null", "structure", "power"])
     parser.add_argument("--jobs", type=int, default=1)
     parser.add_argument("--share", type=float, default=1, help="of the repetitions")
-    parser.add_argument("--eclsk", type=Path)
     options = parser.parse_args()
     null = dict.fromkeys(designs.GROWTH_DESIGNS, 1000) | dict.fromkeys(designs.FURTHER_DESIGNS, 300)
     parts = {
         "null": (_null, null.items()),
         "structure": (_structure, [(cell, 30) for cell in range(len(designs.STUDY_ONE))]),
         "power": (_power, [("occasion", 500), ("mixed", 500)]),
-        "eclsk": (
-            partial(_eclsk, options.eclsk),
-            [(o, 100) for o in ("math", "reading", "science")],
-        ),
     }
-    if not set(options.parts) <= set(parts) or ("eclsk" in options.parts and not options.eclsk):
-        parser.error(f"choose parts from {', '.join(parts)}; eclsk needs --eclsk FOLDER")
+    if not set(options.parts) <= set(parts):
+        parser.error(f"choose parts from {', '.join(parts)}")
     for name in options.parts:
         print(f"\n{name}\n{_table(*parts[name], options).to_string()}", flush=True)
 
