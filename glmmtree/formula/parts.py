@@ -84,6 +84,16 @@ class Formula:
         return [*self.whole.names(), *self.dot, *by]
 
     @property
+    def has_tallies(self) -> bool:
+        """Whether the response is cbind(successes, failures)."""
+        return self.response.kind == "call" and self.response.value == "cbind"
+
+    @property
+    def outcome(self) -> Expr:
+        """The response, or the successes of its tallies."""
+        return self.response.parts[0] if self.has_tallies else self.response
+
+    @property
     def offsets(self) -> tuple[Expr, ...]:
         """The offset() terms. One that stands in two parts counts once."""
         return tuple(dict.fromkeys(self.local.offsets + self.shared.offsets))

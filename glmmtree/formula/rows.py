@@ -41,8 +41,7 @@ def complete_rows(
     weights = arguments.get("weights")
     if isinstance(weights, Numbers):
         reasons["zero weight"] = weights.values == 0
-    is_counts = response.kind == "call" and response.value == "cbind"
-    counts = evaluator.value(response) if is_counts else None
+    counts = evaluator.value(response) if formula.has_tallies else None
     if isinstance(counts, Basis):
         reasons["no trials"] = (counts.values == 0).all(axis=0)
     gaps = {f"missing {name!r}": c.missing() for name, c in partition.items() if missing != "keep"}

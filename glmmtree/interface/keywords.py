@@ -141,6 +141,7 @@ _ELSEWHERE = {
     "variance": "Only lmer and lmertree have a residual variance for each value of a column.",
     "zero_inflation": "Only glmer and glmertree have extra zeros, for Poisson or negbin counts.",
     "effect": "Only GLMM trees, lmtree and glmtree can search for differences in one effect.",
+    "REML": "Only lmer, lmertree and betamertree let you choose it. Leave it out here.",
     "subset": "Select the rows first, as in data.query('age > 18').",
     "na_action": 'Rows with missing values are dropped, with a warning; see missing="keep".',
     "missing": "Only GLMM trees and forests can keep gaps. Here such rows are dropped.",

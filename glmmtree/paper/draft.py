@@ -91,9 +91,7 @@ class Draft:
 
     @property
     def _outcome(self) -> str:
-        response = self.record.encoding.formula.response
-        is_pair = response.kind == "call" and response.value == "cbind"
-        return self._names(response.parts[0].label if is_pair else response.label)
+        return self._names(self.record.encoding.formula.outcome.label)
 
     def _say(self, *sentences: str) -> None:
         """A paragraph, followed by the tables and figures that it is the first to name."""

@@ -6,12 +6,12 @@ import pandas as pd
 from glmmtree.paper.phrases import counted, p_equals, series, spelt
 from glmmtree.report.names import Names
 from glmmtree.report.result_cells import Wording, in_step
+from glmmtree.results.checks import ALPHA
 from glmmtree.results.record import Record
 from glmmtree.results.sampling import ignores_search
 from glmmtree.results.tables import checked
 
 _MOST_LISTED = 6  # estimates or differences in one sentence; more are left to their table
-_ALPHA = 0.05  # of the tests between subgroups, and of the checks
 
 
 def tree_paragraph(record: Record, names: Names, figure: str) -> str:
@@ -108,7 +108,7 @@ def interval_sentence(record: Record) -> list[str]:
 
 def differences_sentence(table: pd.DataFrame, where: str) -> str:
     """From `Fit.effects` with `between`, for a fit that may be tested."""
-    tested, found = table["p_value"].notna().sum(), table[table["p_value"] < _ALPHA]
+    tested, found = table["p_value"].notna().sum(), table[table["p_value"] < ALPHA]
     if not tested:
         return "The differences between the subgroups could not be tested."
     if len(table) == 1:
@@ -119,7 +119,7 @@ def differences_sentence(table: pd.DataFrame, where: str) -> str:
     return (
         f"We made {counted(tested, 'comparison')} of this effect between subgroups, and adjusted "
         f"the p-values for their number (Holm, 1979). Of these, {how_many} "
-        f"{'were' if len(found) > 1 else 'was'} significant at {_ALPHA} ({where})."
+        f"{'were' if len(found) > 1 else 'was'} significant at {ALPHA} ({where})."
     )
 
 
@@ -142,12 +142,12 @@ def other_parameters(record: Record, wording: Wording) -> list[str]:
 def checks_paragraph(table: pd.DataFrame, where: str) -> str:
     """From `Fit.diagnose`."""
     p = table.set_index("check")["p_value"]
-    failed = [f"{name} ({p_equals(value)})" for name, value in p.items() if value < _ALPHA]
-    passed, lost = list(p.index[p >= _ALPHA]), list(p.index[p.isna()])
+    failed = [f"{name} ({p_equals(value)})" for name, value in p.items() if value < ALPHA]
+    passed, lost = list(p.index[p >= ALPHA]), list(p.index[p.isna()])
     sentences = [f"{where} has the checks of the model's assumptions."]
     for found, verdict in (
         (failed, "suggested that the model is wrong"),
-        (passed, f"{'was' if len(passed) == 1 else 'were'} not significant at {_ALPHA}"),
+        (passed, f"{'was' if len(passed) == 1 else 'were'} not significant at {ALPHA}"),
         (lost, "could not run"),
     ):
         if found:

@@ -48,7 +48,7 @@ def _outcome(record: Record, names: Names) -> str:
         outcome += f", with the categories {series(levels)} in that order"
     elif levels:
         outcome = f"whether {outcome} was {levels[-1]}"
-    elif response.kind == "call" and response.value == "cbind":
+    elif record.encoding.formula.has_tallies:
         outcome = "the count of {} against {}".format(*(names(p.label) for p in response.parts))
     zeros = ", and a constant probability of an extra zero" if family.has_extra_zeros else ""
     name = family.name.replace("_", " ").replace(".", " ")

@@ -62,8 +62,7 @@ def outcome_name(scene: Scene) -> str:
     response = encoding.formula.response
     if encoding.response_labels and not scene.is_ordinal:
         return names.equals(response.label, encoding.response_labels[-1])
-    is_pair = response.kind == "call" and response.value == "cbind"
-    return names(response.parts[0].label if is_pair else response.label)
+    return names(encoding.formula.outcome.label)
 
 
 def response_name(scene: Scene) -> str:
@@ -75,7 +74,7 @@ def response_name(scene: Scene) -> str:
         return f"Mean rank of {name}"
     if record.encoding.response_labels:
         return f"P({name})"
-    if record.encoding.formula.response.value == "cbind":
+    if record.encoding.formula.has_tallies:
         return f"Proportion of {name}"
     if not shows_rates(record):
         return name

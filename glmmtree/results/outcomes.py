@@ -87,7 +87,7 @@ def trials_in(record: Record, evaluator: Evaluator) -> Floats:
 
 def _trials(record: Record, evaluator: Evaluator) -> Floats:
     response, table = record.encoding.formula.response, evaluator.table
-    if response.kind != "call" or response.value != "cbind":
+    if not record.encoding.formula.has_tallies:
         return weights_in(record, table)
     successes, failures = response.parts
     if successes.kind == "name" and successes.value in failures.names():

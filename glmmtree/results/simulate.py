@@ -175,15 +175,10 @@ def _weights(record: Record, evaluator: Evaluator) -> Floats:
     return np.where(weights > 0, weights, np.nan)
 
 
-def _is_cbind(record: Record) -> bool:
-    response = record.encoding.formula.response
-    return response.kind == "call" and response.value == "cbind"
-
-
 def _trials(record: Record, evaluator: Evaluator) -> Floats:
     if not record.family.has_trials or record.encoding.response_labels:
         return np.ones(evaluator.table.n)
-    if _is_cbind(record):
+    if record.encoding.formula.has_tallies:
         tally: Any = evaluator.value(record.encoding.formula.response)
         trials: Floats = tally.values.sum(axis=0)
     else:
@@ -198,7 +193,7 @@ def _coded(record: Record, y: Floats, trials: Floats) -> Any:
     family, encoding = record.family, record.encoding
     labels = encoding.response_labels
     if not labels or (labels == ("0", "1") and family.has_trials):
-        return np.round(y * trials) if _is_cbind(record) else y
+        return np.round(y * trials) if record.encoding.formula.has_tallies else y
     codes = np.nan_to_num(y - 1 if family.has_categories else y, nan=-1).astype(np.intp)
     if encoding.numbered_categories:
         return np.where(codes < 0, np.nan, np.array(labels, float).take(codes))
