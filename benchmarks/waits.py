@@ -8,10 +8,11 @@
 `jobs` gives CPU times, beside those of the checkout at PATH. `cores` gives times by the clock for
 one and two workers. `first` times a first fit with its summary, from the start of Python.
 `agreement` sets resamples that lean on the fit's variances against those that are fitted in full.
-Every job has its default number of resamples or trees, and each time is the least of some rounds.
+Every job has its default number of resamples or trees, and the sides that are compared take turns.
 """
 
 import argparse
+import compileall
 import json
 import os
 import subprocess
@@ -31,6 +32,7 @@ ROOT = Path(__file__).parents[1]
 FORMULA = "y ~ time | (1 + time | id) | u1 + u2 + u3 + u4 + u5 + u6 + u7 + u8"
 BINARY = FORMULA.replace("(1 + time | id)", "id")
 JOBS = ("calibrate", "calibrate, binary", "stability", "compare", "power")
+FORESTS = {"forest, 500 subjects": 500, "forest, 5,000 subjects": 5000}
 FIRST = """
 import time, warnings, glmmtree
 imported = time.process_time()
@@ -50,16 +52,18 @@ def fit_tree(is_binary: bool, method: str) -> glmmtree.Fit:
     return glmmtree.lmertree(FORMULA, data, method=method)
 
 
-def run_job(name: str, method: str, n_jobs: int, calls: int) -> list[tuple[float, float]]:
-    """The seconds of CPU and of the clock that each of some calls takes, in this process."""
+def run_job(name: str, method: str, workers: list[int]) -> list[tuple[float, float]]:
+    """The seconds of CPU and of the clock that a call takes with each number of `workers`."""
     warnings.simplefilter("ignore")
     fit = fit_tree(name.endswith("binary"), method)
-    if name == "forest":
-        job = partial(glmmtree.lmerforest, FORMULA, glmmtree.load_dataset("growth_curve"))
+    if name in FORESTS:
+        job = partial(
+            glmmtree.lmerforest, FORMULA, glmmtree.simulate_growth(FORESTS[name], random_state=1)
+        )
     else:
         job = partial(getattr(glmmtree, name.partition(",")[0]), fit)
     seconds = []
-    for _ in range(calls):
+    for n_jobs in workers:
         cpu, clock = time.process_time(), time.perf_counter()
         job(random_state=1, n_jobs=n_jobs)
         seconds.append((time.process_time() - cpu, time.perf_counter() - clock))
@@ -88,7 +92,7 @@ def jobs(options: argparse.Namespace) -> pd.DataFrame:
         if options.released and name != "power":  # which earlier releases lack
             checkouts["released"] = options.released.resolve()
         rounds = [
-            {key: timed(path, name, options.method, 1, 1)[0, 0] for key, path in checkouts.items()}
+            {key: timed(path, name, options.method, [1])[0, 0] for key, path in checkouts.items()}
             for _ in range(options.rounds)
         ]
         rows[name] = pd.DataFrame(rounds).min()
@@ -102,15 +106,12 @@ def jobs(options: argparse.Namespace) -> pd.DataFrame:
 def cores(options: argparse.Namespace) -> pd.DataFrame:
     """Seconds by the clock. Only the first call with two workers has to start them."""
     rows = {}
-    for name in (*JOBS, "forest"):
-        rounds = [
-            [timed(ROOT, name, options.method, n_jobs, 2)[:, 1] for n_jobs in (1, 2)]
-            for _ in range(options.rounds)
-        ]
-        (one_first, one), (first, later) = np.min(rounds, axis=0)
-        rows[name] = one, first, later, one_first / first, one / later
-    columns = ["one", "two, first", "two, later", "gain, first", "gain, later"]
-    return pd.DataFrame(rows, columns).T
+    for name in (*JOBS, *FORESTS):
+        calls = [2, *[1, 2] * options.rounds]
+        first, *later = timed(ROOT, name, options.method, calls)[:, 1]
+        one, two = np.reshape(later, (-1, 2)).T
+        rows[name] = np.median(one), first, np.median(two), np.median(one / two)
+    return pd.DataFrame(rows, ["one worker", "two, first call", "two", "times as fast"]).T
 
 
 def first(options: argparse.Namespace) -> pd.DataFrame:
@@ -159,6 +160,8 @@ def main() -> None:
     parser.add_argument("--method", choices=["marginal", "offset"], default="marginal")
     parser.add_argument("--rounds", type=int, default=3)
     options = parser.parse_args()
+    for checkout in filter(None, [ROOT, options.released]):
+        compileall.compile_dir(checkout / "glmmtree", quiet=1)  # as pip does when it installs
     print(tables[options.what](options).round(2).to_string())
 
 
