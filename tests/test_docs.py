@@ -18,7 +18,13 @@ PATTERNS = ["README.md", "CHANGELOG.md", "docs/**/*.md", "*/README.md"]
 PAGES = [page for pattern in PATTERNS for page in sorted(ROOT.glob(pattern))]
 NOTEBOOKS = sorted(ROOT.glob("vignettes/*.ipynb"))
 #: The pages show the defaults, as a reader should use them. Fewer resamples try the same code.
-QUICK = {"calibrate": {"n": 4}, "stability": {"n": 4}, "power": {"n": 2}}
+QUICK = {
+    "calibrate": {"n": 4},
+    "stability": {"n": 4},
+    "power": {"n": 2},
+    "compare": {"folds": 2},
+    "lmerforest": {"n_trees": 6},
+}
 
 
 def blocks(page, language):
