@@ -1,12 +1,11 @@
-"""Measure the coverage of intervals, and the time that `calibrate` takes.
+"""Measure the coverage of intervals.
 
     python -m benchmarks.inference [PART ...] [--share S]
 
-The parts are clusters, prediction, averages, calibration and speed. All data is simulated.
+The parts are clusters, prediction, averages and calibration. All data is simulated.
 """
 
 import argparse
-import time
 import warnings
 from collections.abc import Callable, Iterator
 
@@ -132,19 +131,7 @@ def calibration(rng: np.random.Generator, share: float) -> Iterator[Row]:
                 }
 
 
-def speed(rng: np.random.Generator, share: float) -> Iterator[Row]:
-    """200 resamples of 250 subjects, in one process."""
-    growth = "y ~ time | (1 + time | id) | " + " + ".join(f"u{j}" for j in range(1, 9))
-    data = glmmtree.load_dataset("growth_curve")
-    for setting, arguments in SETTINGS.items():
-        fits = glmmtree.lmertree(growth, data, **arguments), _split_tree(rng, 250, setting)
-        for name, fit in zip(("growth_curve", "trial"), fits, strict=True):
-            start = time.process_time()
-            glmmtree.calibrate(fit, round(200 * share), random_state=1)
-            yield {"case": f"{name}, {setting}", "CPU seconds": time.process_time() - start}
-
-
-PARTS = {part.__name__: part for part in (clusters, prediction, averages, calibration, speed)}
+PARTS = {part.__name__: part for part in (clusters, prediction, averages, calibration)}
 
 
 def main() -> None:
