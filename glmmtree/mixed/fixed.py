@@ -38,7 +38,8 @@ class FixedDesign:
         p = n_leaves * k + len(shared)
         # Rows of the transform follow the user (leaf by leaf); its columns follow `Block`.
         self._transform, self._known = np.zeros((p, p)), np.zeros(p, bool)
-        self.free, self.log_scale = np.zeros(p, bool), 0.0
+        self.free = np.zeros(p, bool)
+        self._pivots: list[float] = []
         weighted, values = local * root, np.zeros(local.shape)
         for j, rows in enumerate(group_rows(leaf, n_leaves)):
             basis, transform, kept = orthonormalise(weighted.take(rows, axis=1))
@@ -50,11 +51,12 @@ class FixedDesign:
             values = self._add_shared(shared * root, Block(leaf, values, n_leaves))
             blocks.append(Block(np.zeros_like(leaf), values / root, 1))
         self.columns = Columns(blocks)
+        self.log_scale = -2 * float(np.log(self._pivots).sum())
 
     def _record(self, rows: slice, position: slice, transform: Floats, kept: list[int]) -> None:
         self._transform[rows, position] = transform
         self._known[rows][kept] = self.free[position] = True
-        self.log_scale -= 2 * float(np.log(transform[kept].diagonal()).sum())
+        self._pivots += [transform.item(row, column) for column, row in enumerate(kept)]
 
     def _add_shared(self, shared: Floats, leaves: Block) -> Floats:
         """Orthonormalise what the leaves' columns leave of the global ones."""

@@ -183,6 +183,11 @@ class LinearFit:
 
     def estimates(self, standard_errors: bool = True) -> Estimates:
         """Everything that the results need; the standard errors cost nothing more here."""
+        return self._estimates
+
+    @cached_property
+    def _estimates(self) -> Estimates:
+        # An alternation asks twice for those of its last fit.
         point, problem = self.point, self.point.problem
         covariance, layout = problem.covariance, problem.layout
         variance = point.rss / problem.df
