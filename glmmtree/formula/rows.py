@@ -60,7 +60,8 @@ def complete_rows(
             )
         if not len(keep):
             raise GLMMTreeError(
-                f"No rows are left of {table.n} ({detail}). Leave those columns out.{advice}"
+                f"No rows are left of {table.n} ({detail}). Check how those columns were read and "
+                f"coded, or leave them out.{advice}"
             )
         lost = _lost_groups(groups, keep)
         warn(f"Dropped {table.n - len(keep)} of {table.n} rows ({detail}).{lost}{advice}")

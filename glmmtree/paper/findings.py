@@ -146,7 +146,7 @@ def checks_paragraph(table: pd.DataFrame, where: str) -> str:
     passed, lost = list(p.index[p >= ALPHA]), list(p.index[p.isna()])
     sentences = [f"{where} has the checks of the model's assumptions."]
     for found, verdict in (
-        (failed, "suggested that the model is wrong"),
+        (failed, "showed a departure from the model"),
         (passed, f"{'was' if len(passed) == 1 else 'were'} not significant at {ALPHA}"),
         (lost, "could not run"),
     ):

@@ -1,6 +1,6 @@
 """The checks of a model's assumptions, and what to do when one fails."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -20,6 +20,7 @@ from glmmtree.results.simulate import generator, linear_population, population_o
 ALPHA = 0.05
 _STRETCHES = 8  # of time, in which a curve is checked: twice the parameters of the usual ones
 _FITTED, _LEAF = "the fitted value", "the leaf"
+_NO_REMEDY = "The model has the usual remedies already, so report this as a limitation."
 
 
 class FollowUp(NamedTuple):
@@ -124,7 +125,7 @@ def diagnose(
         table.append(("curvature", *found[name], bend_advice(record, name)))
     possible = {
         "curvature": _shape(record, training, line, rows),
-        "serial correlation": _serial(record, line, rows),
+        "serial correlation": _serial(record, training, line, rows, found),
         "equal variances": _variances(record, training, line, rows),
         "dispersion": _dispersion(record, training),
         "zeros": _zeros(record),
@@ -170,7 +171,10 @@ def _shape(record: Record, training: Training, line: FollowUp | None, rows: Ints
     return _Check(lambda reduced: weights @ reduced.white, lambda z: advice)
 
 
-def _serial(record: Record, line: FollowUp | None, rows: Ints) -> _Check | None:
+def _serial(
+    record: Record, training: Training, line: FollowUp | None, rows: Ints, straight: Collection[str]
+) -> _Check | None:
+    """`straight` names the regressors that the model has as straight lines."""
     if line is None:
         return None
     # With two visits, their one correlation is the random intercept's.
@@ -179,17 +183,22 @@ def _serial(record: Record, line: FollowUp | None, rows: Ints) -> _Check | None:
         return None
     time, subject = _written(line.time.name), line.subject
     correlation = f'correlation="ar1({time} | {subject})"'
-    slope = f"a random slope, (1 + {time} | {subject}), or a curve in {time}"
+    columns, lacking = RawColumns(record, training), []
+    if line.time.name not in columns.slopes:
+        lacking.append(f"a random slope, (1 + {time} | {subject})")
+    if line.time.name in straight or line.time.name not in columns.regressors:
+        lacking.append(f"a curve in {time}")
+    terms = ", or ".join(lacking)
     if not record.encoding.groups:
         remedy = f"Use lmertree or glmertree, with (1 | {subject}) in the formula."
     elif record.encoding.formula.curve:
         remedy = "Make another parameter random, or try another curve."
     elif record.encoding.formula.serial or not record.family.is_linear:
-        remedy = f"Give the formula {slope}."
+        remedy = f"Give the formula {terms}." if terms else _NO_REMEDY
     elif not record.variances.are_shared:
         remedy = f'Give {correlation} to lmertree, or to semtree with method="lrt".'
     else:
-        remedy = f"Add {correlation}, or give the formula {slope}."
+        remedy = f"Add {correlation}" + (f", or give the formula {terms}." if terms else ".")
 
     def advice(z: Floats) -> str:
         how = "more" if z[0] > 0 else "less"
@@ -233,7 +242,13 @@ def _variances(
 def _variance_advice(record: Record, name: str, column: Regressor | None, least: float) -> str:
     """What to do about a spread that changes with `name`, if the `least` response is as given."""
     found = f"The residuals' spread changes with {name if column is None else repr(name)}."
-    if record.encoding.formula.curve:
+    formula = record.encoding.formula
+    is_transformed = formula.response.kind == "call" and record.family.is_linear
+    if is_transformed and (formula.curve or name == _FITTED):
+        return f"{found} Try another transform of the response, or report this as a limitation."
+    if any(name in variable.names() for variable in formula.strata.variables):
+        return f"{found} {_NO_REMEDY}"
+    if formula.curve:
         return f"{found} Transform both sides, as in log(y) ~ log(curve), or give weights=."
     if not record.family.is_linear:
         return f"{found} Try another family=, or transform the response and use lmertree."

@@ -16,6 +16,10 @@ def p_values(model, **options):
     return model.diagnose(**options).set_index("check")["p_value"]
 
 
+def advice_on(model, check):
+    return model.diagnose().set_index("check").loc[check, "advice"]
+
+
 @pytest.mark.parametrize(
     ("fault", "check", "remedy"),
     [
@@ -45,6 +49,19 @@ def test_the_advised_transform_can_be_taken(least, advised):
     assert advised in advice
     assert ("log()" in advice) == (least > 0)
     assert advice in repr(table) and advice in table._repr_html_()
+
+
+def test_no_advice_repeats_what_the_model_has():
+    data = make(WRONG["correlated"], 1)
+    formula = "y ~ poly(time, 2) + (1 + time | id)"
+    assert advice_on(gt.lmer(formula, data), "serial correlation").endswith(
+        'Add correlation="ar1(time | id)".'
+    )
+    rng = np.random.default_rng(1)
+    data = pd.DataFrame(rng.random((400, 3)), columns=["a", "b", "u"])
+    data["y"] = rng.gamma(4, np.exp(2 * data["a"] + 2 * data["b"])) ** 2
+    rooted = gt.lmtree("sqrt(y) ~ a + b | u", data, maxdepth=1)
+    assert "Try another transform" in advice_on(rooted, "equal variances")
 
 
 def test_the_checks_ignore_units_and_are_repeatable():

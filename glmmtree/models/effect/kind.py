@@ -77,7 +77,10 @@ class Effect(Marginal):
         return replace(rows, eta=eta, shared=np.concatenate([rows.shared, columns]))
 
     def search(self, record: Record, names: Callable[[str], str]) -> list[str]:
-        effect = " and ".join(map(names, effect_names(record.arguments["effect"])))
+        effect = " and ".join(
+            " × ".join(map(names, term.split(":")))
+            for term in effect_names(record.arguments["effect"])
+        )
         return [
             *super().search(record, names),
             f"The search looked only for differences in the effect of {effect}. The rest of the "
