@@ -119,7 +119,7 @@ class Layout:
 
     def _cross(self, first: Columns, weights: Floats) -> Matrix:
         rest = self.rest
-        # Global columns fill every row, and many of them take twice as long as a sparse array.
+        # Global columns fill every row. With many of them, a sparse array takes twice as long.
         filled = sum(len(block.values) for block in rest.blocks)
         is_sparse = rest.size > max(_DENSE_COLUMNS, 2 * filled)
         if (is_sparse and first.size * rest.size > _DENSE_ENTRIES) or self.n_nested > 1:
