@@ -183,5 +183,6 @@ FOREST = {"functions": {"batch": Batch()}, "re_form": "~0", "n_trees": 3, "trend
     ],
     expected_failed_checks=expected_failures,
 )
+@pytest.mark.slow
 def test_the_checks_of_scikit_learn(estimator, check):
     check(estimator)

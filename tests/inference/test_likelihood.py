@@ -43,6 +43,7 @@ def test_at_a_correlations_bound_the_deviance_has_risen_by_chi_squared(models, t
 
 
 @pytest.mark.parametrize(("seed", "origin"), [(10, 0), (5, 0), (14, 2)])
+@pytest.mark.slow
 def test_intervals_at_and_near_a_singular_fit_end_where_the_dense_profile_does(seed, origin):
     rng, z = np.random.default_rng(seed), np.vander(np.arange(5) - origin, 2, increasing=True)
     y = rng.normal(size=(20, 1)) * (1 - 0.4 * np.arange(5)) + rng.normal(size=(20, 5))

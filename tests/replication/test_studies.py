@@ -12,7 +12,7 @@ import glmmtree
 from benchmarks.designs import STUDY_ONE
 from benchmarks.replication import extensions, recovery, report, runner, study1, study2, study3
 
-pytestmark = pytest.mark.filterwarnings("ignore::glmmtree.GLMMTreeWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::glmmtree.GLMMTreeWarning")]
 
 
 def quick(study, output, tables, figures, *arguments):

@@ -32,6 +32,7 @@ def everything(fit, **workers):
 
 
 @pytest.mark.filterwarnings("ignore::glmmtree.GLMMTreeWarning")
+@pytest.mark.slow
 def test_one_worker_two_workers_and_dask_agree_to_the_bit(fit):
     fit = fit.update(". ~ . | (1 + time | id) | .")
     alone, two = everything(fit, n_jobs=1), everything(fit, n_jobs=2)

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import glmmtree as g
 
-pytestmark = pytest.mark.filterwarnings("ignore::glmmtree.GLMMTreeWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::glmmtree.GLMMTreeWarning")]
 MARGINAL = {"method": "marginal", "maxdepth": 2}
 CURVE = "{y} ~ time + I(time^2) + arm"
 #: Each model's function, response, the rest of its formula, and its keywords.

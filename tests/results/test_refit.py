@@ -18,6 +18,7 @@ from glmmtree import (
 pytestmark = pytest.mark.filterwarnings("ignore::glmmtree.GLMMTreeWarning")
 
 
+@pytest.mark.slow
 def test_intervals_cover_the_truth_in_95_percent_of_new_samples():
     formula = "y ~ time | (1 + time | id) | u1 + I(u2 >= 0) + I(u3 >= 0)"
     fit = lmertree(formula, simulate_growth(400, random_state=0), cluster="id", alpha=0.001)

@@ -150,6 +150,7 @@ def test_an_interaction_of_variances_is_the_column_of_its_cells(data, tmp_path):
 
 
 @pytest.mark.parametrize(("rho", "jitter"), [(0.5, 0), (0, 0), (0.5, 0.3), (0.8, 0.3), (-0.3, 0.3)])
+@pytest.mark.slow
 def test_the_interval_of_rho_ends_where_the_deviance_has_risen_enough(rho, jitter):
     rng, (subjects, waves) = np.random.default_rng(1), (40, 5)
     time = np.arange(waves) + jitter * rng.random((subjects, waves))

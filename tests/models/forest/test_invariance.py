@@ -16,7 +16,7 @@ from scipy.special import expit
 
 from glmmtree import glmerforest
 
-pytestmark = pytest.mark.filterwarnings("ignore::glmmtree.GLMMTreeWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::glmmtree.GLMMTreeWarning")]
 
 FAMILIES = {"y": "gaussian", "count": "poisson", "event": "binomial"}
 NESTED = "(1 | id) + (1 | school)"
