@@ -16,8 +16,7 @@ from glmmtree.models.forest.calls import check_family, column_roles
 from glmmtree.models.forest.growing import Plan
 from glmmtree.report.table import ResultTable, titled
 from glmmtree.resampling.ensembles import grow_additive, grow_forest, score_ensemble
-from glmmtree.resampling.model import Model, training_of, warn_of_given_start
-from glmmtree.resampling.scoring import score_fold
+from glmmtree.resampling.model import Model, training_of
 from glmmtree.resampling.validation import validate
 
 _MODELS = ("no subgroups", "additive", "tree", "forest")
@@ -85,12 +84,9 @@ def compare(
             f'There are no rows "additive" and "forest" for the curves of {record.function}().'
         ]
     models = {"tree": Model(problem, settings), "no subgroups": Model(problem, root)}
-    warn_of_given_start(list(models.values()))
-    # The slowest come first, so that the quick ones fill the time in which a worker would be idle.
-    scorers = [partial(score_ensemble, _with_groups(problem), f, plan) for f in richer.values()]
-    scorers += [partial(score_fold, model) for model in models.values()]
+    others = [partial(score_ensemble, _with_groups(problem), f, plan) for f in richer.values()]
     rng = np.random.default_rng(seed_of(random_state))
-    tables = validate(fit, [], folds, None, 1, n_jobs, rng, scorers, has_by=False)
+    tables = validate(fit, list(models.values()), folds, None, 1, n_jobs, rng, others, has_by=False)
     found = dict(zip([*richer, *models], tables, strict=True))
     by_model = {name: found[name] for name in _MODELS if name in found}
     mse, deviance = (

@@ -103,7 +103,8 @@ def validate(
 ) -> list[pd.DataFrame]:
     """The table of `cross_validate` for each of several models of `fit`'s rows, on shared folds.
 
-    After them come those of the `others`. `has_by` is as for `run_all`.
+    Before them come those of the `others`. These are slower, and by starting first they leave the
+    quick models to fill a worker's idle time. `has_by` is as for `run_all`.
     """
     folds = count({"folds": folds}, "folds", least=2)
     repeats = count({"repeats": repeats}, "repeats")
@@ -113,7 +114,7 @@ def validate(
     resamples = draw_folds(units, folds, repeats, rng)
     warn_of_given_start(models)
     dispersion = record.estimates.dispersion
-    scorers: list[Scorer] = [*(partial(score_fold, model) for model in models), *others]
+    scorers: list[Scorer] = [*others, *(partial(score_fold, model) for model in models)]
     tasks = [partial(scorer, fold, dispersion) for scorer in scorers for fold in resamples]
     scores = [score or FAILED for score in run_all(tasks, n_jobs, "Cross-validating", has_by)]
     rows = [
